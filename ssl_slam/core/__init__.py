@@ -1,0 +1,1 @@
+"""The maths: numpy and scipy only, with no files, clocks or ROS."""

@@ -1,0 +1,51 @@
+"""What a sensor gives: one depth image or one cloud."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# Optical axes are x right, y down, z forward. Body axes are x forward, y left, z up (REP 103).
+R_BODY_OPTICAL = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
+
+
+@dataclass(frozen=True)
+class Camera:
+    """A pinhole model, in pixels."""
+
+    width: int
+    height: int
+    fx: float
+    fy: float
+    cx: float
+    cy: float
+
+
+@dataclass(frozen=True)
+class DepthImage:
+    """Depth along the optical axis. Zero, NaN, infinity and a 16-bit 65535 are no reading."""
+
+    stamp: float  # seconds
+    depth: np.ndarray  # (height, width), of any real type
+    metres_per_unit: float
+    camera: Camera
+    frame: str = ""
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """Points in metres, in optical or body axes. Zeros, NaN and infinity are no reading."""
+
+    stamp: float  # seconds
+    points: np.ndarray  # (height, width, 3) if organised, or (n, 3) in any order
+    frame: str = ""
+
+
+Scan = DepthImage | Cloud
+
+
+def optical_axes(points: np.ndarray) -> np.ndarray:
+    """`R_sensor_optical` for (n, 3) points: a sensor looks along z or x, and they show which."""
+    some = points[:: len(points) // 1000 + 1]
+    some = some[np.isfinite(some).all(axis=1)]
+    looks_along_x = (some[:, 0] > some[:, 2]).sum() > (some[:, 2] > some[:, 0]).sum()
+    return R_BODY_OPTICAL if looks_along_x else np.eye(3)

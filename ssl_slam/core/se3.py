@@ -1,0 +1,75 @@
+"""Rigid transforms as 4 × 4 arrays. A twist is ξ = [ρ, φ]: translation first, then rotation."""
+
+import math
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+Pose = np.ndarray
+
+
+def hat(v: np.ndarray) -> np.ndarray:
+    """The matrix [v]× that takes the cross product with v."""
+    x, y, z = v
+    return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+
+
+def pose(rotation: np.ndarray, translation: np.ndarray | float = 0.0) -> Pose:
+    """The transform that rotates, then translates."""
+    T = np.eye(4)
+    T[:3, :3], T[:3, 3] = rotation, translation
+    return T
+
+
+def inverse(T: Pose) -> Pose:
+    """`T_b_a` from `T_a_b`."""
+    return pose(T[:3, :3].T, -T[:3, 3] @ T[:3, :3])
+
+
+def apply(T: Pose, points: np.ndarray) -> np.ndarray:
+    """Transform (n, 3) points."""
+    return points @ T[:3, :3].T + T[:3, 3]
+
+
+def exp(twist: np.ndarray) -> Pose:
+    """The transform reached by following a twist for unit time."""
+    rho, phi = twist[:3], twist[3:]
+    V = _left_jacobian(phi)
+    return pose(np.eye(3) + hat(phi) @ V, V @ rho)
+
+
+def log(T: Pose) -> np.ndarray:
+    """The twist whose exponential is T, turning by π at most."""
+    phi = rotation_vector(T[:3, :3])
+    return np.concatenate([np.linalg.solve(_left_jacobian(phi), T[:3, 3]), phi])
+
+
+def rotation_vector(R: np.ndarray) -> np.ndarray:
+    """Axis times angle."""
+    cosine = (R[0, 0] + R[1, 1] + R[2, 2] - 1) / 2
+    if cosine < -0.9:  # Near a half turn, the skew part of R no longer holds the axis.
+        return Rotation.from_matrix(R).as_rotvec()
+    skew = np.array([R[2, 1] - R[1, 2], R[0, 2] - R[2, 0], R[1, 0] - R[0, 1]]) / 2
+    sine = math.sqrt(skew @ skew)
+    return skew * (math.atan2(sine, cosine) / sine) if sine else skew
+
+
+def separation(T_a: Pose, T_b: Pose) -> tuple[float, float]:
+    """The distance in metres and the angle in degrees between two poses."""
+    turn = rotation_vector(T_a[:3, :3].T @ T_b[:3, :3])
+    return math.dist(T_a[:3, 3], T_b[:3, 3]), math.degrees(math.hypot(*turn))
+
+
+def orthonormalised(T: Pose) -> Pose:
+    """T without the rounding errors that repeated products would blow up."""
+    R = T[:3, :3]
+    return pose(1.5 * R - 0.5 * R @ R.T @ R, T[:3, 3])
+
+
+def _left_jacobian(phi: np.ndarray) -> np.ndarray:
+    angle, K = math.sqrt(phi @ phi), hat(phi)
+    if angle < 1e-3:
+        a, b = 1 / 2 - angle**2 / 24, 1 / 6 - angle**2 / 120
+    else:
+        a, b = 2 * (math.sin(angle / 2) / angle) ** 2, (angle - math.sin(angle)) / angle**3
+    return np.eye(3) + a * K + b * K @ K
