@@ -1,0 +1,1 @@
+"""A simulated RealSense L515 and the scenes it moves through."""

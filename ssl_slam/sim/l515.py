@@ -1,0 +1,75 @@
+"""What an L515 makes of a perfect view: mixed pixels, range noise and holes."""
+
+import math
+
+import numpy as np
+
+from ssl_slam.core.scan import Camera
+from ssl_slam.sim.render import pixel_rays
+
+RATE = 30.0  # Hz
+FIELD_OF_VIEW = (70.0, 55.0)  # degrees
+MIN_RANGE, MAX_RANGE = 0.25, 9.0  # metres
+METRES_PER_UNIT = 0.00025
+RESOLUTIONS = {"qvga": (320, 240), "vga": (640, 480), "xga": (1024, 768)}
+
+# Metres of range, and of its standard deviation. Real frames bear it out up to 4 m.
+NOISE = ((0.25, 0.75, 1.25, 1.75, 4.0, 9.0), (0.0015, 0.002, 0.004, 0.006, 0.008, 0.014))
+# The reflectivity · cos(incidence) / range² that loses half the pixels: a white wall at 9 m.
+FAINTEST_ECHO = 0.01
+ECHO_SPREAD = 0.3  # standard deviation of the logarithm of that threshold
+# A beam split by a silhouette looks edge-on but still echoes, so near mixed pixels survive.
+MIN_COSINE = 0.08
+
+
+def camera(resolution: str) -> Camera:
+    """The pinhole model at one of `RESOLUTIONS`."""
+    width, height = RESOLUTIONS[resolution]
+    tan_x, tan_y = (math.tan(math.radians(angle / 2)) for angle in FIELD_OF_VIEW)
+    fx, fy = width / 2 / tan_x, height / 2 / tan_y
+    return Camera(width, height, fx, fy, (width - 1) / 2, (height - 1) / 2)
+
+
+def measure(
+    inverse_depth: np.ndarray, reflectivity: np.ndarray, camera: Camera, rng: np.random.Generator
+) -> np.ndarray:
+    """The uint16 depth image, from images of the true inverse depth and the reflectivity."""
+    # The beam is wider than a pixel. Blurring inverse depth mixes silhouettes and spares planes.
+    blurred = _blur(np.pad(inverse_depth, 1, "reflect", reflect_type="odd"))
+    blurred = np.maximum(blurred, 0.5 / MAX_RANGE)
+    x, y = pixel_rays(camera)
+    ray_length = np.sqrt(x * x + (y * y + 1))
+    distance = ray_length / blurred
+
+    cosine = 1 / (distance * _plane_nearness(blurred, camera))
+    echo = reflectivity * np.maximum(cosine, MIN_COSINE) / (distance * distance)
+    heard = echo > FAINTEST_ECHO * np.exp(ECHO_SPREAD * _speckle(camera, rng))
+
+    distance += np.interp(distance, *NOISE).astype(np.float32) * _speckle(camera, rng)
+    heard &= (distance >= MIN_RANGE) & (distance <= MAX_RANGE)
+    return (np.rint(distance / (ray_length * METRES_PER_UNIT)) * heard).astype(np.uint16)
+
+
+def _plane_nearness(inverse_depth: np.ndarray, camera: Camera) -> np.ndarray:
+    """1/d for each pixel's tangent plane n·p = d, whose inverse depth is n·(x, y, 1)/d."""
+    x, y = pixel_rays(camera)
+    down, across = np.gradient(inverse_depth)
+    a, b = across * camera.fx, down * camera.fy
+    c = inverse_depth - a * x - b * y
+    return np.sqrt(a * a + b * b + c * c)
+
+
+def _speckle(camera: Camera, rng: np.random.Generator) -> np.ndarray:
+    """Nearly Gaussian noise of unit variance, correlated 0.8 between neighbouring pixels."""
+    # Uniform numbers are quicker to draw, and the blur makes them Gaussian.
+    white = rng.random((camera.height + 4, camera.width + 4), np.float32) - 0.5
+    gain = 70 / 256  # the norm of the kernel, [1 4 6 4 1]/16 along both axes
+    return _blur(_blur(white)) * (math.sqrt(12) / gain)
+
+
+def _blur(image: np.ndarray) -> np.ndarray:
+    """[1 2 1]/4 along both axes, which costs one pixel at each border."""
+    for _ in range(2):
+        image = image[1:] + image[:-1]
+        image = image[:, 1:] + image[:, :-1]
+    return image / 16

@@ -1,0 +1,105 @@
+"""Smooth ways to move. Each gives `T_world_body` at any time, and starts level and at rest."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
+from scipy.spatial.transform import Rotation
+
+from ssl_slam.core import se3
+from ssl_slam.core.se3 import Pose
+from ssl_slam.sim.shapes import Motion
+
+RAMP = 1.5  # seconds to get going, and to stop
+
+
+@dataclass(frozen=True)
+class Path:
+    """A motion and how long it lasts. Before and after, it stands still."""
+
+    pose: Motion
+    duration: float  # seconds
+
+
+def drive(loop: Sequence[tuple[float, float]], height: float, speed: float) -> Path:
+    """One lap through (x, y) waypoints, facing the way it goes."""
+    spline = _by_arc_length(np.array([*loop, loop[0]], dtype=float))
+    duration = float(spline.x[-1]) / speed + RAMP
+
+    def pose(t: float) -> Pose:
+        travelled = speed * _cruise(t, duration)
+        dx, dy = spline(travelled, 1)
+        return _body(np.array([*spline(travelled), height, np.arctan2(dy, dx), 0, 0]))
+
+    return Path(pose, duration)
+
+
+def carry(views: Sequence[Sequence[float]], duration: float, rng: np.random.Generator) -> Path:
+    """A hand-held walk through evenly timed views: x, y, z, and degrees of yaw and of pitch down."""
+    states = np.array([[x, y, z, *np.radians([yaw, pitch, 0])] for x, y, z, yaw, pitch in views])
+    spline = CubicSpline(np.linspace(0, duration - RAMP, len(states)), states, bc_type="natural")
+    sway = _waves([0.015, 0.015, 0.01, *np.radians([1.5, 2.0, 4.0])], (0.2, 1.0), rng)
+    footsteps = _waves([0.002, 0.002, 0.008, *np.radians([0.2, 0.4, 0.3])], (1.6, 2.0), rng)
+
+    def pose(t: float) -> Pose:
+        return _body(spline(_cruise(t, duration)) + _fade(t, duration) * (sway(t) + footsteps(t)))
+
+    return Path(pose, duration)
+
+
+def tumble(
+    start: Sequence[float], peak_rate: float, duration: float, rng: np.random.Generator
+) -> Path:
+    """Random turning about all axes from (x, y, z, yaw in degrees) and back, at up to some rad/s."""
+    rest = np.array([*start[:3], np.radians(start[3]), 0, 0])
+    waves = _waves([0.03, 0.03, 0.02, 1.0, 0.35, 0.45], (0.1, 0.4), rng)
+    times = np.linspace(0, duration, 1001)
+    offsets = np.array([_fade(t, duration) * waves(t) for t in times])
+
+    def fastest_turn(scale: float) -> float:
+        turns = Rotation.from_euler("ZYX", (rest + scale * offsets)[:, 3:])
+        return (turns[:-1].inv() * turns[1:]).magnitude().max() / times[1]
+
+    scale = brentq(lambda scale: fastest_turn(scale) - peak_rate, 0, 20)
+    return Path(lambda t: _body(rest + scale * _fade(t, duration) * waves(t)), duration)
+
+
+def _body(state: np.ndarray) -> Pose:
+    """The pose at (x, y, z, yaw, pitch, roll)."""
+    return se3.pose(Rotation.from_euler("ZYX", state[3:]).as_matrix(), state[:3])
+
+
+def _by_arc_length(loop: np.ndarray) -> CubicSpline:
+    """A closed curve whose parameter is the distance along it."""
+    # The first fit goes by chords. The second has points so close that chords are arcs.
+    for _ in range(2):
+        chords = np.linalg.norm(np.diff(loop, axis=0), axis=1)
+        spline = CubicSpline(np.r_[0, chords.cumsum()], loop, bc_type="periodic")
+        loop = spline(np.linspace(0, spline.x[-1], 1000))
+        loop[-1] = loop[0]
+    return spline
+
+
+def _waves(
+    amplitudes: Sequence[float], hertz: tuple[float, float], rng: np.random.Generator
+) -> Callable[[float], np.ndarray]:
+    """A smooth random signal for each amplitude: three sines from a band of frequencies."""
+    rate = 2 * np.pi * rng.uniform(*hertz, (3, len(amplitudes)))
+    phase = rng.uniform(0, 2 * np.pi, rate.shape)
+    return lambda t: np.sin(rate * t + phase).sum(axis=0) * amplitudes / np.sqrt(3)
+
+
+def _fade(t: float, duration: float) -> float:
+    """Rises from 0 to 1 at the start and falls at the end, with no jump in acceleration."""
+    u = min(max(min(t, duration - t) / RAMP, 0), 1)
+    return u**3 * (10 - 15 * u + 6 * u**2)
+
+
+def _cruise(t: float, duration: float) -> float:
+    """The integral of `_fade`: the time that the way so far would take at full speed."""
+    if t > duration / 2:
+        return duration - RAMP - _cruise(duration - t, duration)
+    u = min(max(t / RAMP, 0), 1)
+    return RAMP * u**4 * (2.5 - 3 * u + u**2) + max(t - RAMP, 0)

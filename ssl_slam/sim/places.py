@@ -1,0 +1,104 @@
+"""Furnished places, centred on the origin. They never vary, so one run's map serves another."""
+
+import numpy as np
+
+from ssl_slam.sim import furniture as f
+from ssl_slam.sim.furniture import ball, box, post, put
+from ssl_slam.sim.shapes import Shape
+
+MACHINES = {
+    "machine_a": box(-1.8, 0, 0, (1.85, 1.15, 1.3), (0.55, 0.78, 0.66)),
+    "machine_b": box(1.8, 0, 0, (1.95, 1.16, 1.5), (0.85, 0.8, 0.55)),
+}
+
+
+def office() -> list[Shape]:
+    """4 × 4 m, with the furniture along the walls."""
+    rng = np.random.default_rng(1)
+    return [
+        *f.shell((4, 4, 2.5), f.GREY),
+        # North wall
+        *put(f.desk(), -0.3, 1.66),
+        *put(f.chair(f.BLUE), -0.5, 1.42, yaw=170),
+        *put(f.shelf(1.3, rng), -0.3, 1.85, 1.5),
+        post(0.7, 1.72, 0, 0.28, 0.36, f.GREEN),
+        *put(f.plant(), 1.6, 1.6),
+        # East wall
+        *put(f.bookcase(1.1, 5, rng), 1.84, 0.45, yaw=-90),
+        box(1.76, -0.65, 0, (0.48, 0.6, 1.0), f.GREY),
+        box(1.78, -0.65, 1.0, (0.36, 0.44, 0.25), f.WHITE),
+        *put(f.cartons(), 1.55, -1.55, yaw=35),
+        # South wall
+        *put(f.sofa(1.5, f.RED), 0.1, -1.6, yaw=180),
+        *put(f.shelf(1.0, rng), 0.3, -1.85, 1.45, yaw=180),
+        *put(f.lamp(), -0.95, -1.72),
+        box(-1.65, -1.7, 0, (0.7, 0.6, 1.9), f.WOOD),
+        # West wall
+        box(-1.98, -0.75, 0, (0.04, 0.85, 2.05), f.WOOD),
+        *put(f.table(0.9, 0.45, 0.55, f.WHITE), -1.75, 0.3, yaw=90),
+        ball(-1.75, 0.1, 0.55, 0.28, f.BLUE),
+        box(-1.75, 0.45, 0, (0.34, 0.4, 0.3), f.CARDBOARD, yaw=10),
+        box(-1.84, 0.35, 1.35, (0.32, 0.9, 0.6), f.WHITE),
+        *put(f.bookcase(0.7, 4, rng), -1.62, 1.6, yaw=45),
+        # Ceiling
+        post(0, 0, 2.38, 0.5, 0.12, f.WHITE),
+    ]
+
+
+def lounge(ceiling: bool = True) -> list[Shape]:
+    """7 × 5.5 m, with room to walk around the table in the middle."""
+    rng = np.random.default_rng(2)
+    return [
+        *f.shell((7, 5.5, 2.6), f.WOOD, ceiling),
+        *put(f.table(1.5, 0.85, 0.74, f.WHITE), 0, 0),
+        *put(f.chair(f.RED), -0.38, 0.55, yaw=8),
+        *put(f.chair(f.RED), 0.38, 0.6, yaw=-12),
+        *put(f.chair(f.RED), -0.35, -0.6, yaw=170),
+        *put(f.chair(f.RED), 0.4, -0.55, yaw=185),
+        post(0.2, 0.05, 0.74, 0.14, 0.26, f.BLUE),
+        box(-0.35, -0.05, 0.74, (0.3, 0.22, 0.06), f.GREEN, yaw=20),
+        # North wall
+        *put(f.sofa(2.1, f.BLUE), -0.9, 2.33),
+        *put(f.shelf(1.5, rng), -0.9, 2.6, 1.45),
+        *put(f.lamp(), -2.3, 2.4),
+        post(0.55, 2.35, 0, 0.5, 0.5, f.WOOD),
+        *put(f.bookcase(1.2, 5, rng), 1.7, 2.59),
+        *put(f.plant(), 3.0, 2.25),
+        # East wall
+        *put(f.desk(), 3.16, 0.7, yaw=-90),
+        *put(f.chair(f.GREEN), 2.8, 0.9, yaw=100),
+        *put(f.shelf(1.2, rng), 3.35, 0.7, 1.5, yaw=-90),
+        box(3.2, -0.95, 0, (0.6, 1.0, 1.9), f.WOOD),
+        *put(f.sofa(0.95, f.GREEN), 2.7, -2.1, yaw=-140),
+        # South wall
+        box(0.6, -2.52, 0, (1.8, 0.45, 0.55), f.WOOD),
+        box(0.6, -2.6, 0.55, (1.0, 0.06, 0.6), f.BLACK),
+        post(1.35, -2.5, 0.55, 0.16, 0.35, f.RED),
+        *put(f.plant(), -0.8, -2.35),
+        *put(f.bookcase(1.1, 3, rng), -1.9, -2.59, yaw=180),
+        *put(f.cartons(), -3.0, -2.25, yaw=-30),
+        # West wall
+        box(-3.48, -1.2, 0, (0.04, 0.9, 2.05), f.WOOD),
+        *put(f.bookcase(1.4, 4, rng), -3.34, 0.3, yaw=90),
+        ball(-2.9, -0.5, 0, 0.45, f.ORANGE),
+        *put(f.sofa(0.95, f.RED), -2.9, 1.7, yaw=65),
+    ]
+
+
+def hall() -> list[Shape]:
+    """20 × 8.8 m, with racks along the walls and an island of racks and `MACHINES`."""
+    rng = np.random.default_rng(3)
+    bays = [(x, y, 0) for x in range(-7, 8, 2) for y in (-3.85, 3.85)]
+    bays += [(x, y, 90) for x in (-9.45, 9.45) for y in (-2, 0, 2)]
+    bays += [(-5.2, 0, 0), (5.2, 0, 0)]
+    return [
+        *f.shell((20, 8.8, 4), f.GREY),
+        *(part for x, y, yaw in bays for part in put(f.rack(rng), x, y, yaw=yaw)),
+        *MACHINES.values(),
+        post(-2.2, 0, 1.3, 0.5, 0.45, f.GREY),
+        box(2.1, 0, 1.5, (0.6, 0.5, 0.3), f.GREY),
+        *put(f.cartons(), 8.7, -3.5, yaw=20),
+        *put(f.cartons(), -8.6, 3.6, yaw=-35),
+        post(8.7, 3.6, 0, 0.58, 0.88, f.BLUE),
+        post(-8.8, -3.6, 0, 0.58, 0.88, f.RED),
+    ]

@@ -1,0 +1,73 @@
+"""Exact ray casting, one shape at a time, each within its own rectangle of the image."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations, product
+
+import numpy as np
+
+from ssl_slam.core import se3
+from ssl_slam.core.scan import Camera
+from ssl_slam.core.se3 import Pose
+from ssl_slam.sim.shapes import Rays, Shape
+
+NEAR = 0.01  # metres; the plane at which shapes that reach behind the camera are cut
+CORNERS = np.array(list(product((-0.5, 0.5), repeat=3)))
+EDGES = np.array([(i, j) for i, j in combinations(range(8), 2) if i ^ j in (1, 2, 4)])
+
+
+@dataclass(frozen=True)
+class View:
+    """What a perfect camera sees."""
+
+    inverse_depth: np.ndarray  # (height, width) in 1/m; zero where there is nothing
+    shape_index: np.ndarray  # (height, width); zero where there is nothing
+
+
+def pixel_rays(camera: Camera) -> tuple[np.ndarray, np.ndarray]:
+    """The row of x and the column of y for which (x, y, 1) points through each pixel."""
+    x = (np.arange(camera.width) - camera.cx) / camera.fx
+    y = (np.arange(camera.height) - camera.cy) / camera.fy
+    return x[None, :].astype(np.float32), y[:, None].astype(np.float32)
+
+
+def render(shapes: Sequence[Shape], camera: Camera, T_world_optical: Pose, t: float = 0.0) -> View:
+    """The nearest shape along every pixel's ray, at time t."""
+    T_optical_shape = se3.inverse(T_world_optical) @ np.array([s.pose_at(t) for s in shapes])
+    corners = CORNERS * np.array([s.size for s in shapes])[:, None]
+    corners = corners @ T_optical_shape[:, :3, :3].swapaxes(1, 2) + T_optical_shape[:, None, :3, 3]
+    first, last = _rectangles(corners, camera)
+    nearest = np.maximum(corners[..., 2].min(axis=1), NEAR)
+    in_view = np.flatnonzero((first < last).all(axis=1))
+
+    x, y = pixel_rays(camera)
+    image = np.zeros((camera.height, camera.width), np.float32)
+    index = np.zeros(image.shape, np.int16)
+    # Near shapes go first, so that those wholly behind them cost nothing.
+    for i in in_view[np.argsort(nearest[in_view], kind="stable")]:
+        columns, rows = map(slice, first[i], last[i])
+        drawn = image[rows, columns]
+        if drawn.min() * nearest[i] > 1:
+            continue
+        hit = shapes[i].inverse_depth(Rays(se3.inverse(T_optical_shape[i]), x[:, columns], y[rows]))
+        index[rows, columns][hit > drawn] = i
+        np.maximum(drawn, hit, out=drawn)
+    return View(image, index)
+
+
+def _rectangles(corners: np.ndarray, camera: Camera) -> tuple[np.ndarray, np.ndarray]:
+    """The (column, row) at which the image of each box of (n, 8, 3) corners starts and stops."""
+    a, b = corners[:, EDGES[:, 0]], corners[:, EDGES[:, 1]]
+    crosses = (a[..., 2] < NEAR) != (b[..., 2] < NEAR)
+    fraction = (NEAR - a[..., 2]) / np.where(crosses, b[..., 2] - a[..., 2], 1)
+    outline = np.hstack([corners, a + fraction[..., None] * (b - a)])
+    counts = np.hstack([corners[..., 2] >= NEAR, crosses])
+
+    z = np.maximum(outline[..., 2], NEAR)
+    pixels = np.array(
+        [outline[..., 0] / z * camera.fx + camera.cx, outline[..., 1] / z * camera.fy + camera.cy]
+    )
+    first = np.ceil(np.where(counts, pixels, np.inf).min(axis=2).T)
+    last = np.floor(np.where(counts, pixels, -np.inf).max(axis=2).T) + 1
+    size = [camera.width, camera.height]
+    return first.clip(0, size).astype(int), last.clip(0, size).astype(int)

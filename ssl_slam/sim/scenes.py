@@ -1,0 +1,88 @@
+"""The paper's experiments, each a place and a path through it. The world has z up from the floor."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ssl_slam.core import se3
+from ssl_slam.core.scan import R_BODY_OPTICAL
+from ssl_slam.core.se3 import Pose
+from ssl_slam.sim import paths, places
+from ssl_slam.sim.shapes import Box, Shape
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Shapes, and the way the sensor moves among them."""
+
+    shapes: list[Shape]
+    path: paths.Path
+    landmarks: dict[str, Box] = field(default_factory=dict)  # shapes to measure in a map
+
+    @property
+    def duration(self) -> float:
+        """In seconds."""
+        return self.path.duration
+
+    def pose(self, t: float) -> Pose:
+        """`T_world_optical`, t seconds from the start."""
+        return self.path.pose(t) @ se3.pose(R_BODY_OPTICAL)
+
+    def distance(self, points: np.ndarray) -> np.ndarray:
+        """From (n, 3) world points to the nearest surface that does not move."""
+        nearest = np.full(len(points), np.inf)
+        for shape in self.shapes:
+            if shape.motion is None:
+                np.minimum(nearest, shape.distance(points), out=nearest)
+        return nearest
+
+
+def room(seed: int) -> Scene:
+    """A small robot drives once around an office."""
+    loop = [(-0.3, -0.7), (0.5, -0.7), (1.0, -0.1), (0.8, 0.65), (0.1, 0.75), (-0.7, 0.65)]
+    return Scene(places.office(), paths.drive([*loop, (-1.0, -0.2)], height=0.5, speed=0.3))
+
+
+def warehouse(seed: int) -> Scene:
+    """A vehicle drives a lap between racks, around two machines."""
+    half = [(x, -2.2) for x in range(-5, 6)] + [(6.5, -1.75), (7.4, 0.0), (6.5, 1.75)]
+    loop = half + [(-x, -y) for x, y in half]
+    return Scene(places.hall(), paths.drive(loop, height=0.8, speed=0.8), dict(places.MACHINES))
+
+
+def handheld(seed: int) -> Scene:
+    """Someone walks around a lounge and looks about."""
+    views = [
+        (-1.8, -1.2, 1.35, 0, 0),
+        (-0.4, -1.45, 1.35, -5, 18),
+        (1.1, -1.35, 1.3, 20, 22),
+        (2.0, -0.3, 1.35, 70, 14),
+        (1.6, 1.05, 1.45, 135, 18),
+        (0.2, 1.45, 1.35, 165, 25),
+        (-1.2, 1.3, 1.25, 205, 15),
+        (-2.0, 0.2, 1.35, 270, 18),
+        (-1.6, -1.1, 1.4, 350, 20),
+    ]
+    return Scene(places.lounge(), paths.carry(views, 15.0, np.random.default_rng(seed)))
+
+
+def rotation(seed: int) -> Scene:
+    """The sensor is turned at random in the office, and brought back."""
+    path = paths.tumble((-0.4, -0.4, 1.0, 45), 1.57, 10.0, np.random.default_rng(seed))
+    return Scene(places.office(), path)
+
+
+def demo(seed: int) -> Scene:
+    """A sweep that looks down across the lounge, which has no ceiling to hide it from above."""
+    angles = np.linspace(0, 2 * np.pi, 13)
+    views = [
+        (-1.3 * np.cos(a), -0.9 * np.sin(a), 1.6, np.degrees(a), 24 if a else 0) for a in angles
+    ]
+    path = paths.carry(views, 10.0, np.random.default_rng(seed))
+    return Scene(places.lounge(ceiling=False), path)
+
+
+SCENES: dict[str, Callable[[int], Scene]] = {
+    build.__name__: build for build in (room, warehouse, handheld, rotation, demo)
+}

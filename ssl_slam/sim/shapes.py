@@ -1,0 +1,137 @@
+"""The solids that scenes are made of. Each meets a camera's rays and measures distance exactly.
+
+Rays are answered in inverse depth: it is linear in the image across a plane, and zero for a miss.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from ssl_slam.core import se3
+from ssl_slam.core.se3 import Pose
+
+Colour = tuple[float, float, float]  # red, green and blue, from 0 to 1
+Size = tuple[float, float, float]  # metres
+Motion = Callable[[float], Pose]  # a pose for every time in seconds
+
+
+@dataclass(frozen=True)
+class Rays:
+    """The rays (x, y, 1) of a rectangle of pixels, as a shape's own frame sees them."""
+
+    T_shape_optical: Pose
+    x: np.ndarray  # (1, columns)
+    y: np.ndarray  # (rows, 1)
+
+    @property
+    def origin(self) -> list[float]:
+        # Plain floats, since numpy's own would widen the float32 images.
+        return self.T_shape_optical[:3, 3].tolist()
+
+    def along(self, axis: int) -> np.ndarray:
+        """One component of every ray's direction."""
+        a, b, c = self.T_shape_optical[axis, :3].tolist()
+        return a * self.x + (b * self.y + c)
+
+
+@dataclass(frozen=True, eq=False)
+class Shape(ABC):
+    """A convex solid, centred on its own frame."""
+
+    pose: Pose  # T_world_shape
+    size: Size  # of the box around it
+    colour: Colour
+    motion: Motion | None = None  # applied on top of `pose`, so the parts of a body can share one
+
+    @property
+    def reflectivity(self) -> float:
+        """In the laser's near infrared, where most dyes are lighter than they look."""
+        return (max(self.colour) + sum(self.colour) / 3) / 2
+
+    def pose_at(self, t: float) -> Pose:
+        """`T_world_shape` at a time."""
+        return self.motion(t) @ self.pose if self.motion else self.pose
+
+    def moved(self, T: Pose) -> "Shape":
+        """A copy, carried by a transform."""
+        return replace(self, pose=T @ self.pose)
+
+    def signed_distance(self, points: np.ndarray, t: float = 0.0) -> np.ndarray:
+        """From (n, 3) world points to the surface; negative inside."""
+        excess = self._excess(se3.apply(se3.inverse(self.pose_at(t)), points).T)
+        outside = np.sqrt(sum(np.maximum(e, 0) ** 2 for e in excess))
+        return outside + np.minimum(np.maximum.reduce(excess), 0)
+
+    def distance(self, points: np.ndarray, t: float = 0.0) -> np.ndarray:
+        """From (n, 3) world points to the surface."""
+        return np.abs(self.signed_distance(points, t))
+
+    @abstractmethod
+    def inverse_depth(self, rays: Rays) -> np.ndarray:
+        """Where the rays enter the shape from outside; zero or less where they miss."""
+
+    @abstractmethod
+    def _excess(self, xyz: np.ndarray) -> list[np.ndarray]:
+        """How far (3, n) local points stand out of the shape, in perpendicular directions."""
+
+
+class Box(Shape):
+    """A box in any orientation."""
+
+    def inverse_depth(self, rays: Rays) -> np.ndarray:
+        entries, exits = [], []
+        for axis, (start, side) in enumerate(zip(rays.origin, self.size, strict=True)):
+            direction = rays.along(axis)
+            for outward in (-1, 1):
+                clearance = outward * start - side / 2 or 1e-9
+                (entries if clearance > 0 else exits).append(direction * (-outward / clearance))
+        if not entries:
+            return np.zeros_like(direction)
+        # A ray is inside once it has crossed every front face, unless it has left by a back one.
+        entry = reduce(np.minimum, entries)
+        return entry * (entry >= reduce(np.maximum, exits))
+
+    def _excess(self, xyz: np.ndarray) -> list[np.ndarray]:
+        return [np.abs(v) - side / 2 for v, side in zip(xyz, self.size, strict=True)]
+
+
+class Cylinder(Shape):
+    """A cylinder along its own z axis, of size (diameter, diameter, height)."""
+
+    def inverse_depth(self, rays: Rays) -> np.ndarray:
+        near, far = _round_span(rays, (0, 1), self.size[0] / 2)
+        z, half = rays.origin[2], self.size[2] / 2
+        with np.errstate(divide="ignore", invalid="ignore"):
+            run = 1 / rays.along(2)
+            bottom, top = (-half - z) * run, (half - z) * run
+            near = np.maximum(near, np.minimum(bottom, top))
+            far = np.minimum(far, np.maximum(bottom, top))
+            return np.where(near < far, 1 / near, 0)
+
+    def _excess(self, xyz: np.ndarray) -> list[np.ndarray]:
+        return [np.hypot(xyz[0], xyz[1]) - self.size[0] / 2, np.abs(xyz[2]) - self.size[2] / 2]
+
+
+class Sphere(Shape):
+    """A sphere, whose size is its diameter three times."""
+
+    def inverse_depth(self, rays: Rays) -> np.ndarray:
+        near, far = _round_span(rays, (0, 1, 2), self.size[0] / 2)
+        with np.errstate(divide="ignore"):
+            return np.where(near < far, 1 / near, 0)
+
+    def _excess(self, xyz: np.ndarray) -> list[np.ndarray]:
+        return [np.linalg.norm(xyz, axis=0) - self.size[0] / 2]
+
+
+def _round_span(rays: Rays, axes: tuple[int, ...], radius: float) -> tuple[np.ndarray, np.ndarray]:
+    """The depths between which rays are within a radius, over some axes; equal for a miss."""
+    components = [(rays.origin[axis], rays.along(axis)) for axis in axes]
+    a = reduce(np.add, (d * d for _, d in components)) + 1e-12
+    middle = reduce(np.add, (-o * d for o, d in components)) / a
+    c = sum(o * o for o, _ in components) - radius**2
+    half = np.sqrt(np.maximum(middle * middle - c / a, 0))
+    return middle - half, middle + half

@@ -1,0 +1,59 @@
+"""A scene, seen by the simulated L515 frame by frame."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ssl_slam.core.errors import InputError
+from ssl_slam.core.scan import DepthImage
+from ssl_slam.sim import l515
+from ssl_slam.sim.render import render
+from ssl_slam.sim.scenes import SCENES
+
+EPOCH = 1_700_000_000.0  # seconds; as large as real stamps, so that lost precision shows
+OPTICAL_FRAME = "camera_depth_optical_frame"
+
+
+class Simulation:
+    """Depth images, rendered on demand. `seconds` cuts the scene short."""
+
+    def __init__(
+        self, scene_name: str, resolution: str = "vga", seed: int = 0, seconds: float | None = None
+    ) -> None:
+        if scene_name not in SCENES:
+            raise InputError(f"There is no scene {scene_name!r}. Give one of: {', '.join(SCENES)}.")
+        if resolution not in l515.RESOLUTIONS:
+            choices = ", ".join(l515.RESOLUTIONS)
+            raise InputError(f"There is no resolution {resolution!r}. Give one of: {choices}.")
+        if seed < 0:
+            raise InputError(f"The seed is {seed}. Give zero or more.")
+        if seconds is not None and not seconds > 0:
+            raise InputError(f"The length is {seconds} seconds. Give more than zero.")
+
+        self.seed = seed
+        self.scene = SCENES[scene_name](seed)
+        self.camera = l515.camera(resolution)
+        duration = min(seconds or np.inf, self.scene.duration)
+        self._times = np.arange(max(round(duration * l515.RATE), 1)) / l515.RATE
+        self._poses = np.array([self.scene.pose(t) for t in self._times])
+        self._reflectivity = np.array([s.reflectivity for s in self.scene.shapes], np.float32)
+
+        quaternions = Rotation.from_matrix(self._poses[:, :3, :3]).as_quat()
+        # TUM rows for the optical frame in the world: stamp tx ty tz qx qy qz qw.
+        self.truth = np.column_stack([EPOCH + self._times, self._poses[:, :3, 3], quaternions])
+
+    def __len__(self) -> int:
+        return len(self._times)
+
+    def __iter__(self) -> Iterator[DepthImage]:
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self, i: int) -> DepthImage:
+        view = render(self.scene.shapes, self.camera, self._poses[i], self._times[i])
+        # A generator for each frame makes it independent of the frames rendered before.
+        rng = np.random.default_rng([self.seed, 1 + i % len(self)])
+        reflectivity = self._reflectivity.take(view.shape_index)
+        depth = l515.measure(view.inverse_depth, reflectivity, self.camera, rng)
+        stamp = float(self.truth[i, 0])
+        return DepthImage(stamp, depth, l515.METRES_PER_UNIT, self.camera, OPTICAL_FRAME)
