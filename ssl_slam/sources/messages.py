@@ -1,0 +1,100 @@
+"""ROS messages as arrays. Only attributes are read, so rclpy's and rosbags' messages both serve."""
+
+from typing import Any
+
+import numpy as np
+
+from ssl_slam.core.errors import InputError
+from ssl_slam.core.scan import Camera, Cloud, DepthImage
+
+Message = Any
+
+DEPTH_TYPES = {"16UC1": "u2", "32FC1": "f4"}
+METRES_PER_UNIT = {"16UC1": 0.001, "32FC1": 1.0}  # REP 118
+COORDINATE_TYPES = {7: "f4", 8: "f8"}  # PointField.FLOAT32 and FLOAT64
+
+
+def stamp_of(message: Message) -> float:
+    """The time in a message's header, in seconds."""
+    return message.header.stamp.sec + message.header.stamp.nanosec / 1e9
+
+
+def camera_from_message(info: Message) -> Camera:
+    """The model that fits the published images, from a CameraInfo (REP 104)."""
+    fx, _, cx, _, fy, cy = map(float, (info.k if hasattr(info, "k") else info.K)[:6])  # K in ROS 1
+    if not (np.isfinite([fx, fy, cx, cy]).all() and fx > 0 and fy > 0):
+        raise InputError("The CameraInfo has no focal length. Calibrate the camera.")
+    roi, across, down = info.roi, info.binning_x or 1, info.binning_y or 1
+    return Camera(
+        width=(roi.width or info.width) // across,
+        height=(roi.height or info.height) // down,
+        fx=fx / across,
+        fy=fy / down,
+        cx=(cx - roi.x_offset) / across,
+        cy=(cy - roi.y_offset) / down,
+    )
+
+
+def depth_from_message(image: Message, camera: Camera) -> DepthImage:
+    """A depth image that shares the memory of an Image."""
+    if image.encoding not in DEPTH_TYPES:
+        raise InputError(f"The image is {image.encoding}. Give depth as 16UC1 or 32FC1.")
+    if (image.width, image.height) != (camera.width, camera.height):
+        raise InputError(
+            f"The image is {image.width}×{image.height}, but its CameraInfo is for "
+            f"{camera.width}×{camera.height}. Give the CameraInfo of the depth stream."
+        )
+    dtype = _dtype(DEPTH_TYPES[image.encoding], image)
+    depth = _view(image, dtype, 0, image.step, dtype.itemsize)[..., 0]
+    unit = METRES_PER_UNIT[image.encoding]
+    return DepthImage(stamp_of(image), _native(depth), unit, camera, image.header.frame_id)
+
+
+def cloud_from_message(cloud: Message) -> Cloud:
+    """The points of a PointCloud2. They share its memory when x, y and z lie side by side."""
+    fields = {field.name: field for field in cloud.fields}
+    if not all(axis in fields and fields[axis].datatype in COORDINATE_TYPES for axis in "xyz"):
+        raise InputError("The cloud lacks coordinates. Give x, y and z as float32 or float64.")
+    offsets = [fields[axis].offset for axis in "xyz"]
+    dtypes = [_dtype(COORDINATE_TYPES[fields[axis].datatype], cloud) for axis in "xyz"]
+    # Some publishers of unorganised clouds leave `row_step` at zero; one row does not need it.
+    row_step = cloud.row_step if cloud.height > 1 else cloud.width * cloud.point_step
+    steps = row_step, cloud.point_step
+    if len(set(dtypes)) == 1 and (np.diff(offsets) == dtypes[0].itemsize).all():
+        points = _view(cloud, dtypes[0], offsets[0], *steps, count=3)
+    else:
+        axes = zip(dtypes, offsets, strict=True)
+        points = np.dstack([_view(cloud, dtype, offset, *steps) for dtype, offset in axes])
+    if min(cloud.height, cloud.width) <= 1:
+        points = points.reshape(-1, 3)
+    return Cloud(stamp_of(cloud), _native(points), cloud.header.frame_id)
+
+
+def tum_row_from_message(message: Message) -> list[float]:
+    """`stamp tx ty tz qx qy qz qw` from a PoseStamped."""
+    t, q = message.pose.position, message.pose.orientation
+    return [stamp_of(message), t.x, t.y, t.z, q.x, q.y, q.z, q.w]
+
+
+def _view(
+    message: Message, dtype: np.dtype, offset: int, row_step: int, step: int, count: int = 1
+) -> np.ndarray:
+    """A (height, width, count) view of the values at `row·row_step + column·step + offset`."""
+    height, width, data = message.height, message.width, np.frombuffer(message.data, np.uint8)
+    if not height * width:
+        return np.empty((height, width, count), dtype)
+    fits = offset + count * dtype.itemsize <= step and width * step <= row_step
+    if not fits or (height - 1) * row_step + width * step > len(data):
+        raise InputError(
+            f"The message's {len(data)} bytes do not fit its layout of {width}×{height} with steps "
+            f"of {step} and {row_step} bytes. Check its publisher."
+        )
+    return np.ndarray((height, width, count), dtype, data, offset, (row_step, step, dtype.itemsize))
+
+
+def _dtype(code: str, message: Message) -> np.dtype:
+    return np.dtype((">" if message.is_bigendian else "<") + code)
+
+
+def _native(values: np.ndarray) -> np.ndarray:
+    return values.astype(values.dtype.newbyteorder("="), copy=False)
