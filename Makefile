@@ -1,0 +1,38 @@
+# Every target sets up what it needs, in a virtual environment inside the checkout.
+PYTHON ?= python3
+OLDEST_PYTHON ?= python3.10
+BIN := .venv/bin
+
+.PHONY: demo test lint test-oldest parameters
+
+demo: .venv/installed
+	$(BIN)/ssl-slam demo
+
+test: lint
+	$(BIN)/pytest
+
+lint: .venv/installed-test
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+# The versions that ROS 2 Humble has.
+test-oldest: .venv-oldest/installed
+	.venv-oldest/bin/pytest
+
+parameters: .venv/installed
+	$(BIN)/python docs/parameters.py
+
+.venv/installed: setup.py
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-test: .venv/installed
+	$(BIN)/pip install --quiet --editable '.[test]'
+	touch $@
+
+.venv-oldest/installed: setup.py
+	$(OLDEST_PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/pip install --quiet --editable '.[test]' 'numpy==1.21.*' 'scipy==1.8.*' 'matplotlib==3.5.*'
+	touch $@

@@ -1,0 +1,46 @@
+"""One description for both pip and colcon."""
+
+import re
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+NAME = "ssl_slam"
+SOURCE = (Path(__file__).parent / NAME / "__init__.py").read_text(encoding="utf-8")
+
+setup(
+    name=NAME,
+    version=re.search(r'__version__ = "(.+)"', SOURCE)[1],
+    description="Real-time 3-D localization and mapping for the RealSense L515, in plain numpy",
+    maintainer="Sslslam maintainers",
+    maintainer_email="maintainers@users.noreply.sslslam.example",
+    license="Apache-2.0",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+    ],
+    python_requires=">=3.10",
+    install_requires=[
+        "matplotlib>=3.5",
+        "numpy>=1.21",
+        "pillow>=9.0",
+        "pyyaml>=5.4",
+        "rosbags>=0.11",
+        "scipy>=1.8",
+        "tqdm>=4.57",
+    ],
+    extras_require={
+        "test": [
+            "evo",
+            "mypy",
+            "pyoctomap",
+            "pytest>=7",
+            "ruff",
+            "setuptools>=70.1",
+            "types-PyYAML",
+            "types-tqdm",
+        ],
+    },
+    entry_points={"console_scripts": ["ssl-slam = ssl_slam.cli.main:main"]},
+)
