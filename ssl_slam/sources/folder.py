@@ -52,6 +52,7 @@ def _read_image(path: Path, stamp: float, calibration: _Calibration) -> DepthIma
             # Before version 10.3, Pillow widens a 16-bit PNG to the 32 bits of mode I.
             if not image.mode.startswith("I"):
                 return Unreadable(f"{path} is not a 16-bit depth image.")
+            image.load()  # Old numpy would swallow the error of a file that is cut short.
             depth = np.asarray(image).astype(np.uint16, copy=False)
     except (OSError, SyntaxError, ValueError, Image.DecompressionBombError) as error:
         return Unreadable(f"{path}: {getattr(error, 'strerror', None) or error}.")
