@@ -37,7 +37,7 @@ def drive(loop: Sequence[tuple[float, float]], height: float, speed: float) -> P
 
 
 def carry(views: Sequence[Sequence[float]], duration: float, rng: np.random.Generator) -> Path:
-    """A hand-held walk through evenly timed views: x, y, z, and degrees of yaw and of pitch down."""
+    """A hand-held walk through evenly timed views: x, y, z, degrees of yaw and of downward tilt."""
     states = np.array([[x, y, z, *np.radians([yaw, pitch, 0])] for x, y, z, yaw, pitch in views])
     spline = CubicSpline(np.linspace(0, duration - RAMP, len(states)), states, bc_type="natural")
     sway = _waves([0.015, 0.015, 0.01, *np.radians([1.5, 2.0, 4.0])], (0.2, 1.0), rng)
@@ -52,7 +52,7 @@ def carry(views: Sequence[Sequence[float]], duration: float, rng: np.random.Gene
 def tumble(
     start: Sequence[float], peak_rate: float, duration: float, rng: np.random.Generator
 ) -> Path:
-    """Random turning about all axes from (x, y, z, yaw in degrees) and back, at up to some rad/s."""
+    """Random turning about all axes, from (x, y, z, degrees of yaw) and back. Rates are rad/s."""
     rest = np.array([*start[:3], np.radians(start[3]), 0, 0])
     waves = _waves([0.03, 0.03, 0.02, 1.0, 0.35, 0.45], (0.1, 0.4), rng)
     times = np.linspace(0, duration, 1001)

@@ -7,8 +7,8 @@ from ssl_slam.sim.furniture import ball, box, post, put
 from ssl_slam.sim.shapes import Shape
 
 MACHINES = {
-    "machine_a": box(-1.8, 0, 0, (1.85, 1.15, 1.3), (0.55, 0.78, 0.66)),
-    "machine_b": box(1.8, 0, 0, (1.95, 1.16, 1.5), (0.85, 0.8, 0.55)),
+    "machine_a": box(-1.9, 0, 0, (1.85, 1.15, 1.3), (0.55, 0.78, 0.66)),
+    "machine_b": box(1.9, 0, 0, (1.95, 1.16, 1.5), (0.85, 0.8, 0.55)),
 }
 
 
@@ -86,19 +86,19 @@ def lounge(ceiling: bool = True) -> list[Shape]:
 
 
 def hall() -> list[Shape]:
-    """20 × 8.8 m, with racks along the walls and an island of racks and `MACHINES`."""
+    """20 × 7.6 m, with racks along the walls and an island of racks and `MACHINES`."""
     rng = np.random.default_rng(3)
-    bays = [(x, y, 0) for x in range(-7, 8, 2) for y in (-3.85, 3.85)]
+    bays = [(-5.4, 0.0, 0), (5.4, 0.0, 0)]
     bays += [(x, y, 90) for x in (-9.45, 9.45) for y in (-2, 0, 2)]
-    bays += [(-5.2, 0, 0), (5.2, 0, 0)]
+    bays += [(x, y, 0) for x in range(-7, 8, 2) for y in (-3.25, 3.25)]
     return [
-        *f.shell((20, 8.8, 4), f.GREY),
+        *f.shell((20, 7.6, 4), f.GREY),
         *(part for x, y, yaw in bays for part in put(f.rack(rng), x, y, yaw=yaw)),
         *MACHINES.values(),
         post(-2.2, 0, 1.3, 0.5, 0.45, f.GREY),
         box(2.1, 0, 1.5, (0.6, 0.5, 0.3), f.GREY),
-        *put(f.cartons(), 8.7, -3.5, yaw=20),
-        *put(f.cartons(), -8.6, 3.6, yaw=-35),
-        post(8.7, 3.6, 0, 0.58, 0.88, f.BLUE),
-        post(-8.8, -3.6, 0, 0.58, 0.88, f.RED),
+        *put(f.cartons(), 8.5, -3.2, yaw=20),
+        *put(f.cartons(), -8.5, 3.25, yaw=-35),
+        post(8.55, 3.3, 0, 0.58, 0.88, f.BLUE),
+        post(-8.6, -3.3, 0, 0.58, 0.88, f.RED),
     ]

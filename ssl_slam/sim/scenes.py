@@ -1,4 +1,4 @@
-"""The paper's experiments, each a place and a path through it. The world has z up from the floor."""
+"""The experiments of the paper, each a place and a path. The world has z up from the floor."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -46,7 +46,8 @@ def room(seed: int) -> Scene:
 
 def warehouse(seed: int) -> Scene:
     """A vehicle drives a lap between racks, around two machines."""
-    half = [(x, -2.2) for x in range(-5, 6)] + [(6.5, -1.75), (7.4, 0.0), (6.5, 1.75)]
+    # The straights run well past the machines, or a forward view would miss their outer ends.
+    half = [(x, -1.6) for x in range(-6, 7)] + [(7.2, -1.2), (7.75, 0.0), (7.2, 1.2)]
     loop = half + [(-x, -y) for x, y in half]
     return Scene(places.hall(), paths.drive(loop, height=0.8, speed=0.8), dict(places.MACHINES))
 
@@ -77,7 +78,8 @@ def demo(seed: int) -> Scene:
     """A sweep that looks down across the lounge, which has no ceiling to hide it from above."""
     angles = np.linspace(0, 2 * np.pi, 13)
     views = [
-        (-1.3 * np.cos(a), -0.9 * np.sin(a), 1.6, np.degrees(a), 24 if a else 0) for a in angles
+        (-1.8 * np.cos(a), -1.3 * np.sin(a), 1.6, np.degrees(a) + 35, 25 if a else 0)
+        for a in angles
     ]
     path = paths.carry(views, 10.0, np.random.default_rng(seed))
     return Scene(places.lounge(ceiling=False), path)

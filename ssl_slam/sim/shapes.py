@@ -82,7 +82,8 @@ class Box(Shape):
     """A box in any orientation."""
 
     def inverse_depth(self, rays: Rays) -> np.ndarray:
-        entries, exits = [], []
+        entries: list[np.ndarray] = []
+        exits: list[np.ndarray] = []
         for axis, (start, side) in enumerate(zip(rays.origin, self.size, strict=True)):
             direction = rays.along(axis)
             for outward in (-1, 1):

@@ -1,0 +1,77 @@
+"""Write a simulation out as a recording, whole or not at all."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from PIL import Image
+from rosbags.rosbag2 import StoragePlugin, Writer
+
+from ssl_slam.core.errors import InputError
+from ssl_slam.core.scan import DepthImage
+from ssl_slam.sim import l515, messages
+from ssl_slam.sim.simulation import Simulation
+
+Progress = Callable[[Simulation], Iterable[DepthImage]]
+
+STORAGES = {"mcap": StoragePlugin.MCAP, "sqlite3": StoragePlugin.SQLITE3}
+
+
+def write_folder(simulation: Simulation, path: Path | str, progress: Progress = iter) -> None:
+    """The TUM layout, with `camera.json` and `groundtruth.txt`."""
+    with _staged(Path(path)) as folder:
+        (folder / "depth").mkdir(parents=True)
+        lines = ["# stamp path"]
+        for image in progress(simulation):
+            name = f"depth/{image.stamp:.6f}.png"
+            Image.fromarray(image.depth).save(folder / name, compress_level=1)
+            lines.append(f"{image.stamp:.6f} {name}")
+        (folder / "depth.txt").write_text("\n".join(lines) + "\n")
+
+        camera = asdict(simulation.camera) | {"depth_units_per_metre": 1 / l515.METRES_PER_UNIT}
+        (folder / "camera.json").write_text(json.dumps(camera, indent=2) + "\n")
+        header = "stamp tx ty tz qx qy qz qw"
+        np.savetxt(folder / "groundtruth.txt", simulation.truth, "%.6f", header=header)
+
+
+def write_bag(
+    simulation: Simulation, path: Path | str, storage: str = "mcap", progress: Progress = iter
+) -> None:
+    """A ROS 2 bag with realsense-ros's topics and the true poses."""
+    if storage not in STORAGES:
+        raise InputError(f"There is no storage {storage!r}. Give one of: {', '.join(STORAGES)}.")
+    # Version 9 spells QoS in a way that Humble cannot read.
+    with (
+        _staged(Path(path)) as folder,
+        Writer(folder, version=8, storage_plugin=STORAGES[storage]) as bag,
+    ):
+        connections = {}
+        for topic, stamp, message in messages.stream(progress(simulation), simulation.truth):
+            kind = message.__msgtype__
+            if topic not in connections:
+                qos = [messages.LATCHED] if topic == "/tf_static" else []
+                connections[topic] = bag.add_connection(
+                    topic, kind, typestore=messages.TYPES, offered_qos_profiles=qos
+                )
+            bag.write(connections[topic], stamp, messages.TYPES.serialize_cdr(message, kind))
+
+
+@contextmanager
+def _staged(path: Path) -> Iterator[Path]:
+    """A place to build a folder, which moves to `path` once it is complete."""
+    try:
+        if path.exists() and not (path.is_dir() and not any(path.iterdir())):
+            raise InputError(f"{path} exists and is not an empty folder. Give a new path.")
+        target = path.resolve()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(prefix=".partial-", dir=target.parent) as scratch:
+            # It has its final name already, because a bag names its files after its folder.
+            staged = Path(scratch, target.name)
+            yield staged
+            staged.replace(target)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Give another path.") from error

@@ -1,0 +1,106 @@
+from functools import cache
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.transform import Rotation
+
+from ssl_slam.core import se3
+from ssl_slam.core.errors import InputError
+from ssl_slam.sim.scenes import SCENES
+from ssl_slam.sim.simulation import Simulation
+
+
+@cache
+def simulated(name, seed=0):
+    return Simulation(name, "qvga", seed)
+
+
+def world_points(simulation, i):
+    image, row = simulation[i], simulation.truth[i]
+    v, u = np.nonzero(image.depth)
+    c, z = image.camera, image.depth[v, u] * image.metres_per_unit
+    points = np.column_stack([(u - c.cx) / c.fx * z, (v - c.cy) / c.fy * z, z])
+    return Rotation.from_quat(row[4:]).apply(points) + row[1:4]
+
+
+def rates(truth):
+    """Linear and angular velocity between frames, the latter in the sensor's axes."""
+    turns = Rotation.from_quat(truth[:, 4:])
+    return 30 * np.diff(truth[:, 1:4], axis=0), 30 * (turns[:-1].inv() * turns[1:]).as_rotvec()
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_the_path_is_smooth_and_clear_and_starts_level_at_rest(name):
+    simulation = simulated(name)
+    positions = simulation.truth[:, 1:4]
+    linear, angular = rates(simulation.truth)
+
+    assert_allclose(simulation.scene.pose(0)[:3, 1], [0, 0, -1], atol=1e-12)
+    assert_allclose([linear[0], angular[0]], 0, atol=1e-3)
+    assert abs(30 * np.diff(linear, axis=0)).max() < 5
+    assert abs(30 * np.diff(angular, axis=0)).max() < 6
+    assert min(s.signed_distance(positions).min() for s in simulation.scene.shapes) > 0.3
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_points_at_the_true_poses_lie_on_the_scene(name):
+    simulation = simulated(name)
+    points = np.vstack([world_points(simulation, i)[::97] for i in (0, 100, 200, -1)])
+
+    assert len(points) > 1000
+    assert np.quantile(simulation.scene.distance(points), 0.9) < 0.015
+
+
+def test_the_warehouse_lap_is_closed_and_shows_every_side_of_the_machines():
+    simulation = simulated("warehouse")
+    speeds = np.linalg.norm(rates(simulation.truth)[0], axis=1)
+    points = np.vstack([world_points(simulation, i)[::3] for i in range(0, len(simulation), 10)])
+    points = points[(abs(points[:, 1]) < 1) & (points[:, 2] > 0.2)]
+
+    assert speeds.sum() / 30 > 30
+    assert_allclose(speeds[60:-60], 0.8, atol=1e-3)
+    assert_allclose(simulation.truth[-1, 1:4], simulation.truth[0, 1:4], atol=1e-3)
+    machines = simulation.scene.landmarks.values()
+    assert [machine.size[:2] for machine in machines] == [(1.85, 1.15), (1.95, 1.16)]
+    for machine in machines:
+        on_it = se3.apply(se3.inverse(machine.pose), points[machine.distance(points) < 0.02])
+        x, y, _ = (2 * on_it / machine.size).T
+        for out, along in [(x, y), (-x, y), (y, x), (-y, x)]:
+            assert np.histogram(along[out > 0.95], 6, (-0.9, 0.9))[0].min() > 50
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_rotation_peaks_at_a_quarter_turn_a_second_and_comes_back(seed):
+    truth = simulated("rotation", seed).truth
+    _, angular = rates(truth)
+
+    assert np.linalg.norm(angular, axis=1).max() == pytest.approx(1.57, abs=0.01)
+    assert (abs(angular).max(axis=0) > 0.2).all()
+    assert_allclose(truth[-1, 1:4], truth[0, 1:4], atol=1e-3)
+    assert abs(truth[-1, 4:] @ truth[0, 4:]) > np.cos(np.radians(0.02) / 2)
+
+
+def test_a_frame_depends_only_on_the_seed_and_its_index():
+    frames = list(Simulation("room", "qvga", seconds=0.1))
+
+    assert len(frames) == 3
+    assert frames[2].depth.dtype == np.uint16
+    assert_array_equal(frames[2].depth, simulated("room")[2].depth)
+    assert (frames[0].depth != frames[1].depth).mean() > 0.5
+    assert (frames[0].depth != Simulation("room", "qvga", 1, 0.1)[0].depth).mean() > 0.5
+
+
+@pytest.mark.parametrize(
+    ("arguments", "remedy"),
+    [
+        (["moon"], "room, warehouse"),
+        (["room", "4k"], "qvga, vga, xga"),
+        (["room", "vga", -1], "zero or more"),
+        (["room", "vga", 0, 0.0], "more than zero"),
+        (["room", "vga", 0, np.nan], "more than zero"),
+    ],
+)
+def test_bad_arguments_name_the_remedy(arguments, remedy):
+    with pytest.raises(InputError, match=remedy):
+        Simulation(*arguments)
