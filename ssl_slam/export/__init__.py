@@ -1,0 +1,1 @@
+"""Output formats, one module each. `results` writes them all."""

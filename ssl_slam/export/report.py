@@ -1,0 +1,100 @@
+"""The picture of a run: the map from above with the path on it, and the error over time."""
+
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
+
+from ssl_slam.core import se3
+from ssl_slam.evaluation import TrajectoryError
+from ssl_slam.export.top_view import TopView
+
+INK, FAINT, PATH = "#1d2733", "#c5ccd4", "#e8491d"
+# A pale floor and dark walls read like a floor plan, and leave the warm colours to the path.
+HEIGHTS = LinearSegmentedColormap.from_list(
+    "heights", ["#eef0e6", "#a9dbc0", "#45b0bd", "#2a72b2", "#1f2d6b"]
+)
+LEGEND: dict[str, Any] = {"fontsize": 9, "frameon": False, "columnspacing": 1, "handletextpad": 0.4}
+WIDTH = 10.0  # inches
+TITLE_LENGTH = 52  # characters that fit beside the legend
+
+
+def encode_report(
+    title: str,
+    view: TopView | None,
+    trajectory: np.ndarray,
+    truth: np.ndarray | None,
+    error: TrajectoryError | None,
+) -> bytes:
+    """The PNG file. The truth is drawn only if there is an error, which holds its alignment."""
+    aspect = view.height.shape[0] / view.height.shape[1] if view else 0.6
+    heights = [float(np.clip(0.82 * WIDTH * aspect, 3.5, 7.0))] + ([1.1] if error else [])
+    # A bare Figure touches none of pyplot's global state and needs no display.
+    figure = Figure(figsize=(WIDTH, sum(heights) + 0.7 * len(heights)), constrained_layout=True)
+    grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+
+    plan = _panel(figure.add_subplot(grid[0]), "x (m)", "y (m)")
+    plan.set_title(title[-TITLE_LENGTH:].replace("$", r"\$"), loc="left", color=INK, fontsize=11)
+    plan.set_aspect("equal", adjustable="datalim")
+    if view:
+        _draw_map(figure, plan, view)
+    if len(trajectory):
+        _draw_path(plan, trajectory)
+        if error and truth is not None:
+            _draw_truth(plan, truth, error)
+            _draw_error(_panel(figure.add_subplot(grid[1]), "time (s)", "error (cm)"), error)
+        plan.legend(loc="lower right", bbox_to_anchor=(1, 1), ncol=4, borderaxespad=0, **LEGEND)
+
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi=140, facecolor="white")
+    return file.getvalue()
+
+
+def _panel(axes: Axes, x_label: str, y_label: str) -> Axes:
+    axes.set_xlabel(x_label, color=INK)
+    axes.set_ylabel(y_label, color=INK)
+    axes.tick_params(color=FAINT, labelcolor=INK, labelsize=9)
+    for spine in axes.spines.values():
+        spine.set_color(FAINT)
+    return axes
+
+
+def _draw_map(figure: Figure, axes: Axes, view: TopView) -> None:
+    low, high = np.nanpercentile(view.height, [2, 99.9])
+    colours = ScalarMappable(Normalize(low, max(high, low + 0.1)), HEIGHTS)
+    image = colours.to_rgba(view.height)
+    image[..., :3] *= view.shade[..., None]
+    image[np.isnan(view.height)] = 1.0
+    axes.use_sticky_edges = False
+    axes.margins(0.02)
+    axes.imshow(image, extent=view.extent, origin="lower")
+    bar = figure.colorbar(colours, ax=axes, shrink=0.6, aspect=28, pad=0.015)
+    _panel(bar.ax, "", "height over the start (m)")
+
+
+def _draw_path(axes: Axes, trajectory: np.ndarray) -> None:
+    x, y = trajectory[:, 1:3].T
+    axes.plot(x, y, color=PATH, linewidth=2.2, label="path")
+    axes.plot(x[0], y[0], "o", color="white", mec=INK, mew=1.6, ms=10, zorder=4, label="start")
+    axes.plot(x[-1], y[-1], "s", color=INK, mec="white", ms=6, zorder=5, label="end")
+
+
+def _draw_truth(axes: Axes, truth: np.ndarray, error: TrajectoryError) -> None:
+    during = (error.stamps.min() <= truth[:, 0]) & (truth[:, 0] <= error.stamps.max())
+    x, y, _ = se3.apply(error.T_map_truth, truth[during, 1:4]).T
+    axes.plot(x, y, color=INK, linewidth=0.8, dashes=(4, 3), label="truth")
+
+
+def _draw_error(axes: Axes, error: TrajectoryError) -> None:
+    seconds, centimetres = error.stamps - error.stamps[0], 100 * error.distances
+    axes.fill_between(seconds, centimetres, color=PATH, alpha=0.15, linewidth=0)
+    axes.plot(seconds, centimetres, color=PATH, linewidth=1)
+    label = f"RMSE {100 * error.rmse:.2f} cm"
+    axes.axhline(100 * error.rmse, color=INK, linewidth=0.8, dashes=(4, 3), label=label)
+    axes.margins(x=0, y=0.3)
+    axes.set_ylim(bottom=0)
+    axes.legend(loc="upper right", **LEGEND)

@@ -1,0 +1,51 @@
+"""A map as an image from above. Maps have millions of points, too many to plot one by one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+PIXELS = 1000  # along the longer side
+ROOM_HEIGHT = 2.0  # metres over the floor that no ceiling comes down to
+CEILING_DEPTH = 0.3  # metres under the highest surface that lamps and beams take
+
+
+@dataclass(frozen=True)
+class TopView:
+    """The highest surface under the ceiling, in each pixel."""
+
+    height: np.ndarray  # (rows, columns) metres, NaN where nothing was seen; row 0 is the least y
+    shade: np.ndarray  # (rows, columns) from 0 to 1, darker beside something higher
+    extent: tuple[float, float, float, float]  # least and greatest x, then y
+
+
+def top_view(points: np.ndarray, spacing: float, eye_height: float) -> TopView | None:
+    """Look down on (n, 3) points that lie `spacing` apart. Nothing below `eye_height` is cut."""
+    if not len(points):
+        return None
+    floor, top = np.percentile(points[:, 2], [1, 99.5])
+    cut = max(min(floor + ROOM_HEIGHT, top - CEILING_DEPTH), eye_height, floor + CEILING_DEPTH)
+    points = points[points[:, 2] <= cut]
+
+    low = points[:, :2].min(axis=0) - 2 * spacing
+    size = points[:, :2].max(axis=0) + 2 * spacing - low
+    # Finer pixels than this would only make the discs below slow to draw.
+    pixel = max(size.max() / PIXELS, spacing / 10)
+    columns, rows = (size / pixel).astype(int) + 1
+    column, row = ((points[:, :2] - low) / pixel).astype(int).T
+    height = np.full((rows, columns), -np.inf)
+    np.maximum.at(height, (row, column), points[:, 2])
+    # Each point is drawn as a disc, just wide enough to close the gaps to its neighbours.
+    height = ndimage.grey_dilation(height, footprint=_disc(0.75 * spacing / pixel))
+
+    seen = np.isfinite(height)
+    ground = np.where(seen, height, floor)
+    overhang = ndimage.gaussian_filter(ground, max(1.5 * spacing / pixel, 2.0)) - ground
+    shade = 1 - 0.3 * np.tanh(overhang.clip(min=0) / 0.2)
+    extent = low[0], low[0] + columns * pixel, low[1], low[1] + rows * pixel
+    return TopView(np.where(seen, height, np.nan), shade, extent)
+
+
+def _disc(radius: float) -> np.ndarray:
+    offsets = np.arange(-int(radius), int(radius) + 1)
+    return np.hypot(*np.meshgrid(offsets, offsets)) <= radius

@@ -1,0 +1,59 @@
+import io
+import struct
+
+import matplotlib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from PIL import Image
+from scipy.spatial.transform import Rotation
+
+from ssl_slam.core import se3
+from ssl_slam.export.ply import encode_ply
+from ssl_slam.export.report import encode_report
+from ssl_slam.export.top_view import top_view
+from ssl_slam.export.tum import encode_tum, tum_row
+
+
+def test_evo_reads_the_trajectory_back():
+    file_interface = pytest.importorskip("evo.tools.file_interface")
+    T = se3.pose(Rotation.from_rotvec([0.3, -2, 1]).as_matrix(), np.array([1.5, -2, 30]))
+    text = encode_tum(np.array([tum_row(1305031102.160407, T)])).decode()
+
+    trajectory = file_interface.read_tum_trajectory_file(io.StringIO(text))
+
+    assert trajectory.timestamps[0] == 1305031102.160407
+    assert_allclose(trajectory.poses_se3[0], T, atol=1e-6)
+
+
+def test_ply_is_a_header_and_then_little_endian_floats():
+    header, body = encode_ply(np.arange(6.0).reshape(3, 2).T).split(b"end_header\n")
+
+    assert header.startswith(b"ply\nformat binary_little_endian 1.0\nelement vertex 2\n")
+    assert struct.unpack("<6f", body) == (0, 2, 4, 1, 3, 5)
+
+
+def test_the_top_view_shows_the_table_and_not_the_ceiling():
+    def slab(xs, ys, z):
+        x, y = np.meshgrid(np.arange(*xs, 0.05), np.arange(*ys, 0.05))
+        return np.column_stack([x.ravel(), y.ravel(), np.full(x.size, z)])
+
+    room = [slab((0, 4), (0, 2), -1.0), slab((0, 4), (0, 2), 1.4), slab((3, 4), (0, 1), -0.25)]
+    view = top_view(np.vstack(room), spacing=0.05, eye_height=0.0)
+
+    rows, columns = view.height.shape
+    assert view.height[rows // 4, columns * 7 // 8] == -0.25
+    assert view.height[rows * 3 // 4, columns * 7 // 8] == -1.0
+    assert np.nanmax(view.height) == -0.25
+    assert not np.isnan(view.height[rows // 8 : -rows // 8, columns // 8 : -columns // 8]).any()
+
+
+@pytest.mark.parametrize("count", [0, 1])
+def test_the_report_survives_next_to_nothing_and_changes_no_setting(count):
+    settings = repr(matplotlib.rcParams)
+    view = top_view(np.ones((count, 3), np.float32), 0.05, 0.0)
+
+    png = encode_report("$a_$", view, np.zeros((count, 8)), None, None)
+
+    assert Image.open(io.BytesIO(png)).format == "PNG"
+    assert repr(matplotlib.rcParams) == settings
