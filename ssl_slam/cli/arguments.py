@@ -1,0 +1,57 @@
+"""The commands and their options. Nothing heavy is imported here, so `--help` is instant."""
+
+import argparse
+from pathlib import Path
+
+from ssl_slam import __version__
+
+SCENES = ("room", "warehouse", "handheld", "rotation", "demo")
+RESOLUTIONS = ("qvga", "vga", "xga")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """The parser. Its `command` names a function of `commands`."""
+    parser = argparse.ArgumentParser(
+        prog="ssl-slam",
+        description="Real-time 3-D localization and mapping for the RealSense L515.",
+        epilog="To see it work with no camera and no download, run `ssl-slam demo`.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose, add_options in [
+        ("demo", "Map a short simulated recording.", _demo_options),
+        ("run", "Turn a recording into a trajectory and a map.", _run_options),
+        ("simulate", "Write a simulated L515 recording, with its truth.", _simulate_options),
+    ]:
+        add_options(commands.add_parser(name, help=purpose, description=purpose))
+    return parser
+
+
+def _demo_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, default="out/demo", metavar="DIR", help="default: %(default)s")
+
+
+def _run_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", type=Path, metavar="INPUT", help="a TUM-layout folder, or a ROS 1 or ROS 2 bag")
+    add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    add("--config", type=Path, metavar="FILE", help="a YAML file of parameters")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="one parameter, such as mapping.resolution=0.02; repeatable, and wins over --config",
+    )
+    add("--topic", metavar="NAME", help="the clouds or depth images to use, if a bag has several")
+
+
+def _simulate_options(parser: argparse.ArgumentParser) -> None:
+    add, default = parser.add_argument, "default: %(default)s"
+    add("scene", choices=SCENES, metavar="SCENE", help="one of: %(choices)s")
+    add("--out", type=Path, required=True, metavar="PATH", help="a new or empty folder")
+    add("--format", choices=("folder", "mcap", "sqlite3"), default="folder", help=default)
+    add("--resolution", choices=RESOLUTIONS, default="vga", help=default)
+    add("--seed", type=int, default=0, metavar="N", help=f"of the random numbers; {default}")
+    add("--seconds", type=float, metavar="S", help="stop early; default: the whole scene")

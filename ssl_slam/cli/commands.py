@@ -1,0 +1,58 @@
+"""What each command does."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from ssl_slam.cli.terminal import closing_lines, progress, stop_request
+from ssl_slam.config import Config, load_config
+from ssl_slam.core.errors import InputError
+from ssl_slam.export.files import prepare_folder
+from ssl_slam.export.results import write_results
+from ssl_slam.replay import replay
+from ssl_slam.sim.simulation import Simulation
+from ssl_slam.sources import Recording, open_recording
+
+
+def run(arguments: Namespace) -> None:
+    """Map a recording."""
+    config = load_config(arguments.config, arguments.set)
+    _map(open_recording(arguments.input, arguments.topic), config, arguments.out)
+
+
+def demo(arguments: Namespace) -> None:
+    """Map a simulated recording as it is made."""
+    simulation = Simulation("demo")
+    recording = Recording("Simulated L515", len(simulation), simulation.__iter__, simulation.truth)
+    _map(recording, Config(), arguments.out)
+
+
+def simulate(arguments: Namespace) -> None:
+    """Write a simulated recording."""
+    from ssl_slam.sim.record import write_bag, write_folder
+
+    out = arguments.out
+    simulation = Simulation(
+        arguments.scene, arguments.resolution, seed=arguments.seed, seconds=arguments.seconds
+    )
+    if arguments.format == "folder":
+        write_folder(simulation, out, progress=progress)
+    else:
+        write_bag(simulation, out, storage=arguments.format, progress=progress)
+    print(f"Wrote {len(simulation)} frames to {out}. Give that path to `ssl-slam run`.")
+
+
+def _map(recording: Recording, config: Config, out: Path) -> None:
+    prepare_folder(out)
+    with stop_request() as stop:
+        results = replay(recording, config, progress, stop.is_set)
+        if len(results.trajectory):
+            write_results(out, results)
+            print(closing_lines(results, out))
+    if stop.is_set():
+        raise KeyboardInterrupt
+    if not len(results.trajectory):
+        raise InputError(
+            f"No frame of {recording.name} got a pose: {results.summary.skipped_frames} were "
+            f"unreadable and {results.summary.lost_frames} showed too little. "
+            "Check the files, the depth unit and the camera model."
+        )

@@ -1,0 +1,130 @@
+import json
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from PIL import Image
+from recordings import ROOT, write_folder
+
+from ssl_slam.cli import arguments, commands
+from ssl_slam.cli.main import main
+from ssl_slam.pipeline import Pipeline
+from ssl_slam.sim import l515, scenes
+from ssl_slam.sim.simulation import Simulation
+
+FILES = {"trajectory.tum", "map.ply", "map.bt", "summary.json", "report.png"}
+SHORT = ["demo", "--resolution", "qvga", "--seconds", "0.5"]
+
+
+def ssl_slam(*words):
+    return main([str(word) for word in words])
+
+
+def summary(out):
+    return json.loads((out / "summary.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    path = tmp_path_factory.mktemp("simulated") / "folder"
+    assert ssl_slam("simulate", *SHORT, "--out", path) == 0
+    return path
+
+
+@pytest.fixture(scope="module")
+def out(folder):
+    assert ssl_slam("run", folder, "--out", folder.with_name("out")) == 0
+    return folder.with_name("out")
+
+
+def test_a_run_writes_every_file(out):
+    assert {file.name for file in out.iterdir()} == FILES
+    assert summary(out)["frames"] == len(np.loadtxt(out / "trajectory.tum")) == 15
+    assert set(summary(out)["cpu_ms"]) == {"features", "odometry", "mapping"}
+    assert Image.open(out / "report.png").width > 1000
+
+
+def test_evo_finds_the_same_error_in_the_files(folder, out):
+    file_interface = pytest.importorskip("evo.tools.file_interface")
+    from evo.core import metrics, sync
+
+    files = folder / "groundtruth.txt", out / "trajectory.tum"
+    truth, ours = sync.associate_trajectories(*map(file_interface.read_tum_trajectory_file, files))
+    ours.align(truth)
+    ape = metrics.APE()
+    ape.process_data((truth, ours))
+
+    assert summary(out)["ate_m"] == pytest.approx(ape.get_all_statistics()["rmse"], abs=1e-6)
+
+
+@pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
+def test_a_bag_gives_the_folders_trajectory(tmp_path, out, storage):
+    assert ssl_slam("simulate", *SHORT, "--format", storage, "--out", tmp_path / "bag") == 0
+    assert ssl_slam("run", tmp_path / "bag", "--out", tmp_path) == 0
+
+    ours, theirs = (np.loadtxt(path / "trajectory.tum")[:, :4] for path in (tmp_path, out))
+    np.testing.assert_allclose(ours, theirs, rtol=0, atol=0.01)
+    assert summary(tmp_path)["ate_m"] < 0.01
+
+
+def test_the_demo_says_where_the_picture_is(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(commands, "Simulation", lambda name: Simulation(name, "qvga", seconds=0.1))
+
+    assert ssl_slam("demo", "--out", tmp_path) == 0
+    assert str(tmp_path / "report.png") in capsys.readouterr().out
+    assert summary(tmp_path)["ate_m"] is None  # Three poses are too few to tell.
+
+
+def test_ctrl_c_finishes_the_frame_and_keeps_the_results(folder, tmp_path, monkeypatch):
+    step, seen = Pipeline.step, []
+
+    def step_with_ctrl_c(pipeline, scan):
+        seen.append(scan.stamp)
+        if len(seen) == 4:
+            signal.raise_signal(signal.SIGINT)
+        return step(pipeline, scan)
+
+    monkeypatch.setattr(Pipeline, "step", step_with_ctrl_c)
+
+    assert ssl_slam("run", folder, "--out", tmp_path, "--set", "mapping.resolution=0.1") == 130
+    assert len(np.loadtxt(tmp_path / "trajectory.tum")) == summary(tmp_path)["frames"] == 4
+    assert summary(tmp_path)["interrupted"]
+    assert b"res 0.1\n" in (tmp_path / "map.bt").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("words", "complaint"),
+    [
+        ("run nowhere --out out", "nowhere does not exist"),
+        ("run blank/depth.txt --out out", "not a recording"),
+        ("run blank --out out --topic /points", "Drop --topic"),
+        ("run blank --out out --set maping.resolution=1", "nearest is mapping.resolution"),
+        ("run blank --out blank/depth.txt", "Cannot write"),
+        ("run blank --out out", "No frame of blank got a pose"),
+        ("simulate room --out out --seconds nan", "more than zero"),
+        ("simulate room --out blank", "not an empty folder"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(tmp_path, monkeypatch, capsys, words, complaint):
+    monkeypatch.chdir(tmp_path)
+    write_folder(tmp_path / "blank", np.zeros((2, 6, 8), np.uint16))
+
+    assert ssl_slam(*words.split()) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert complaint in line
+    assert not list(tmp_path.glob("out/*"))
+
+
+def test_help_imports_no_numpy():
+    command = [sys.executable, "-X", "importtime", "-m", "ssl_slam", "--help"]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
+
+    assert "simulate" in result.stdout
+    assert "numpy" not in result.stderr
+
+
+def test_the_choices_are_the_simulators():
+    assert set(arguments.SCENES) == set(scenes.SCENES)
+    assert set(arguments.RESOLUTIONS) == set(l515.RESOLUTIONS)
