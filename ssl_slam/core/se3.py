@@ -44,6 +44,14 @@ def log(T: Pose) -> np.ndarray:
     return np.concatenate([np.linalg.solve(_left_jacobian(phi), T[:3, 3]), phi])
 
 
+def adjoint(T: Pose) -> np.ndarray:
+    """The 6 × 6 matrix that takes a twist in frame b to frame a, for `T_a_b`."""
+    A = np.zeros((6, 6))
+    A[:3, :3] = A[3:, 3:] = T[:3, :3]
+    A[:3, 3:] = hat(T[:3, 3]) @ T[:3, :3]
+    return A
+
+
 def rotation_vector(R: np.ndarray) -> np.ndarray:
     """Axis times angle."""
     cosine = (R[0, 0] + R[1, 1] + R[2, 2] - 1) / 2

@@ -1,0 +1,86 @@
+"""The sliding local map: the edges and planes of the last keyframes, each with a KD-tree."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ssl_slam.core.features import Features
+from ssl_slam.core.noise import position_sigma
+from ssl_slam.core.patches import Patches
+from ssl_slam.core.se3 import Pose
+from ssl_slam.core.vectors import dot, group_sums, unit
+from ssl_slam.core.voxels import pack, voxel_of
+
+SAME_DIRECTION = 0.75  # the cosine past which two patches cannot be the same thing
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Patches of a scan, in its own frame, row by row with their partners in the map's."""
+
+    scan: Patches
+    map: Patches
+
+
+class PatchMap:
+    """Patches averaged in voxels. A voxel leaves once no keyframe in the window has seen it."""
+
+    def __init__(self, voxel: float, window: int, *, sided: bool) -> None:
+        self._voxel, self._window = voxel, window
+        self._sided = sided  # a plane has a front and a back; a line runs both ways
+        self._keys = np.zeros(0, np.int64)
+        self._sums = np.zeros((0, 7))  # weighted point, weighted direction, weight
+        self._age = np.zeros(0, int)  # in keyframes
+        self.patches = Patches.empty()
+        self._tree = cKDTree(self.patches.points)
+
+    def add(self, patches: Patches, T_map_sensor: Pose) -> None:
+        """Merge one keyframe's patches in, and slide the window on."""
+        keys, rows = self._rows(patches, T_map_sensor)
+        stay = np.flatnonzero(self._age + 1 < self._window)
+        self._keys, voxel = np.unique(np.concatenate([self._keys[stay], keys]), return_inverse=True)
+        rows = np.concatenate([self._sums.take(stay, axis=0), rows])
+        self._sums = group_sums(voxel, rows, len(self._keys))
+
+        age = np.zeros(len(self._keys), int)
+        age[voxel[: len(stay)]] = self._age[stay] + 1
+        age[voxel[len(stay) :]] = 0
+        self._age = age
+
+        points, directions = self._sums[:, :3] / self._sums[:, 6:], unit(self._sums[:, 3:6])
+        self.patches = Patches(np.ascontiguousarray(points), np.ascontiguousarray(directions))
+        self._tree = cKDTree(self.patches.points, balanced_tree=False, compact_nodes=False)
+
+    def pair(self, patches: Patches, T_map_sensor: Pose, reach: float) -> Pairs:
+        """Give each patch its nearest neighbour, if that is within reach and lies the same way."""
+        moved = patches.transformed(T_map_sensor)
+        distance, nearest = self._tree.query(moved.points, distance_upper_bound=reach)
+        found = np.flatnonzero(distance < reach)
+        partners = self.patches.take(nearest[found])
+        cosine = dot(partners.directions, moved.directions.take(found, axis=0))
+        alike = np.flatnonzero((cosine if self._sided else np.abs(cosine)) > SAME_DIRECTION)
+        return Pairs(patches.take(found[alike]), partners.take(alike))
+
+    def _rows(self, patches: Patches, T_map_sensor: Pose) -> tuple[np.ndarray, np.ndarray]:
+        moved = patches.transformed(T_map_sensor)
+        # The faces of a corner, or of a thin board, share a voxel but must not be averaged.
+        axis = np.abs(moved.directions).argmax(axis=1)
+        backward = moved.directions[np.arange(len(axis)), axis] < 0
+        keys = 8 * pack(voxel_of(moved.points, self._voxel)) + 2 * axis + (backward & self._sided)
+        sign = np.where(backward & (not self._sided), -1, 1)[:, None]
+        rows = np.column_stack([moved.points, sign * moved.directions, np.ones(len(axis))])
+        return keys, rows / position_sigma(patches.points)[:, None] ** 2
+
+
+class LocalMap:
+    """An edge map and a plane map over the last `window` keyframes."""
+
+    def __init__(self, voxel: float, window: int) -> None:
+        self.edges = PatchMap(voxel, window, sided=False)
+        self.planes = PatchMap(voxel, window, sided=True)
+
+    def add(self, features: Features, T_map_sensor: Pose) -> None:
+        """A keyframe joins, and the oldest leaves."""
+        self.edges.add(features.edges, T_map_sensor)
+        self.planes.add(features.planes, T_map_sensor)

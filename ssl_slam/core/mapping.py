@@ -1,0 +1,52 @@
+"""Stage three: clouds and their poses become a probability map."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssl_slam.core import se3
+from ssl_slam.core.keyframes import KeyframeRule
+from ssl_slam.core.noise import position_sigma
+from ssl_slam.core.occupancy import insert_cloud
+from ssl_slam.core.octree import Octree
+from ssl_slam.core.params import Params, param
+from ssl_slam.core.se3 import Pose
+from ssl_slam.core.surface import Surface
+
+SURFACE_VOXEL = 0.02  # m
+
+
+@dataclass(frozen=True)
+class MappingParams(Params):
+    """The octree, and which frames update it."""
+
+    resolution: float = param(0.05, "m", (0.01, 1.0), "leaf size of the octree")
+    keyframe_distance: float = param(0.15, "m", (0.01, 5.0), "travel before a frame is mapped")
+    keyframe_angle: float = param(10.0, "deg", (0.5, 90.0), "turn before a frame is mapped")
+    keyframe_interval: float = param(0.5, "s", (0.01, 3600.0), "time before a frame is mapped")
+
+
+class Mapping:
+    """Keyframes update an octree, and a finer surface that is shown where the octree agrees."""
+
+    def __init__(self, params: MappingParams) -> None:
+        self.octree = Octree(params.resolution)
+        self.keyframe_count = 0
+        self._surface = Surface(SURFACE_VOXEL)
+        self._keyframes = KeyframeRule(
+            params.keyframe_distance, params.keyframe_angle, params.keyframe_interval
+        )
+
+    def step(self, stamp: float, cloud: np.ndarray, T_map_sensor: Pose) -> None:
+        """Map an (n, 3) cloud in the sensor's frame, if it is a keyframe."""
+        if len(cloud) and self._keyframes.admit(stamp, T_map_sensor):
+            insert_cloud(self.octree, cloud, T_map_sensor)
+            self._surface.add(se3.apply(T_map_sensor, cloud), position_sigma(cloud) ** -2)
+            self.keyframe_count += 1
+
+    def surface_points(self) -> np.ndarray:
+        """The surface as (n, 3) float32, without the things that have since left."""
+        parts = [np.zeros((0, 3), np.float32)]
+        for points in self._surface.points():
+            parts.append(points[self.octree.probability(points) >= 0.5].astype(np.float32))
+        return np.concatenate(parts)

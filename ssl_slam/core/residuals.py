@@ -1,0 +1,53 @@
+"""Point-to-line and point-to-plane residuals, and their Jacobians.
+
+Both are rows of one form, r = n · (T p) − d. A line is where two planes cross, so an edge gives
+two rows whose squares add up to its squared distance from the line.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ssl_slam.core import se3
+from ssl_slam.core.noise import position_sigma
+from ssl_slam.core.patches import Patches
+from ssl_slam.core.se3 import Pose
+from ssl_slam.core.vectors import cross, dot, unit
+
+X = dict(es=2.0, ew=4.0)
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Scan points, each with the plane that it should lie on."""
+
+    points: np.ndarray  # p: (n, 3), in the scan's frame
+    normals: np.ndarray  # n: (n, 3), in the target frame
+    offsets: np.ndarray  # d
+    sigmas: np.ndarray  # the size that r should have, in metres
+    weights: np.ndarray
+
+    def __add__(self, other: "Residuals") -> "Residuals":
+        names = (field.name for field in fields(self))
+        return Residuals(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
+
+    def linearise(self, T: Pose) -> tuple[np.ndarray, np.ndarray]:
+        """r, and its (n, 6) Jacobian under T ← exp(δξ^) T: nᵀ [I, −[Tp]×]."""
+        moved = se3.apply(T, self.points)
+        J = np.concatenate([self.normals.T, cross(moved, self.normals).T]).T
+        return dot(self.normals, moved) - self.offsets, J
+
+
+def point_to_plane(points: np.ndarray, planes: Patches) -> Residuals:
+    """Each point's signed distance from its plane."""
+    sigmas = position_sigma(points)
+    return Residuals(points, planes.directions, dot(planes.directions, planes.points), sigmas, sigmas**-2)
+
+
+def point_to_line(points: np.ndarray, lines: Patches) -> Residuals:
+    """Each point's offset from its line: across the view from the target's origin, and along it."""
+    across = unit(cross(lines.directions, lines.points))
+    normals = np.concatenate([across, cross(lines.directions, across)])
+    points, anchors = np.concatenate([points, points]), np.concatenate([lines.points] * 2)
+    sigmas = X["es"] * position_sigma(points)
+    return Residuals(points, normals, dot(normals, anchors), sigmas, X["ew"] * sigmas**-2)

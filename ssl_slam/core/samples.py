@@ -1,0 +1,82 @@
+"""Any scan as one small image, so that all that follows is blind to the kind of input.
+
+A sample is (u, v, w) = (x/z, y/z, 1/z) in optical axes. In these coordinates a plane is still a
+plane, and range noise moves w alone.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssl_slam.core.scan import Cloud, DepthImage, Scan, optical_axes
+
+WIDEST_TANGENT = 2.0  # 63° off the axis: past any forward-looking sensor
+NO_READING_16_BIT = 65535
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Evenly spaced readings. Where there is none, w is zero."""
+
+    u: np.ndarray  # (rows, columns) float32, as are v and w
+    v: np.ndarray
+    w: np.ndarray
+    R_sensor_optical: np.ndarray
+
+    def points(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The chosen samples as (n, 3) points in optical axes."""
+        return unproject(self.u[rows, columns], self.v[rows, columns], self.w[rows, columns])
+
+    def thinned(self, sound: np.ndarray) -> np.ndarray:
+        """Every second sample each way, where it is sound, as (n, 3) points in optical axes."""
+        u, v, w = self.u[::2, ::2], self.v[::2, ::2], self.w[::2, ::2]
+        keep = (w > 0) & sound[::2, ::2]
+        return unproject(u[keep], v[keep], w[keep])
+
+
+def unproject(u: np.ndarray, v: np.ndarray, w: np.ndarray) -> np.ndarray:
+    """(n, 3) points in optical axes."""
+    z = 1 / w
+    return np.array([u * z, v * z, z]).T
+
+
+def sample(scan: Scan, spacing: float, min_range: float, max_range: float) -> Samples:
+    """Keep one reading about every `spacing` radians, if its depth is within the ranges."""
+    if isinstance(scan, DepthImage):
+        return _from_image(scan, spacing, min_range, max_range)
+    return _from_cloud(scan, spacing, min_range, max_range)
+
+
+def _from_image(image: DepthImage, spacing: float, near: float, far: float) -> Samples:
+    camera = image.camera
+    down, across = (max(1, round(abs(f) * spacing)) for f in (camera.fy, camera.fx))
+    if image.depth.dtype.kind == "u":
+        far = min(far, (NO_READING_16_BIT - 0.5) * image.metres_per_unit)
+    z = image.depth[::down, ::across].astype(np.float32)
+    z *= image.metres_per_unit
+    w = np.zeros_like(z)
+    np.divide(1, z, out=w, where=(z > near) & (z < far))
+    u = (np.arange(z.shape[1], dtype=np.float32) * across - camera.cx) / camera.fx
+    v = (np.arange(z.shape[0], dtype=np.float32) * down - camera.cy) / camera.fy
+    return Samples(np.broadcast_to(u, w.shape), np.broadcast_to(v[:, None], w.shape), w, np.eye(3))
+
+
+def _from_cloud(cloud: Cloud, spacing: float, near: float, far: float) -> Samples:
+    points = cloud.points.reshape(-1, 3)
+    R = optical_axes(points)
+    axes = np.abs(R).argmax(axis=0)
+    x, y, z = (points[:, axes[i]].astype(np.float32) * np.float32(R[axes[i], i]) for i in range(3))
+    with np.errstate(all="ignore"):
+        u, v = x / z, y / z
+    seen = (z > near) & (z < far) & (np.maximum(np.abs(u), np.abs(v)) < WIDEST_TANGENT)
+    u, v, z = u[seen], v[seen], z[seen]
+    if not len(z):
+        nothing = np.zeros((1, 1), np.float32)
+        return Samples(nothing, nothing, nothing, R)
+
+    row, column = (((each - each.min()) / spacing).astype(np.int32) for each in (v, u))
+    shape = (row.max() + 1, column.max() + 1)
+    chosen = np.full(shape[0] * shape[1], -1)
+    chosen[row * shape[1] + column] = np.arange(len(z))
+    chosen = chosen.reshape(shape)
+    return Samples(u[chosen], v[chosen], (chosen >= 0) / z[chosen], R)

@@ -1,0 +1,24 @@
+"""Row-wise products of (n, 3) arrays, several times quicker than numpy's general ones."""
+
+import numpy as np
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a · b for each row."""
+    return np.einsum("ij,ij->i", a, b)
+
+
+def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a × b for each row."""
+    (ax, ay, az), (bx, by, bz) = a.T, b.T
+    return np.array([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx]).T
+
+
+def unit(a: np.ndarray) -> np.ndarray:
+    """Each row at length one. A zero row stays zero."""
+    return a / np.sqrt(dot(a, a) + 1e-30)[:, None]
+
+
+def group_sums(group: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
+    """Add up the rows that share a group number."""
+    return np.array([np.bincount(group, column, count) for column in rows.T], float).T

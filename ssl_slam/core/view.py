@@ -1,0 +1,56 @@
+"""What one cloud shows to be empty: everything in front of it."""
+
+import numpy as np
+from scipy.ndimage import minimum_filter
+
+from ssl_slam.core import se3
+from ssl_slam.core.samples import WIDEST_TANGENT
+from ssl_slam.core.scan import optical_axes
+from ssl_slam.core.se3 import Pose
+
+FINEST_PIXEL = 0.01  # rad
+MARGIN = 2  # pixels of nothing round the image, which stand for all that is out of view
+
+
+class View:
+    """A cloud drawn as a coarse depth image, into which any place in the map can be projected."""
+
+    def __init__(self, cloud: np.ndarray, T_map_sensor: Pose) -> None:
+        R = optical_axes(cloud)
+        x, y, z = (cloud @ R).T
+        ahead = np.maximum(np.abs(x), np.abs(y)) < WIDEST_TANGENT * z
+        tangents, z = np.array([x[ahead], y[ahead]]) / z[ahead], z[ahead]
+        low, high = tangents.min(axis=1, initial=0), tangents.max(axis=1, initial=0)
+        pixel = max(FINEST_PIXEL, min(np.sqrt((high - low).prod() / (len(z) + 1)), 3 * FINEST_PIXEL))
+        centre = MARGIN - low / pixel
+        column, row = (tangents / pixel + centre[:, None]).round(6).astype(int)
+
+        width, height = ((high - low) / pixel).astype(int) + 2 * MARGIN + 2
+        nearest = np.full(height * width, np.inf, np.float32)
+        np.minimum.at(nearest, row * width + column, z.astype(np.float32))
+        # The nearest reading of the neighbourhood, so that a grazing view does not eat a floor.
+        self.depth = minimum_filter(nearest.reshape(height, width), 3)
+        self.depth[np.isinf(self.depth)] = 0
+
+        K = np.array([[1 / pixel, 0, centre[0]], [0, 1 / pixel, centre[1]], [0, 0, 1]])
+        # 3 × 4: takes a point of the map to (column · z, row · z, z).
+        self.projection = K @ se3.inverse(T_map_sensor @ se3.pose(R))[:3]
+
+    def may_see(self, centres: np.ndarray, radius: float) -> np.ndarray:
+        """Which balls reach into the field of view."""
+        (height, width), (P0, P1, P2) = self.depth.shape, self.projection
+        sides = np.array([P0, P1, width * P2 - P0, height * P2 - P1])
+        sides /= np.linalg.norm(sides[:, :3], axis=1, keepdims=True)
+        return (sides[:, :3] @ centres.T + sides[:, 3:] > -radius).all(axis=0)
+
+    def sees_past(self, origins: np.ndarray, offsets: np.ndarray, margin: float) -> np.ndarray:
+        """(n, k): whether each of n origins plus each of k offsets is in front of the cloud."""
+        A, b = self.projection[:, :3], self.projection[:, 3:]
+        starts, steps = (A @ origins.T + b).astype(np.float32), (A @ offsets.T).astype(np.float32)
+        column, row, z = starts[:, :, None] + steps[:, None, :]
+        ahead = z > 0
+        scale = 1 / np.maximum(z, np.float32(1e-6))
+        height, width = self.depth.shape
+        pixel = np.clip(row * scale, 0, height - 1).astype(np.int32) * width
+        pixel += np.clip(column * scale, 0, width - 1).astype(np.int32)
+        return ahead & (z + np.float32(margin) < self.depth.take(pixel))

@@ -1,0 +1,17 @@
+"""One sortable integer for each voxel of a grid."""
+
+import numpy as np
+
+BITS = 20  # for each axis; three more bits are left free for the caller
+_HALF = 1 << (BITS - 1)
+
+
+def voxel_of(points: np.ndarray, size: float) -> np.ndarray:
+    """The (n, 3) whole coordinates of the voxels that hold the points."""
+    return np.floor(points / size).astype(np.int64)
+
+
+def pack(voxels: np.ndarray) -> np.ndarray:
+    """Keys for (n, 3) coordinates. Voxels 2²⁰ apart share one, so keep a set smaller than that."""
+    x, y, z = ((voxels + _HALF) & ((1 << BITS) - 1)).T
+    return (x << (2 * BITS)) | (y << BITS) | z

@@ -1,0 +1,38 @@
+"""The three stages in a row."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ssl_slam.config import Config
+from ssl_slam.core.features import extract
+from ssl_slam.core.mapping import Mapping
+from ssl_slam.core.odometry import Estimate, Odometry, Tracking
+from ssl_slam.core.scan import Scan
+
+
+class Pipeline:
+    """Scans go in, in order. Each gives an estimate, and the map grows in `mapping`."""
+
+    def __init__(self, config: Config | None = None) -> None:
+        self._config = config or Config()
+        self._odometry = Odometry(self._config.odometry)
+        self.mapping = Mapping(self._config.mapping)
+        self.cpu_seconds = {"features": 0.0, "odometry": 0.0, "mapping": 0.0}
+
+    def step(self, scan: Scan) -> Estimate:
+        """Track one scan, and map it unless it is lost."""
+        with self._timed("features"):
+            extraction = extract(scan, self._config.features)
+        with self._timed("odometry"):
+            estimate = self._odometry.step(extraction.features)
+        if estimate.tracking is not Tracking.LOST:
+            with self._timed("mapping"):
+                self.mapping.step(scan.stamp, extraction.cloud, estimate.T_map_sensor)
+        return estimate
+
+    @contextmanager
+    def _timed(self, stage: str) -> Iterator[None]:
+        start = time.process_time()
+        yield
+        self.cpu_seconds[stage] += time.process_time() - start
