@@ -1,9 +1,11 @@
 # Every target sets up what it needs, in a virtual environment inside the checkout.
 PYTHON ?= python3
 OLDEST_PYTHON ?= python3.10
+DATA ?= ../shared/data
+GROUPS =
 BIN := .venv/bin
 
-.PHONY: demo test lint test-oldest parameters
+.PHONY: demo test lint test-oldest parameters benchmark
 
 demo: .venv/installed
 	$(BIN)/ssl-slam demo
@@ -23,6 +25,9 @@ test-oldest: .venv-oldest/installed
 parameters: .venv/installed
 	$(BIN)/python docs/parameters.py
 
+benchmark: .venv/installed-benchmark
+	$(BIN)/python -m benchmarks --data $(DATA) $(GROUPS)
+
 .venv/installed: setup.py
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable .
@@ -30,6 +35,10 @@ parameters: .venv/installed
 
 .venv/installed-test: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[test]'
+	touch $@
+
+.venv/installed-benchmark: .venv/installed
+	$(BIN)/pip install --quiet --editable '.[benchmark]'
 	touch $@
 
 .venv-oldest/installed: setup.py

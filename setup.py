@@ -31,6 +31,7 @@ setup(
         "tqdm>=4.57",
     ],
     extras_require={
+        "benchmark": ["pyoctomap", "small-gicp"],
         "test": [
             "evo",
             "mypy",

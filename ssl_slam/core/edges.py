@@ -9,6 +9,8 @@ from ssl_slam.core.vectors import dot, group_sums, unit
 
 SAME_EDGE = 0.05  # neighbours farther apart than this share of their range are on different edges
 STRAIGHT = 0.85  # the share of their scatter that must lie along the line
+# A rim's error in metres, as a polynomial in depth: it is found only to the nearest sample.
+RIM_SIGMA = (0.001, 0.003, 0.002)
 
 
 def find_edges(samples: Samples, rim: np.ndarray, sharp: np.ndarray) -> Patches:
@@ -40,4 +42,5 @@ def _fit_lines(points: np.ndarray, neighbours: np.ndarray) -> Patches:
     directions = unit(np.einsum("nki,nk->ni", offsets, along))
     along = np.einsum("nki,ni->nk", offsets, directions) * near
     straight = (near.sum(axis=1) >= 3) & (dot(along, along) > STRAIGHT * squared.sum(axis=1))
-    return Patches(points, directions).take(np.flatnonzero(straight))
+    sigmas = np.polyval(RIM_SIGMA, points[:, 2])
+    return Patches(points, directions, sigmas).take(np.flatnonzero(straight))

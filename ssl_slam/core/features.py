@@ -16,6 +16,8 @@ from ssl_slam.core.scan import Scan
 from ssl_slam.core.silhouettes import find_silhouettes
 from ssl_slam.core.vectors import unit
 
+LEAST_SIGMA = 0.0015  # m: what no averaging removes
+TYPICAL_SMOOTHNESS = 0.002  # σ of a true plane, from range noise alone
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
@@ -78,7 +80,10 @@ def _planes(grid: Grid, smooth: np.ndarray, budget: int) -> Patches:
     facing = (np.rint(2 * normals + 2) @ [1, 5, 25]).astype(int)
     keep = _spread(cells, np.bincount(facing)[facing], budget)
     points = unproject(*grid.centroid.reshape(3, -1).take(cells[keep], axis=1))
-    return Patches(points, normals.take(keep, axis=0))
+    # Each plane's own fit tells its error, whatever the sensor. A window much rougher than noise
+    # is bent round a corner, and that error does not average out: hence the square.
+    sigmas = LEAST_SIGMA + grid.sigma.take(cells[keep]) ** 2 / TYPICAL_SMOOTHNESS * points[:, 2]
+    return Patches(points, normals.take(keep, axis=0), sigmas)
 
 
 def _spread(places: np.ndarray, crowding: np.ndarray, budget: int) -> np.ndarray:

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ssl_slam.core.features import Features
-from ssl_slam.core.noise import position_sigma
 from ssl_slam.core.patches import Patches
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.vectors import dot, group_sums, unit
@@ -49,7 +48,9 @@ class PatchMap:
         self._age = age
 
         points, directions = self._sums[:, :3] / self._sums[:, 6:], unit(self._sums[:, 3:6])
-        self.patches = Patches(np.ascontiguousarray(points), np.ascontiguousarray(directions))
+        self.patches = Patches(
+            np.ascontiguousarray(points), np.ascontiguousarray(directions), self._sums[:, 6] ** -0.5
+        )
         self._tree = cKDTree(self.patches.points, balanced_tree=False, compact_nodes=False)
 
     def pair(self, patches: Patches, T_map_sensor: Pose, reach: float) -> Pairs:
@@ -70,7 +71,7 @@ class PatchMap:
         keys = 8 * pack(voxel_of(moved.points, self._voxel)) + 2 * axis + (backward & self._sided)
         sign = np.where(backward & (not self._sided), -1, 1)[:, None]
         rows = np.column_stack([moved.points, sign * moved.directions, np.ones(len(axis))])
-        return keys, rows / position_sigma(patches.points)[:, None] ** 2
+        return keys, rows / patches.sigmas[:, None] ** 2
 
 
 class LocalMap:
@@ -79,6 +80,11 @@ class LocalMap:
     def __init__(self, voxel: float, window: int) -> None:
         self.edges = PatchMap(voxel, window, sided=False)
         self.planes = PatchMap(voxel, window, sided=True)
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether there is nothing to match a scan to."""
+        return len(self.edges.patches) + len(self.planes.patches) == 0
 
     def add(self, features: Features, T_map_sensor: Pose) -> None:
         """A keyframe joins, and the oldest leaves."""

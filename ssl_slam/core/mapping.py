@@ -6,12 +6,12 @@ import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.keyframes import KeyframeRule
-from ssl_slam.core.noise import position_sigma
 from ssl_slam.core.occupancy import insert_cloud
 from ssl_slam.core.octree import Octree
 from ssl_slam.core.params import Params, param
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.surface import Surface
+from ssl_slam.core.vectors import dot
 
 SURFACE_VOXEL = 0.02  # m
 
@@ -41,7 +41,7 @@ class Mapping:
         """Map an (n, 3) cloud in the sensor's frame, if it is a keyframe."""
         if len(cloud) and self._keyframes.admit(stamp, T_map_sensor):
             insert_cloud(self.octree, cloud, T_map_sensor)
-            self._surface.add(se3.apply(T_map_sensor, cloud), position_sigma(cloud) ** -2)
+            self._surface.add(se3.apply(T_map_sensor, cloud), 1 / dot(cloud, cloud))
             self.keyframe_count += 1
 
     def surface_points(self) -> np.ndarray:

@@ -8,7 +8,8 @@ from ssl_slam.core import se3
 from ssl_slam.core.se3 import Pose
 
 POSE, TWIST = slice(0, 6), slice(6, 12)
-X = dict(qa=0.5, qw=1.0)
+# How far velocity wanders in a second, in m/s and rad/s: about that of a hand-held sensor.
+WANDER = np.repeat([0.5, 1.0], 3)
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Belief:
         step = se3.exp(self.twist * dt)
         F = np.eye(12)
         F[POSE, POSE], F[POSE, TWIST] = se3.adjoint(se3.inverse(step)), dt * np.eye(6)
-        Q = np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.diag(np.repeat([X["qa"], X["qw"]], 3) ** 2))
+        Q = np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.diag(WANDER**2))
         return Belief(stamp, self.T_map_sensor @ step, self.twist, F @ self.covariance @ F.T + Q)
 
     def corrected(self, T_guess_sensor: Pose, information: np.ndarray) -> "Belief":

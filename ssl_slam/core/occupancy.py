@@ -17,7 +17,8 @@ BATCH = 64  # bricks projected at once: few enough to stay in the CPU's cache
 
 def insert_cloud(octree: Octree, cloud: np.ndarray, T_map_sensor: Pose) -> None:
     """Update each voxel that the cloud hits or sees past, once."""
-    size, view = octree.resolution, View(cloud, T_map_sensor)
+    size = octree.resolution
+    view = View(cloud, T_map_sensor, size)
     hits = voxel_of(se3.apply(T_map_sensor, cloud), size)
 
     # The box of bricks that holds the sensor and its points holds every ray too.
@@ -34,7 +35,7 @@ def insert_cloud(octree: Octree, cloud: np.ndarray, T_map_sensor: Pose) -> None:
     change = np.empty((len(bricks), BRICK**3), np.int8)
     for start in range(0, len(bricks), BATCH):
         corners = bricks[start : start + BATCH] * (BRICK * size)
-        free = view.sees_past(corners, VOXEL_CENTRES * size, size / 2)
+        free = view.sees_past(corners, VOXEL_CENTRES * size)
         change[start : start + BATCH] = free * np.int8(MISS)
     change[(np.cumsum(wanted) - 1)[hit_places], place_in_brick(hits)] = HIT
     touched = change.any(axis=1)

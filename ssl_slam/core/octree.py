@@ -87,9 +87,7 @@ class Octree:
         """The same for (n, 3) voxel coordinates, in steps of log-odds."""
         value = np.full(len(voxels), UNKNOWN, np.int8)
         if level >= self._root_level:  # such a cube holds one child of the root, or nothing
-            voxels = voxels >> level
-            level = self._root_level - 1
-            voxels = voxels << level
+            voxels, level = voxels >> level << (self._root_level - 1), self._root_level - 1
         asking = np.flatnonzero(self._inside(voxels))
         rows = np.zeros(len(asking), int)
         for depth in range(self._root_level - 1, max(level, BRICK_LEVEL) - 1, -1):
@@ -130,7 +128,8 @@ class Octree:
 
     def _inside(self, voxels: np.ndarray) -> np.ndarray:
         half = 1 << (self._root_level - 1)
-        return ((voxels >= -half) & (voxels < half)).all(axis=1)
+        x, y, z = ((voxels >= -half) & (voxels < half)).T
+        return x & y & z
 
     def _octant(self, voxels: np.ndarray, level: int) -> np.ndarray:
         x, y, z = (((voxels + (1 << (self._root_level - 1))) >> level) & 1).T
@@ -166,7 +165,8 @@ class Octree:
         """Set inner nodes from their children, and prune children that are all alike."""
         rows = self._nodes["below"][nodes]
         if level == BRICK_LEVEL:
-            pool, values, childless = self._bricks, self._bricks.rows[rows], np.True_
+            pool, values = self._bricks, self._bricks.rows[rows]
+            childless = np.ones(len(rows), bool)
         else:
             pool, children = self._families, self._families.rows[rows]
             values, childless = children["value"], (children["below"] == LEAF).all(axis=1)

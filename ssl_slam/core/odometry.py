@@ -15,7 +15,7 @@ from ssl_slam.core.registration import align
 from ssl_slam.core.scan import R_BODY_OPTICAL, optical_axes
 from ssl_slam.core.se3 import Pose
 
-LEAST_PLANES = 30  # fewer plane features say nothing of a pose
+LEAST_FEATURES = 30  # fewer say nothing of a pose
 LEAST_INLIERS = 0.3  # a scan that fits the map worse than this is not where we think
 WEAK_SIGMA = 0.03  # m or rad: a scan that leaves some direction looser than this is weak
 
@@ -62,16 +62,17 @@ class Odometry:
         """Predict, align, correct, and let the scan join the local map if it is new enough."""
         tracking = self._track(features)
         belief = self._belief
-        if tracking is not Tracking.LOST and self._keyframes.admit(belief.stamp, belief.T_map_sensor):
-            self._local_map.add(features, belief.T_map_sensor)
-        P = belief.covariance
-        return Estimate(features.stamp, tracking, belief.T_map_sensor, belief.twist, P[POSE, POSE], P[TWIST, TWIST])
+        T, P = belief.T_map_sensor, belief.covariance
+        if tracking is not Tracking.LOST and self._keyframes.admit(features.stamp, T):
+            self._local_map.add(features, T)
+        return Estimate(features.stamp, tracking, T, belief.twist, P[POSE, POSE], P[TWIST, TWIST])
 
     def _track(self, features: Features) -> Tracking:
-        if len(features.planes) < LEAST_PLANES:
+        if len(features.planes) + len(features.edges) < LEAST_FEATURES:
             return Tracking.LOST
-        if not len(self._local_map.planes.patches):
-            R_map_sensor = R_BODY_OPTICAL @ optical_axes(features.planes.points).T
+        if self._local_map.is_empty:
+            points = np.concatenate([features.planes.points, features.edges.points])
+            R_map_sensor = R_BODY_OPTICAL @ optical_axes(points).T
             self._belief = Belief.at(features.stamp, se3.pose(R_map_sensor))
             return Tracking.GOOD
         if features.stamp <= self._belief.stamp:
@@ -79,7 +80,6 @@ class Odometry:
 
         guess = self._belief.predicted(features.stamp)
         fit = align(features, self._local_map, guess.T_map_sensor, guess.covariance[POSE, POSE])
-        self.fit = fit
         if fit.inliers < LEAST_INLIERS:
             return Tracking.LOST
         self._belief = guess.corrected(fit.T_guess_sensor, fit.information)

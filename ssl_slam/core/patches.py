@@ -13,19 +13,21 @@ class Patches:
 
     points: np.ndarray  # (n, 3)
     directions: np.ndarray  # (n, 3) unit vectors: along each line, or normal to each plane
+    sigmas: np.ndarray  # (n,) how far each may be from the true line or plane, in metres
 
     @classmethod
     def empty(cls) -> "Patches":
         """No patches."""
-        return cls(np.zeros((0, 3)), np.zeros((0, 3)))
+        return cls(np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0))
 
     def __len__(self) -> int:
         return len(self.points)
 
     def take(self, index: np.ndarray) -> "Patches":
         """The patches at some indices."""
-        return Patches(self.points.take(index, axis=0), self.directions.take(index, axis=0))
+        columns = self.points, self.directions, self.sigmas
+        return Patches(*(each.take(index, axis=0) for each in columns))
 
     def transformed(self, T: Pose) -> "Patches":
         """The same patches in another frame."""
-        return Patches(apply(T, self.points), self.directions @ T[:3, :3].T)
+        return Patches(apply(T, self.points), self.directions @ T[:3, :3].T, self.sigmas)

@@ -9,12 +9,11 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ssl_slam.core import se3
-from ssl_slam.core.noise import position_sigma
 from ssl_slam.core.patches import Patches
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.vectors import cross, dot, unit
 
-X = dict(es=2.0, ew=4.0)
+SLIDE = 3.0  # A rim slides along the line of sight as the view changes, so is this much less sure.
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,6 @@ class Residuals:
     normals: np.ndarray  # n: (n, 3), in the target frame
     offsets: np.ndarray  # d
     sigmas: np.ndarray  # the size that r should have, in metres
-    weights: np.ndarray
 
     def __add__(self, other: "Residuals") -> "Residuals":
         names = (field.name for field in fields(self))
@@ -38,16 +36,17 @@ class Residuals:
         return dot(self.normals, moved) - self.offsets, J
 
 
-def point_to_plane(points: np.ndarray, planes: Patches) -> Residuals:
+def point_to_plane(scan: Patches, planes: Patches) -> Residuals:
     """Each point's signed distance from its plane."""
-    sigmas = position_sigma(points)
-    return Residuals(points, planes.directions, dot(planes.directions, planes.points), sigmas, sigmas**-2)
+    return _rows(scan, planes, planes.directions)
 
 
-def point_to_line(points: np.ndarray, lines: Patches) -> Residuals:
-    """Each point's offset from its line: across the view from the target's origin, and along it."""
+def point_to_line(scan: Patches, lines: Patches) -> Residuals:
+    """Each point's offset from its line: across the line of sight, and along it."""
     across = unit(cross(lines.directions, lines.points))
-    normals = np.concatenate([across, cross(lines.directions, across)])
-    points, anchors = np.concatenate([points, points]), np.concatenate([lines.points] * 2)
-    sigmas = X["es"] * position_sigma(points)
-    return Residuals(points, normals, dot(normals, anchors), sigmas, X["ew"] * sigmas**-2)
+    return _rows(scan, lines, across) + _rows(scan, lines, cross(lines.directions, across), SLIDE)
+
+
+def _rows(scan: Patches, target: Patches, normals: np.ndarray, doubt: float = 1.0) -> Residuals:
+    sigmas = doubt * np.sqrt(scan.sigmas**2 + target.sigmas**2)
+    return Residuals(scan.points, normals, dot(normals, target.points), sigmas)

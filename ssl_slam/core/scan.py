@@ -45,7 +45,6 @@ Scan = DepthImage | Cloud
 
 def optical_axes(points: np.ndarray) -> np.ndarray:
     """`R_sensor_optical` for (n, 3) points: a sensor looks along z or x, and they show which."""
-    some = points[:: len(points) // 1000 + 1]
-    some = some[np.isfinite(some).all(axis=1)]
-    looks_along_x = (some[:, 0] > some[:, 2]).sum() > (some[:, 2] > some[:, 0]).sum()
+    x, _, z = points[:: len(points) // 1000 + 1].T
+    looks_along_x = (x > np.abs(z)).sum() > (z > np.abs(x)).sum()
     return R_BODY_OPTICAL if looks_along_x else np.eye(3)

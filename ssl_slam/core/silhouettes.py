@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-JUMP = 0.04  # the share by which inverse depth changes between neighbours, at the least
+JUMP = 0.04  # the share by which inverse depth falls between neighbours, at the least
+GAP = 2  # missing samples that may lie in a jump: sensors often drop their mixed pixels
 
 
 @dataclass(frozen=True)
@@ -15,20 +16,24 @@ class Silhouettes:
     broken: np.ndarray  # any sample beside a jump, which may hang in mid-air
 
 
-def find_silhouettes(w: np.ndarray) -> Silhouettes:
-    """Look for jumps in an image of inverse depth, along its rows and along its columns."""
-    flat, lowered = w.ravel(), w.ravel() * np.float32(1 - JUMP)
-    seen = flat > 0
-    rim, broken = np.zeros((2, flat.size), bool)
-    for step in (1, w.shape[1]):
-        both = seen[:-step] & seen[step:]
-        if step == 1:
-            both[w.shape[1] - 1 :: w.shape[1]] = False  # a row's end is not beside the next row
-        falls = both & (flat[step:] < lowered[:-step])
-        rises = both & (flat[:-step] < lowered[step:])
-        jumps = falls | rises
-        smooth = both & ~jumps
-        rim[step:-step] |= (smooth[:-step] & falls[step:]) | (rises[:-step] & smooth[step:])
-        broken[step:] |= jumps
-        broken[:-step] |= jumps
-    return Silhouettes(rim.reshape(w.shape), broken.reshape(w.shape))
+def find_silhouettes(image: np.ndarray) -> Silhouettes:
+    """Look for jumps in an image of inverse depth, in each of the four directions."""
+    # A border of no readings lets a neighbour be found by a plain step through the flat array.
+    inner = (slice(GAP + 1, -GAP - 1),) * 2
+    padded = np.zeros(np.add(image.shape, 2 * GAP + 2), image.dtype)
+    padded[inner] = image
+    w, width = padded.ravel(), padded.shape[1]
+    lowered = w * np.float32(1 - JUMP)
+    rim, broken = np.zeros((2, w.size), bool)
+    for step in (1, -1, width, -width):
+        beside = w[width + step : w.size - width + step]
+        near = width + np.flatnonzero(beside < lowered[width:-width])
+        far = near + step
+        jumps = near[w[far] > 0]
+        broken[jumps] = broken[jumps + step] = True
+        for _ in range(GAP):
+            far += step * (w[far] == 0)
+        # A grazing floor falls away just as fast on both sides, and so does a mixed pixel.
+        slope = np.abs(w[near - step] - w[near]) * ((far - near) // step + 2)
+        rim[near[(w[far] > 0) & (w[far] < lowered[near] - slope)]] = True
+    return Silhouettes(*(each.reshape(padded.shape)[inner] for each in (rim, broken)))

@@ -8,29 +8,29 @@ from ssl_slam.core.samples import WIDEST_TANGENT
 from ssl_slam.core.scan import optical_axes
 from ssl_slam.core.se3 import Pose
 
-FINEST_PIXEL = 0.01  # rad
-MARGIN = 2  # pixels of nothing round the image, which stand for all that is out of view
+FINEST_PIXEL, COARSEST_PIXEL = 0.01, 0.03  # rad; between them, a pixel fits the cloud's spacing
+FRINGE = 3  # pixels by which a view is widened close to the sensor
+MARGIN = FRINGE + 1  # pixels of nothing round the image, which stand for all that is out of view
 
 
 class View:
     """A cloud drawn as a coarse depth image, into which any place in the map can be projected."""
 
-    def __init__(self, cloud: np.ndarray, T_map_sensor: Pose) -> None:
+    def __init__(self, cloud: np.ndarray, T_map_sensor: Pose, voxel: float) -> None:
         R = optical_axes(cloud)
         x, y, z = (cloud @ R).T
         ahead = np.maximum(np.abs(x), np.abs(y)) < WIDEST_TANGENT * z
         tangents, z = np.array([x[ahead], y[ahead]]) / z[ahead], z[ahead]
         low, high = tangents.min(axis=1, initial=0), tangents.max(axis=1, initial=0)
-        pixel = max(FINEST_PIXEL, min(np.sqrt((high - low).prod() / (len(z) + 1)), 3 * FINEST_PIXEL))
+        spacing = np.sqrt((high - low).prod() / (len(z) + 1))
+        pixel = np.clip(spacing, FINEST_PIXEL, COARSEST_PIXEL)
         centre = MARGIN - low / pixel
         column, row = (tangents / pixel + centre[:, None]).round(6).astype(int)
 
         width, height = ((high - low) / pixel).astype(int) + 2 * MARGIN + 2
         nearest = np.full(height * width, np.inf, np.float32)
         np.minimum.at(nearest, row * width + column, z.astype(np.float32))
-        # The nearest reading of the neighbourhood, so that a grazing view does not eat a floor.
-        self.depth = minimum_filter(nearest.reshape(height, width), 3)
-        self.depth[np.isinf(self.depth)] = 0
+        self.depth = _clear_depth(nearest.reshape(height, width), voxel / pixel)
 
         K = np.array([[1 / pixel, 0, centre[0]], [0, 1 / pixel, centre[1]], [0, 0, 1]])
         # 3 × 4: takes a point of the map to (column · z, row · z, z).
@@ -43,7 +43,7 @@ class View:
         sides /= np.linalg.norm(sides[:, :3], axis=1, keepdims=True)
         return (sides[:, :3] @ centres.T + sides[:, 3:] > -radius).all(axis=0)
 
-    def sees_past(self, origins: np.ndarray, offsets: np.ndarray, margin: float) -> np.ndarray:
+    def sees_past(self, origins: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """(n, k): whether each of n origins plus each of k offsets is in front of the cloud."""
         A, b = self.projection[:, :3], self.projection[:, 3:]
         starts, steps = (A @ origins.T + b).astype(np.float32), (A @ offsets.T).astype(np.float32)
@@ -53,4 +53,15 @@ class View:
         height, width = self.depth.shape
         pixel = np.clip(row * scale, 0, height - 1).astype(np.int32) * width
         pixel += np.clip(column * scale, 0, width - 1).astype(np.int32)
-        return ahead & (z + np.float32(margin) < self.depth.take(pixel))
+        return ahead & (z < self.depth.take(pixel))
+
+
+def _clear_depth(nearest: np.ndarray, voxel_pixels: float) -> np.ndarray:
+    """How far each pixel is empty. A voxel one metre away is `voxel_pixels` wide."""
+    # On one surface the nearest neighbour rules, or a grazing view would eat into a floor.
+    around = minimum_filter(nearest, 3)
+    depth = np.where((around > 0.8 * nearest) | np.isinf(nearest), around, nearest)
+    # Close up, a ray passes through voxels whose centres are some pixels away from it.
+    fringe = minimum_filter(nearest, 2 * FRINGE + 1)
+    fringe = np.where(np.isinf(fringe), 0, np.minimum(fringe, voxel_pixels / FRINGE))
+    return np.where(np.isinf(depth), fringe, depth).astype(np.float32)

@@ -12,6 +12,6 @@ def voxel_of(points: np.ndarray, size: float) -> np.ndarray:
 
 
 def pack(voxels: np.ndarray) -> np.ndarray:
-    """Keys for (n, 3) coordinates. Voxels 2²⁰ apart share one, so keep a set smaller than that."""
+    """Keys for (n, 3) coordinates. They repeat every 2²⁰ voxels."""
     x, y, z = ((voxels + _HALF) & ((1 << BITS) - 1)).T
     return (x << (2 * BITS)) | (y << BITS) | z

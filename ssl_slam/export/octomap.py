@@ -19,8 +19,13 @@ def encode_bt(octree: Octree) -> bytes:
     words = encode_nodes(octree)
     children = sum(np.count_nonzero(words >> 2 * i & 3) for i in range(8))
     size = children + 1 if len(words) else 0
-    header = f"# Octomap OcTree binary file\nid OcTree\nsize {size}\nres {octree.resolution}\ndata\n"
-    return header.encode() + words.tobytes()
+    header = [
+        "# Octomap OcTree binary file",
+        "id OcTree",
+        f"size {size}",
+        f"res {octree.resolution}",
+    ]
+    return "\n".join([*header, "data\n"]).encode() + words.tobytes()
 
 
 def encode_nodes(octree: Octree) -> np.ndarray:

@@ -1,0 +1,79 @@
+"""`ssl-slam run` as a user runs it, on one core."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from benchmarks.recordings import CACHE
+from ssl_slam.core import se3
+
+# Linux counts the parent's memory in a child's peak, so a small parent starts the command.
+_MEASURE = (
+    "import resource, subprocess, sys;"
+    "status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode;"
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(status)"
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished command."""
+
+    source: Path
+    out: Path
+    seconds: float
+    megabytes: float
+
+    @property
+    def summary(self) -> dict:
+        return json.loads((self.out / "summary.json").read_text())
+
+    @property
+    def trajectory(self) -> np.ndarray:
+        return np.loadtxt(self.out / "trajectory.tum", ndmin=2)
+
+    @property
+    def truth(self) -> np.ndarray:
+        return np.loadtxt(self.source / "groundtruth.txt")
+
+    @property
+    def ate_cm(self) -> float:
+        return 100 * self.summary["ate_m"]
+
+    @property
+    def T_world_map(self) -> se3.Pose:
+        """From the first pose alone, which a simulated scene has truth for."""
+        return pose_of(self.truth[0]) @ se3.inverse(pose_of(self.trajectory[0]))
+
+    def surface(self) -> np.ndarray:
+        """The points of `map.ply`."""
+        body = (self.out / "map.ply").read_bytes().partition(b"end_header\n")[2]
+        return np.frombuffer(body, "<f4").reshape(-1, 3)
+
+
+def run(source: Path, *arguments: str) -> Run:
+    """Run the command on a recording. Its output stays in the cache, to be looked at."""
+    out = CACHE / "out" / "_".join([source.name, *(Path(each).name for each in arguments)])
+    command = [sys.executable, "-m", "ssl_slam", "run", str(source), "--out", str(out), *arguments]
+    core, start = {min(os.sched_getaffinity(0))}, time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", _MEASURE, *command],
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: os.sched_setaffinity(0, core),
+    )
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return Run(source, out, time.perf_counter() - start, int(done.stdout) * 1024 / 1e6)
+
+
+def pose_of(row: np.ndarray) -> se3.Pose:
+    """The pose in a TUM row."""
+    return se3.pose(Rotation.from_quat(row[4:]).as_matrix(), row[1:4])

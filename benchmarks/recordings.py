@@ -1,0 +1,35 @@
+"""The recordings, as folders. Simulated ones are rendered once and kept in benchmarks/cache."""
+
+import hashlib
+from pathlib import Path
+
+import ssl_slam.sim
+from ssl_slam.sim.record import write_folder
+from ssl_slam.sim.simulation import Simulation
+
+REAL = ["tum_fr1_xyz", "tum_fr1_rpy_start"]
+CACHE = Path(__file__).parent / "cache"
+
+
+class Recordings:
+    """Finds a recording by name."""
+
+    def __init__(self, data: Path) -> None:
+        self.data = data
+        self.real = [name for name in REAL if (data / name).is_dir()]
+        if not self.real:
+            print(f"No real recordings in {data}, so their rows are left out. See --data.")
+        # A change to the simulator must not be measured on frames from before it.
+        sources = sorted(Path(ssl_slam.sim.__file__).parent.glob("*.py"))
+        digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
+        self._cache = CACHE / digest.hexdigest()[:8]
+
+    def folder(self, name: str, seed: int = 0, resolution: str = "vga") -> Path:
+        """A real recording, or a simulated scene."""
+        if name in REAL:
+            return self.data / name
+        folder = self._cache / f"{name}_{resolution}_{seed}"
+        if not folder.exists():
+            self._cache.mkdir(parents=True, exist_ok=True)
+            write_folder(Simulation(name, resolution, seed), folder)
+        return folder

@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+from geometry import CAMERA, board_before_wall, image, plane, points_of
+from numpy.testing import assert_allclose
+
+from ssl_slam.core.errors import InputError
+from ssl_slam.core.features import FeatureParams, extract
+from ssl_slam.core.scan import R_BODY_OPTICAL, Camera, Cloud, DepthImage
+
+PARAMS = FeatureParams()
+
+
+def as_image(scan):
+    return scan, np.eye(3)
+
+
+def as_organised(scan):
+    return Cloud(0.0, points_of(scan)), np.eye(3)
+
+
+def as_shuffled_body_cloud(scan):
+    points = np.random.default_rng(0).permutation(points_of(scan).reshape(-1, 3))
+    return Cloud(0.0, points @ R_BODY_OPTICAL.T), R_BODY_OPTICAL
+
+
+every_form = pytest.mark.parametrize("form", [as_image, as_organised, as_shuffled_body_cloud])
+
+
+@every_form
+def test_a_slanted_floor_is_all_planes_with_its_normal(form):
+    normal = np.array([0.0, np.cos(0.4), np.sin(0.4)])
+    scan, R = form(image(plane(normal, 0.8)))
+    features = extract(scan, PARAMS).features
+
+    assert (len(features.planes), len(features.edges)) == (PARAMS.planes, 0)
+    assert_allclose(features.planes.points @ R @ normal, 0.8, atol=1e-4)
+    assert_allclose(features.planes.directions @ R @ normal, -1, atol=1e-6)
+
+
+@every_form
+def test_edges_run_along_the_near_side_of_a_jump(form):
+    scan, R = form(image(board_before_wall()))
+    edges = extract(scan, PARAMS).features.edges
+    points, directions = edges.points @ R, edges.directions @ R
+
+    assert len(edges) > 60
+    assert_allclose(points[:, 2], 1.5, atol=1e-4)
+    assert_allclose(np.abs(points[:, :2]).max(axis=1), 0.3, atol=0.01)
+    outward = np.abs(points[:, :2]).argmax(axis=1)
+    assert np.median(np.abs(directions[np.arange(len(edges)), outward])) < 0.05
+
+
+def test_mixed_pixels_reach_neither_the_features_nor_the_cloud():
+    depth = board_before_wall()
+    depth[board_before_wall(half_width=0.306) != depth] = 2.2
+    result = extract(image(depth), PARAMS)
+    for points in (result.cloud, result.features.edges.points, result.features.planes.points):
+        assert len(points) > 0
+        assert not ((points[:, 2] > 1.51) & (points[:, 2] < 2.99)).any()
+
+
+def test_a_small_face_is_not_outvoted():
+    side = plane(np.array([1.0, 0, 0]), 1.1)
+    depth = np.where(side > 0, np.minimum(side, 2.0), 2.0)
+    assert (depth < 2).mean() < 0.11
+    normals = extract(image(depth), FeatureParams(planes=600)).features.planes.directions
+    assert (normals[:, 0] < -0.9).mean() > 0.3
+
+
+@pytest.mark.parametrize("value", [0, np.nan, np.inf, -np.inf, 0.1, 8.9])
+@every_form
+def test_no_reading_gives_nothing(value, form):
+    with np.errstate(invalid="ignore"):
+        scan, _ = form(image(np.full((480, 640), float(value))))
+    result = extract(scan, PARAMS)
+    assert len(result.cloud) == len(result.features.planes) == len(result.features.edges) == 0
+
+
+def test_negative_depth_is_no_reading():
+    assert len(extract(image(np.full((480, 640), -1.0)), PARAMS).cloud) == 0
+
+
+def test_65535_is_no_reading_even_when_it_would_be_in_range():
+    scan = DepthImage(0.0, np.full((480, 640), 65535, np.uint16), 1e-4, CAMERA)
+    assert len(extract(scan, PARAMS).cloud) == 0
+
+
+@pytest.mark.parametrize("size", [(1, 1), (3, 700), (700, 3), (9, 9)])
+def test_a_tiny_image_gives_no_features(size):
+    scan = DepthImage(0.0, np.ones(size), 1.0, Camera(size[1], size[0], 460, 460, 0, 0))
+    assert len(extract(scan, PARAMS).features.planes) == 0
+
+
+def test_ranges_that_leave_nothing_are_refused():
+    with pytest.raises(InputError, match="min_range"):
+        FeatureParams(min_range=3.0, max_range=2.0)
