@@ -2,9 +2,10 @@
 
 import argparse
 import importlib
-import os
 import sys
 from pathlib import Path
+
+from ssl_slam.process import tune_process
 
 GROUPS = ["tracking", "ablation", "octree"]
 
@@ -17,7 +18,7 @@ def main() -> int:
     args = parser.parse_args()
     if unknown := set(args.groups) - set(GROUPS):
         parser.error(f"there is no group {min(unknown)}")
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # before numpy loads
+    tune_process()
 
     from benchmarks.recordings import Recordings
 

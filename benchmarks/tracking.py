@@ -14,7 +14,14 @@ LIMITS_CM = {"tum_fr1_xyz": 2, "tum_fr1_rpy_start": 4.5, "room": 1, "handheld": 
 
 def measure(recordings: Recordings) -> Table:
     table = Table(
-        *("recording", "ATE, cm", "poses, %", "features + odometry + mapping, ms", "frames/s"),
+        *(
+            "recording",
+            "ATE, cm",
+            "poses, %",
+            "features + odometry + mapping, ms",
+            "their frames/s",
+            "the command's frames/s",
+        ),
         *("memory, MB", "small_gicp, cm / ms"),
     )
     runs = {}
@@ -25,7 +32,7 @@ def measure(recordings: Recordings) -> Table:
         table.row(name, error, *_costs(table, done), peer)
 
     for name, error in _machine_errors(runs["warehouse"]).items():
-        table.row(f"warehouse: {name}", table.at_most(100 * error, 2), *[""] * 5)
+        table.row(f"warehouse: {name}", table.at_most(100 * error, 2), *[""] * 6)
     for seed in range(6):
         done = run(recordings.folder("rotation", seed))
         _, angle = se3.separation(
@@ -45,6 +52,7 @@ def _costs(table: Table, done: Run) -> list[str]:
     return [
         table.at_least(100 * len(done.trajectory) / frames, 98),
         " + ".join(f"{ms:.1f}" for ms in cpu_ms),
+        table.at_least(1000 / sum(cpu_ms), 30, digits=0),
         table.at_least(frames / done.seconds, 30, digits=0),
         table.at_most(done.megabytes, 500, digits=0),
     ]

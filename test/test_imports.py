@@ -7,7 +7,19 @@ from recordings import ROOT
 
 PACKAGE = ROOT / "ssl_slam"
 # Each part may import itself and those before it.
-ORDER = ["core", "config", "pipeline", "evaluation", "sources", "export", "sim", "replay", "cli"]
+ORDER = [
+    "core",
+    "process",
+    "config",
+    "pipeline",
+    "evaluation",
+    "sources",
+    "export",
+    "sim",
+    "replay",
+    "ros",
+    "cli",
+]
 PURE = {
     *("numpy", "scipy", "__future__", "abc", "bisect", "collections", "copy", "dataclasses"),
     *("enum", "functools", "heapq", "itertools", "math", "operator", "typing"),

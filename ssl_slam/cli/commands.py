@@ -9,7 +9,6 @@ from ssl_slam.core.errors import InputError
 from ssl_slam.export.files import prepare_folder
 from ssl_slam.export.results import write_results
 from ssl_slam.replay import replay
-from ssl_slam.sim.simulation import Simulation
 from ssl_slam.sources import Recording, open_recording
 
 
@@ -21,6 +20,8 @@ def run(arguments: Namespace) -> None:
 
 def demo(arguments: Namespace) -> None:
     """Map a simulated recording as it is made."""
+    from ssl_slam.sim.simulation import Simulation  # slow to import, and `run` has no use for it
+
     simulation = Simulation("demo")
     recording = Recording("Simulated L515", len(simulation), simulation.__iter__, simulation.truth)
     _map(recording, Config(), arguments.out)
@@ -29,6 +30,7 @@ def demo(arguments: Namespace) -> None:
 def simulate(arguments: Namespace) -> None:
     """Write a simulated recording."""
     from ssl_slam.sim.record import write_bag, write_folder
+    from ssl_slam.sim.simulation import Simulation
 
     out = arguments.out
     simulation = Simulation(

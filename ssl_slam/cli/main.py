@@ -1,12 +1,12 @@
 """The entry point: the one place where errors become a line and an exit status."""
 
 import logging
-import os
 import sys
 from collections.abc import Sequence
 
 from ssl_slam.cli.arguments import make_parser
 from ssl_slam.core.errors import InputError
+from ssl_slam.process import tune_process
 
 BAD_INPUT = 2
 INTERRUPTED = 130  # what a shell reports for Ctrl-C
@@ -15,9 +15,7 @@ INTERRUPTED = 130  # what a shell reports for Ctrl-C
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     arguments = make_parser().parse_args(argv)
-    # Our matrices are small: BLAS threads would only spin. They are counted when numpy loads.
-    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    tune_process()
     logging.basicConfig(format="ssl-slam: %(message)s")
     try:
         from ssl_slam.cli import commands

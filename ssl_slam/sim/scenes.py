@@ -77,10 +77,7 @@ def rotation(seed: int) -> Scene:
 def demo(seed: int) -> Scene:
     """A sweep that looks down across the lounge, which has no ceiling to hide it from above."""
     angles = np.linspace(0, 2 * np.pi, 13)
-    views = [
-        (-1.8 * np.cos(a), -1.3 * np.sin(a), 1.6, np.degrees(a) + 35, 25)
-        for a in angles
-    ]
+    views = [(-1.8 * np.cos(a), -1.3 * np.sin(a), 1.6, np.degrees(a) + 35, 25) for a in angles]
     views[0] = (-1.8, 0, 1.6, 0, 0)  # level and square to the walls, as the map then is
     path = paths.carry(views, 10.0, np.random.default_rng(seed))
     return Scene(places.lounge(ceiling=False), path)

@@ -1,0 +1,19 @@
+"""Settings of the whole process that our own executables make, before numpy loads."""
+
+import ctypes
+import os
+from contextlib import suppress
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+
+
+def tune_process() -> None:
+    """Use one BLAS thread, and keep freed memory for the next frame."""
+    # Our matrices are small, so more threads would only spin.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    # glibc hands each large array back to the kernel, and the next frame faults it in again.
+    with suppress(OSError, AttributeError, TypeError):  # any other C library
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 128 << 20)
