@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 from recordings import ROOT, write_folder
 
-from ssl_slam.cli import arguments, commands
+from ssl_slam.cli import arguments
 from ssl_slam.cli.main import main
 from ssl_slam.pipeline import Pipeline
 from ssl_slam.sim import l515, scenes
@@ -70,7 +70,9 @@ def test_a_bag_gives_the_folders_trajectory(tmp_path, out, storage):
 
 
 def test_the_demo_says_where_the_picture_is(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(commands, "Simulation", lambda name: Simulation(name, "qvga", seconds=0.1))
+    monkeypatch.setattr(
+        "ssl_slam.sim.simulation.Simulation", lambda name: Simulation(name, "qvga", seconds=0.1)
+    )
 
     assert ssl_slam("demo", "--out", tmp_path) == 0
     assert str(tmp_path / "report.png") in capsys.readouterr().out
