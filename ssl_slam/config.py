@@ -14,23 +14,31 @@ from ssl_slam.core.features import FeatureParams
 from ssl_slam.core.mapping import MappingParams
 from ssl_slam.core.odometry import OdometryParams
 from ssl_slam.core.params import Spec
+from ssl_slam.node_params import RosParams, SensorParams
 
 
 @dataclass(frozen=True)
 class Config:
-    """One section a stage."""
+    """One section a stage, and two for the nodes."""
 
     features: FeatureParams = field(default_factory=FeatureParams)
     odometry: OdometryParams = field(default_factory=OdometryParams)
     mapping: MappingParams = field(default_factory=MappingParams)
+    ros: RosParams = field(default_factory=RosParams)
+    sensor: SensorParams = field(default_factory=SensorParams)
 
     def specs(self) -> dict[str, Spec]:
         """Every parameter by its dotted name, such as `mapping.resolution`."""
         return {
-            f"{section.name}.{spec.name}": spec
+            f"{section.name}.{spec.name}".removeprefix("ros."): spec
             for section in fields(self)
             for spec in getattr(self, section.name).specs()
         }
+
+    def value(self, name: str) -> Any:
+        """One parameter, by its dotted name."""
+        section, _, key = name.rpartition(".")
+        return getattr(getattr(self, section or "ros"), key)
 
     def updated(self, values: Mapping[str, object]) -> "Config":
         """A copy with some parameters changed. Text is read as the parameter's type."""
@@ -40,8 +48,8 @@ class Config:
             if name not in specs:
                 nearest = difflib.get_close_matches(name, specs, n=1, cutoff=0)[0]
                 raise InputError(f"There is no setting named {name}. The nearest is {nearest}.")
-            section, _, key = name.partition(".")
-            changes[section][key] = _checked(value, replace(specs[name], name=name))
+            section, _, key = name.rpartition(".")
+            changes[section or "ros"][key] = _checked(value, replace(specs[name], name=name))
         return replace(
             self, **{name: replace(getattr(self, name), **new) for name, new in changes.items()}
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssl_slam.core import se3
+from ssl_slam.core.errors import InputError
 from ssl_slam.core.keyframes import KeyframeRule
 from ssl_slam.core.occupancy import insert_cloud
 from ssl_slam.core.octree import Octree
@@ -24,6 +25,13 @@ class MappingParams(Params):
     keyframe_distance: float = param(0.15, "m", (0.01, 5.0), "travel before a frame is mapped")
     keyframe_angle: float = param(10.0, "deg", (0.5, 90.0), "turn before a frame is mapped")
     keyframe_interval: float = param(0.5, "s", (0.01, 3600.0), "time before a frame is mapped")
+    obstacle_min_height: float = param(0.1, "m", (0.0, 10.0), "over the floor, for the 2-D map")
+    obstacle_max_height: float = param(1.5, "m", (0.05, 20.0), "over the floor, for the 2-D map")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.obstacle_min_height >= self.obstacle_max_height:
+            raise InputError("obstacle_min_height is too great. Set it below obstacle_max_height.")
 
 
 class Mapping:

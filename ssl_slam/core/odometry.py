@@ -6,6 +6,7 @@ from enum import Enum
 import numpy as np
 
 from ssl_slam.core import se3
+from ssl_slam.core.drift import Drift
 from ssl_slam.core.features import Features
 from ssl_slam.core.keyframes import KeyframeRule
 from ssl_slam.core.local_map import LocalMap
@@ -51,9 +52,14 @@ class Estimate:
 
 
 class Odometry:
-    """Scan-to-local-map tracking. The map frame has z up and x along the first view."""
+    """Scan-to-local-map tracking.
 
-    def __init__(self, params: OdometryParams) -> None:
+    The first pose is `T_map_start`. Without one, the map frame has z up and x along the first view.
+    """
+
+    def __init__(self, params: OdometryParams, T_map_start: Pose | None = None) -> None:
+        self._T_map_start = T_map_start
+        self._drift = Drift()
         self._local_map = LocalMap(params.voxel, params.window)
         self._keyframes = KeyframeRule(params.keyframe_distance, params.keyframe_angle)
         self._belief = Belief.at(0.0, np.eye(4))
@@ -65,15 +71,18 @@ class Odometry:
         T, P = belief.T_map_sensor, belief.covariance
         if tracking is not Tracking.LOST and self._keyframes.admit(features.stamp, T):
             self._local_map.add(features, T)
-        return Estimate(features.stamp, tracking, T, belief.twist, P[POSE, POSE], P[TWIST, TWIST])
+            self._drift.add_keyframe(T, P[POSE, POSE])
+        in_map = P[POSE, POSE] + self._drift.covariance(T)
+        return Estimate(features.stamp, tracking, T, belief.twist, in_map, P[TWIST, TWIST])
 
     def _track(self, features: Features) -> Tracking:
         if len(features.planes) + len(features.edges) < LEAST_FEATURES:
             return Tracking.LOST
         if self._local_map.is_empty:
             points = np.concatenate([features.planes.points, features.edges.points])
-            R_map_sensor = R_BODY_OPTICAL @ optical_axes(points).T
-            self._belief = Belief.at(features.stamp, se3.pose(R_map_sensor))
+            level = se3.pose(R_BODY_OPTICAL @ optical_axes(points).T)
+            start = level if self._T_map_start is None else self._T_map_start
+            self._belief = Belief.at(features.stamp, start)
             return Tracking.GOOD
         if features.stamp <= self._belief.stamp:
             return Tracking.LOST

@@ -17,6 +17,21 @@ def prepare_folder(folder: Path) -> None:
         raise _unwritable(folder, error) from error
 
 
+def claim_folder(wanted: Path) -> Path:
+    """Make a new folder of that name, or of that name and a number if it is taken."""
+    folder, number = wanted, 1
+    prepare_folder(wanted.parent)
+    while True:
+        try:
+            folder.mkdir()
+            return folder
+        except FileExistsError:
+            number += 1
+            folder = wanted.with_name(f"{wanted.name}_{number}")
+        except OSError as error:
+            raise _unwritable(folder, error) from error
+
+
 def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
     """Write files by name. None replaces an earlier one until all are on the disk."""
     prepare_folder(folder)

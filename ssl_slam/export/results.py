@@ -1,6 +1,7 @@
 """The output folder of a run."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -28,7 +29,7 @@ class Summary:
     weak_frames: int
     lost_frames: int
     skipped_frames: int
-    cpu_ms: dict[str, float]  # by stage, the mean over the frames that were not skipped
+    cpu_ms: Mapping[str, float | None]  # by stage, the mean over the frames that were not skipped
     interrupted: bool = False
 
 

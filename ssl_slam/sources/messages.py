@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
+from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.scan import Camera, Cloud, DepthImage
 
@@ -74,6 +76,15 @@ def tum_row_from_message(message: Message) -> list[float]:
     """`stamp tx ty tz qx qy qz qw` from a PoseStamped."""
     t, q = message.pose.position, message.pose.orientation
     return [stamp_of(message), t.x, t.y, t.z, q.x, q.y, q.z, q.w]
+
+
+def pose_from_message(position: Message, orientation: Message) -> se3.Pose:
+    """From the two halves of a Pose or a Transform."""
+    t, q = position, orientation
+    values = np.array([t.x, t.y, t.z, q.x, q.y, q.z, q.w])
+    if not (np.isfinite(values).all() and values[3:].any()):
+        raise InputError("Its pose has a NaN, or a quaternion of zero. Check its publisher.")
+    return se3.pose(Rotation.from_quat(values[3:]).as_matrix(), values[:3])
 
 
 def _view(

@@ -1,0 +1,29 @@
+"""How far the local map itself may have strayed from where it began."""
+
+import numpy as np
+
+from ssl_slam.core import se3
+from ssl_slam.core.se3 import Pose
+
+# What each keyframe adds through errors that no residual shows, in metres and radians.
+UNSEEN = np.diag(np.repeat([0.002, 0.001], 3) ** 2)
+
+
+class Drift:
+    """A keyframe's error is built into the local map. Later scans fit that map, and inherit it."""
+
+    def __init__(self) -> None:
+        self._total = np.zeros((6, 6))  # of a twist in the map frame
+        self._last = np.zeros((6, 6))
+
+    def add_keyframe(self, T_map_sensor: Pose, covariance: np.ndarray) -> None:
+        """Take in the uncertainty that the pose has gained since the keyframe before."""
+        A, A_inverse = se3.adjoint(T_map_sensor), se3.adjoint(se3.inverse(T_map_sensor))
+        growth, axes = np.linalg.eigh(covariance - A_inverse @ self._last @ A_inverse.T)
+        self._total += A @ (axes * growth.clip(min=0) @ axes.T + UNSEEN) @ A.T
+        self._last = A @ covariance @ A.T
+
+    def covariance(self, T_map_sensor: Pose) -> np.ndarray:
+        """The 6 × 6 covariance of the drift so far, in the sensor's axes."""
+        A = se3.adjoint(se3.inverse(T_map_sensor))
+        return A @ self._total @ A.T

@@ -1,0 +1,85 @@
+"""Scans in; `features` and the thinned `cloud` out."""
+
+import time
+
+from sensor_msgs.msg import CameraInfo, Image, PointCloud2
+from std_msgs.msg import Header
+
+from ssl_slam.core.features import extract
+from ssl_slam.core.scan import Camera, Scan
+from ssl_slam.ros.inbox import Inbox
+from ssl_slam.ros.messages import cloud_message, features_message
+from ssl_slam.ros.node import SlamNode, spin
+from ssl_slam.sources.messages import camera_from_message, cloud_from_message, depth_from_message
+
+HANDOVER = 1.0  # seconds of silence on the input in use before the other is taken
+
+
+class FeatureNode(SlamNode):
+    """Takes `points`, or `depth/image` with `depth/camera_info`: whichever comes first."""
+
+    def __init__(self) -> None:
+        super().__init__("feature_node", ["features"])
+        self._camera: Camera | None = None
+        self._early_image: Image | None = None
+        self._input: Inbox | None = None
+        self._input_heard = 0.0
+        self._features = self.create_publisher(PointCloud2, "features", 10)
+        self._cloud = self.create_publisher(PointCloud2, "cloud", 10)
+        self._infos = Inbox(self, CameraInfo, "depth/camera_info", self._on_info)
+        self._images = Inbox(self, Image, "depth/image", self._on_image, newest_only=True)
+        self._points = Inbox(self, PointCloud2, "points", self._on_points, newest_only=True)
+        self.health.explain_silence = self._explain_silence
+
+    def _on_info(self, info: CameraInfo) -> None:
+        self._camera = camera_from_message(info)
+        image, self._early_image = self._early_image, None
+        if image is not None:
+            self._on_image(image)
+
+    def _on_image(self, image: Image) -> None:
+        if self._camera is None:
+            self._early_image = image
+        elif self._may_use(self._images):
+            self._publish(depth_from_message(image, self._camera), image.header)
+
+    def _on_points(self, points: PointCloud2) -> None:
+        if self._may_use(self._points):
+            self._publish(cloud_from_message(points), points.header)
+
+    def _publish(self, scan: Scan, header: Header) -> None:
+        extraction = extract(scan, self.config.features)
+        self._features.publish(features_message(header, extraction.features))
+        self._cloud.publish(cloud_message(header, extraction.cloud))
+        self.health.frame_done(scan.stamp)
+
+    def _may_use(self, inbox: Inbox) -> bool:
+        """A driver may give both, and two streams of the same scans would confuse odometry."""
+        now = time.monotonic()
+        if self._input not in (None, inbox) and now - self._input_heard < HANDOVER:
+            self.health.warn("both", f"Ignoring {inbox.name}, as the other input is in use.")
+            return False
+        self._input, self._input_heard = inbox, now
+        return True
+
+    def _explain_silence(self) -> str:
+        if self._early_image is not None:
+            return (
+                f"Images come on {self._images.name}, but no usable CameraInfo on "
+                f"{self._infos.name}. Remap that to the depth camera's own."
+            )
+        for inbox in (self._images, self._points):
+            if inbox.has_publisher:
+                return (
+                    f"No usable scans on {inbox.name}, though it has a publisher. The camera may "
+                    "have stalled, the bag be paused, or DDS be losing large messages."
+                )
+        return (
+            f"Nothing publishes {self._images.name} or {self._points.name}. "
+            "Start the camera or the bag, or remap one of them to its topic."
+        )
+
+
+def main() -> int:
+    """The executable."""
+    return spin(FeatureNode)

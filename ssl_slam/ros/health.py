@@ -1,0 +1,73 @@
+"""A node's line on `/diagnostics`: its rate, delay and drops, and whatever is wrong."""
+
+import statistics
+import time
+from collections import Counter
+from collections.abc import Callable
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+PATIENCE = 3.0  # seconds without data before a node says so
+LINGER = 2.0  # seconds for which a passing problem is still shown
+REPEAT = 30.0  # seconds before the same kind of problem is logged again
+
+
+class Health:
+    """Collects what happens, for `publish` to sum up."""
+
+    def __init__(self, node: Node) -> None:
+        self.counts = Counter({"processed": 0, "dropped": 0})
+        self.values: dict[str, str] = {}
+        self.explain_silence: Callable[[], str | None] = lambda: None
+        self._node = node
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._delays: list[float] = []
+        self._problems: dict[str, tuple[float, str]] = {}
+        self._logged: dict[str, float] = {}
+        self._last_frame = self._last_report = time.monotonic()
+
+    def frame_done(self, stamp: float) -> None:
+        """Count a frame, and how long after its stamp it was finished."""
+        self.counts["processed"] += 1
+        self._delays.append(self._node.get_clock().now().nanoseconds / 1e9 - stamp)
+        self._last_frame = time.monotonic()
+
+    def drop(self, count: int = 1) -> None:
+        """Count frames that there was no time for."""
+        if count:
+            self.counts["dropped"] += count
+            self.warn("overload", "Frames come faster than they are processed: dropping old ones.")
+
+    def warn(self, kind: str, message: str) -> None:
+        """Show a problem for as long as it recurs, and log it without a flood."""
+        now = time.monotonic()
+        self._problems[kind] = now, message
+        if now - self._logged.get(kind, -REPEAT) >= REPEAT:
+            self._logged[kind] = now
+            self._node.get_logger().warning(message)
+
+    def publish(self) -> None:
+        """Report on the time since the last report."""
+        now = time.monotonic()
+        if now - self._last_frame > PATIENCE and (reason := self.explain_silence()):
+            self.warn("silence", reason)
+        problems = [text for when, text in list(self._problems.values()) if now - when < LINGER]
+        values = {
+            "rate_hz": f"{len(self._delays) / (now - self._last_report):.1f}",
+            "delay_ms": f"{1000 * statistics.median(self._delays):.1f}" if self._delays else "",
+        }
+        self._delays, self._last_report = [], now
+        status = DiagnosticStatus(
+            level=DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
+            name=self._node.get_fully_qualified_name(),
+            message=" ".join(problems) or "OK",
+            hardware_id="ssl_slam",
+            values=[
+                KeyValue(key=key, value=str(value))
+                for key, value in {**values, **self.counts, **self.values}.items()
+            ],
+        )
+        report = DiagnosticArray(status=[status])
+        report.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(report)

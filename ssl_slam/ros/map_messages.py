@@ -1,0 +1,55 @@
+"""The map as messages."""
+
+from array import array
+
+import numpy as np
+from nav_msgs.msg import OccupancyGrid
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header
+
+from ssl_slam.core import se3
+from ssl_slam.core.floor_plan import FloorPlan, floor_plan
+from ssl_slam.core.mapping import Mapping
+from ssl_slam.export.octomap import encode_nodes
+from ssl_slam.ros.messages import cloud_message, pose_message
+from ssl_slam.ros.node import SlamNode
+
+try:
+    from octomap_msgs.msg import Octomap
+except ImportError:
+    Octomap = None
+
+MOST_POINTS = 500_000  # in `map_cloud`, which RViz must draw and a network carry
+
+
+class MapPublishers:
+    """Latched, so that RViz and Nav2 may start late."""
+
+    def __init__(self, node: SlamNode) -> None:
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self._params = node.config.mapping
+        self._cloud = node.create_publisher(PointCloud2, "map_cloud", latched)
+        self._grid = node.create_publisher(OccupancyGrid, "map", latched)
+        self._octree = Octomap and node.create_publisher(Octomap, "octomap_binary", latched)
+        if not Octomap:
+            node.get_logger().info("For `octomap_binary`, install octomap_msgs.")
+
+    def publish(self, header: Header, mapping: Mapping) -> None:
+        """All three forms of the map."""
+        points, octree = mapping.surface_points(), mapping.octree
+        self._cloud.publish(cloud_message(header, points[:: len(points) // MOST_POINTS + 1]))
+        band = self._params.obstacle_min_height, self._params.obstacle_max_height
+        self._grid.publish(_grid_message(header, floor_plan(octree, *band)))
+        if self._octree:
+            message = Octomap(header=header, binary=True, id="OcTree", resolution=octree.resolution)
+            message.data = array("b", encode_nodes(octree).tobytes())
+            self._octree.publish(message)
+
+
+def _grid_message(header: Header, plan: FloorPlan) -> OccupancyGrid:
+    grid = OccupancyGrid(header=header, data=array("b", plan.cells.tobytes()))
+    grid.info.map_load_time, grid.info.resolution = header.stamp, plan.resolution
+    grid.info.height, grid.info.width = plan.cells.shape
+    grid.info.origin = pose_message(se3.pose(np.eye(3), plan.corner))
+    return grid

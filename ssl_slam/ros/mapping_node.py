@@ -1,0 +1,144 @@
+"""`cloud` and `odom` in; the maps and the transform `map → odom` out."""
+
+import os
+import time
+from functools import partial
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import PointCloud2
+from std_srvs.srv import Trigger
+from tf2_ros import TransformBroadcaster
+
+from ssl_slam.core.errors import InputError
+from ssl_slam.core.odometry import Tracking
+from ssl_slam.export.files import prepare_folder
+from ssl_slam.ros.frames import Frames, frame_of
+from ssl_slam.ros.inbox import Inbox
+from ssl_slam.ros.map_keeper import MapKeeper, output_root
+from ssl_slam.ros.map_messages import MapPublishers
+from ssl_slam.ros.messages import header, transform_message
+from ssl_slam.ros.node import SlamNode, spin
+from ssl_slam.ros.odometry_messages import Verdict, pose_of
+from ssl_slam.ros.odometry_node import JUMP_BACK
+from ssl_slam.ros.worker import Worker
+from ssl_slam.sources.messages import Message, cloud_from_message, stamp_of
+
+PARAMETERS = ["mapping", "map_frame", "publish_map_tf", "map_period", "output_dir"]
+WAITING = 60  # scans that may wait for the rest of their messages
+TF_AHEAD = 0.2  # seconds: `map → odom` trails `odom`, so is dated ahead for lookups to succeed
+PUBLISHING_SHARE = 0.1  # of the time, at most, however large the map has grown
+
+
+class MappingNode(SlamNode):
+    """Joins each scan's messages by their stamp. A worker maps them, so that TF never stalls."""
+
+    def __init__(self) -> None:
+        super().__init__("mapping_node", PARAMETERS)
+        prepare_folder(output_root(self.config))
+        self._keeper = MapKeeper(self.config)
+        self._worker = Worker(self.health)
+        self._waiting: dict[float, dict[str, Message]] = {}
+        self._run = ""
+        self._stamp, self._published_stamp, self._next_map = -np.inf, -np.inf, 0.0
+        self._frames, self._tf = Frames(self), TransformBroadcaster(self)
+        self._maps = MapPublishers(self)
+        kinds = {"cloud": PointCloud2, "odom": Odometry, "tracking": DiagnosticArray}
+        self._inboxes = {
+            topic: Inbox(self, kind, topic, partial(self._on_message, topic), depth=WAITING)
+            for topic, kind in kinds.items()
+        }
+        self.create_service(Trigger, "save_map", self._on_save)
+        self.every(0.1, self._on_tick)
+        self.health.explain_silence = self._explain_silence
+
+    def close(self) -> None:
+        """Keep the map."""
+        self._worker.run(partial(self._save_if_new, self._keeper))
+        self._worker.finish()
+
+    def _on_message(self, topic: str, message: Message) -> None:
+        stamp = stamp_of(message)
+        parts = self._waiting.setdefault(stamp, {})
+        parts[topic] = Verdict.from_message(message) if topic == "tracking" else message
+        if topic == "tracking" and parts[topic].tracking is Tracking.LOST:
+            self._keeper.verdicts[Tracking.LOST] += 1
+        # Another package's odometry gives no verdicts, and then every pose is taken as good.
+        judged = self._inboxes["tracking"].received or self._inboxes["tracking"].has_publisher
+        if {"cloud", "odom"} <= parts.keys() and ("tracking" in parts or not judged):
+            del self._waiting[stamp]
+            verdict = parts.get("tracking", Verdict(Tracking.GOOD, "", np.eye(4)))
+            self._on_frame(parts["cloud"], parts["odom"], verdict)
+        elif len(self._waiting) > WAITING:
+            del self._waiting[next(iter(self._waiting))]
+
+    def _on_frame(self, cloud: PointCloud2, odom: Odometry, verdict: Verdict) -> None:
+        stamp, params = stamp_of(cloud), self.config.ros
+        if stamp < self._stamp - JUMP_BACK:
+            self._start_afresh("Time jumped back")
+        elif self._run and verdict.run and self._run != verdict.run:
+            self._start_afresh("Odometry has restarted")
+        self._run, self._stamp = verdict.run or self._run, stamp
+        if params.publish_map_tf:
+            ahead = header(stamp + TF_AHEAD, params.map_frame)
+            self._tf.sendTransform(
+                transform_message(ahead, odom.header.frame_id, verdict.T_map_odom)
+            )
+
+        sensor = frame_of(cloud)
+        mounting = self._frames.mounting(odom.child_frame_id or sensor, sensor, cloud.header.stamp)
+        if mounting is not None:
+            T_map_sensor = verdict.T_map_odom @ pose_of(odom) @ mounting
+            points = cloud_from_message(cloud).points.reshape(-1, 3)
+            self._keeper.verdicts[verdict.tracking] += 1
+            self._worker.offer(partial(self._keeper.add, stamp, points, T_map_sensor))
+            self.health.frame_done(stamp)
+
+    def _start_afresh(self, reason: str) -> None:
+        self.get_logger().warning(f"{reason}: saving the map so far, and starting afresh.")
+        self.health.counts["restarts"] += 1
+        self._worker.run(partial(self._save_if_new, self._keeper))
+        self._keeper = MapKeeper(self.config)
+
+    def _on_tick(self) -> None:
+        self.health.values["keyframes"] = str(self._keeper.mapping.keyframe_count)
+        if self._stamp != self._published_stamp and time.monotonic() >= self._next_map:
+            self._published_stamp, self._next_map = self._stamp, np.inf
+            self._worker.run(partial(self._publish_maps, self._keeper, self._stamp))
+
+    def _publish_maps(self, keeper: MapKeeper, stamp: float) -> None:
+        start = time.thread_time()
+        try:
+            self._maps.publish(header(stamp, self.config.ros.map_frame), keeper.mapping)
+        finally:
+            rest = (time.thread_time() - start) / PUBLISHING_SHARE
+            self._next_map = time.monotonic() + max(self.config.ros.map_period, rest)
+
+    def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        try:
+            response.message = str(self._worker.run(self._keeper.save).result())
+            response.success = True
+        except InputError as error:
+            response.message = str(error)
+        return response
+
+    def _save_if_new(self, keeper: MapKeeper) -> None:
+        if keeper.unsaved:
+            self.get_logger().info(f"Saved the map to {keeper.save()}")
+
+    def _explain_silence(self) -> str:
+        cloud, odom = self._inboxes["cloud"], self._inboxes["odom"]
+        for inbox, source in [(cloud, "feature_node"), (odom, "odometry_node")]:
+            if not inbox.has_publisher:
+                return f"Nothing publishes {inbox.name}. Start {source}, or check the network."
+        return (
+            f"No {cloud.name} with an {odom.name} of the same stamp. "
+            "Either no scans come in, or tracking is lost."
+        )
+
+
+def main() -> int:
+    """The executable."""
+    os.nice(5)  # On a busy computer, odometry goes first.
+    return spin(MappingNode)

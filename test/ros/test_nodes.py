@@ -1,0 +1,248 @@
+"""The three nodes as real processes, fed a simulated walk."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy", reason="needs rclpy: run `make test`, or `. test/ros/env.sh`")
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry import points_of
+from nav_msgs.msg import OccupancyGrid, Odometry
+from nav_msgs.msg import Path as PathMessage
+from octomap_msgs.msg import Octomap
+from rcl_interfaces.srv import DescribeParameters
+from ros_graph import BEST_EFFORT, LATCHED, image_message, info_message
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import CameraInfo, Image, PointCloud2
+from sensor_msgs_py.point_cloud2 import read_points_numpy
+from tf2_msgs.msg import TFMessage
+
+from ssl_slam.core import se3
+from ssl_slam.core.scan import R_BODY_OPTICAL
+from ssl_slam.ros.messages import cloud_message, header, transform_message
+from ssl_slam.ros.odometry_messages import pose_of
+from ssl_slam.sim.simulation import OPTICAL_FRAME, Simulation
+from ssl_slam.sources.messages import stamp_of
+
+SIMULATION = Simulation("handheld", "qvga")
+NODES = ["feature_node", "odometry_node", "mapping_node"]
+OPTICAL = se3.pose(R_BODY_OPTICAL)
+FILES = {"trajectory.tum", "map.ply", "map.bt", "summary.json", "report.png"}
+
+
+@cache
+def walk():
+    return [SIMULATION[i] for i in range(0, 80, 2)]
+
+
+def true_pose(message, T_base_sensor=OPTICAL):
+    """Of the base, from where it began."""
+    first, now = (SIMULATION.scene.pose(t) for t in (0, stamp_of(message) - walk()[0].stamp))
+    return T_base_sensor @ se3.inverse(first) @ now @ se3.inverse(T_base_sensor)
+
+
+def assert_near(T, expected):
+    distance, angle = se3.separation(T, expected)
+    assert distance < 0.02
+    assert angle < 0.5
+
+
+class Rig:
+    """Plays the camera's part, one frame at a time so that no test depends on speed."""
+
+    def __init__(self, ros, nodes=NODES, qos=10, **parameters):
+        self.ros, self.parameters = ros, parameters
+        self.nodes = {name: ros.start(name, **parameters) for name in nodes}
+        self.odom, self.tf = ros.listen("odom", Odometry), ros.listen("/tf", TFMessage)
+        self.verdicts = ros.listen("tracking", DiagnosticArray)
+        self.reports = ros.listen("/diagnostics", DiagnosticArray)
+        self.images = ros.node.create_publisher(Image, "depth/image", qos)
+        self.info = ros.node.create_publisher(CameraInfo, "depth/camera_info", LATCHED)
+        self.info.publish(info_message(SIMULATION.camera))
+        self.ready()
+
+    def ready(self):
+        self.reports.clear()
+        self.ros.wait(lambda: all(len(self.statuses(name)) >= 2 for name in self.nodes))
+
+    def restart(self, name):
+        self.nodes[name].kill()
+        self.nodes[name] = self.ros.start(name, **self.parameters)
+        self.ready()
+
+    def statuses(self, name):
+        return [each.status[0] for each in self.reports if each.status[0].name == f"/{name}"]
+
+    def value(self, name, key):
+        return {each.key: each.value for each in self.statuses(name)[-1].values}.get(key)
+
+    def says(self, name, text):
+        return self.ros.wait(lambda: text in self.statuses(name)[-1].message)
+
+    def mount(self, *links):
+        self.static = self.ros.node.create_publisher(TFMessage, "/tf_static", LATCHED)
+        transforms = [transform_message(header(0.0, a), b, T) for a, b, T in links]
+        self.static.publish(TFMessage(transforms=transforms))
+        self.ros.spin(1.0)
+
+    def play(self, scans, publish=None):
+        for scan in scans:
+            count = len(self.verdicts)
+            (publish or (lambda scan: self.images.publish(image_message(scan))))(scan)
+            self.ros.wait(lambda count=count: len(self.verdicts) > count)
+        self.ros.spin(0.3)
+
+    def links(self):
+        return {(t.header.frame_id, t.child_frame_id) for m in self.tf for t in m.transforms}
+
+    def saved(self):
+        return sorted(path.parent for path in self.ros.folder.glob("ssl_slam/*/summary.json"))
+
+
+def test_depth_images_become_odometry_tf_and_maps(ros):
+    rig, path = Rig(ros, path_length=5, map_period=0.2), ros.listen("path", PathMessage)
+    assert not ros.call("save_map").success
+    rig.mount(("camera_link", "depth", np.eye(4)), ("depth", OPTICAL_FRAME, OPTICAL))
+    rig.play(walk())
+
+    assert [m.header.stamp for m in rig.odom] == [header(s.stamp, "").stamp for s in walk()]
+    assert rig.links() == {("map", "odom"), ("odom", "camera_link")}
+    last, before = rig.odom[-1], rig.odom[-2]
+    assert_near(pose_of(last), true_pose(last))
+    speed = se3.log(se3.inverse(true_pose(before)) @ true_pose(last))[:3] * 15
+    linear = last.twist.twist.linear
+    np.testing.assert_allclose([linear.x, linear.y, linear.z], speed, atol=0.1)
+    variances = [np.linalg.eigvalsh(m.pose.covariance.reshape(6, 6)) for m in (rig.odom[1], last)]
+    assert 0 < variances[0][0] < variances[1][0] < variances[1][-1] < 0.05**2
+    ros.wait(lambda: path and path[-1].header.stamp == last.header.stamp)
+    assert 2 < len(path[-1].poses) <= 5
+    ros.wait(lambda: rig.value("odometry_node", "good") == str(len(walk())))
+
+    folder = Path(ros.call("save_map").message)
+    assert {file.name for file in folder.iterdir()} >= FILES
+    assert json.loads((folder / "summary.json").read_text())["frames"] == len(walk())
+    kinds = {"map_cloud": PointCloud2, "map": OccupancyGrid, "octomap_binary": Octomap}
+    late = [ros.listen(topic, kind, LATCHED) for topic, kind in kinds.items()]
+    ros.wait(lambda: all(each and each[-1].header.stamp == last.header.stamp for each in late))
+    cloud, grid, octomap = (each[-1] for each in late)
+    T_world_map = SIMULATION.scene.pose(0) @ se3.inverse(OPTICAL)
+    points = se3.apply(T_world_map, read_points_numpy(cloud)[::50])
+    assert np.median(SIMULATION.scene.distance(points)) < 0.02
+    assert set(grid.data) == {-1, 0, 100}
+    assert (folder / "map.bt").read_bytes().endswith(b"data\n" + octomap.data.tobytes())
+
+    assert [node.interrupt() for node in rig.nodes.values()] == [0, 0, 0]
+    assert not any("Traceback" in node.log for node in rig.nodes.values())
+
+
+def test_a_best_effort_cloud_with_no_tf_is_tracked_in_its_own_frame(ros):
+    points = ros.node.create_publisher(PointCloud2, "points", BEST_EFFORT)
+    rig = Rig(ros, NODES[:2])
+    ros.wait(points.get_subscription_count)
+
+    def publish(scan):
+        points.publish(cloud_message(header(scan.stamp, "eye"), points_of(scan).reshape(-1, 3)))
+
+    rig.play(walk()[:20], publish)
+    assert rig.links() == {("odom", "eye")}
+    assert_near(pose_of(rig.odom[-1]), true_pose(rig.odom[-1]) @ OPTICAL)
+
+
+def test_nothing_is_published_until_the_mounting_arrives(ros):
+    rig = Rig(ros, base_frame="base_link", publish_odom_tf=False, publish_map_tf=False)
+    ros.wait(
+        lambda: (
+            rig.images.publish(image_message(walk()[0]))
+            or ros.spin(0.2)
+            or "TF from base_link" in rig.statuses("odometry_node")[-1].message
+        )
+    )
+    assert not rig.odom
+
+    mounting = se3.exp(np.array([0.3, 0.1, 0.5, 0, 0.3, 0.5])) @ OPTICAL
+    rig.mount(("base_link", OPTICAL_FRAME, mounting))
+    rig.play(walk()[:25])
+    assert rig.odom[-1].child_frame_id == "base_link"
+    assert_near(pose_of(rig.odom[-1]), true_pose(rig.odom[-1], mounting))
+    assert not rig.tf
+
+
+def test_a_loop_a_reset_and_ctrl_c_each_keep_the_map(ros):
+    rig, clock = Rig(ros, use_sim_time=True), ros.node.create_publisher(Clock, "/clock", 10)
+
+    def publish(scan):
+        clock.publish(Clock(clock=header(scan.stamp, "").stamp))
+        rig.images.publish(image_message(scan))
+
+    rig.play(walk()[:20], publish)
+    rig.play(walk()[10:20], publish)
+    assert_near(pose_of(rig.odom[20]), OPTICAL)
+    assert all("Time jumped back" in rig.nodes[name].log for name in NODES[1:])
+    assert ros.call("reset").success
+    rig.play(walk()[20:25], publish)
+    assert rig.nodes["mapping_node"].interrupt() == 0
+    assert [len(np.loadtxt(each / "trajectory.tum")) for each in rig.saved()] == [20, 10, 5]
+
+
+def test_any_node_may_be_killed_and_started_again(ros):
+    rig = Rig(ros)
+    rig.play(walk()[:5])
+    rig.restart("feature_node")
+    rig.play(walk()[5:10])
+    assert_near(pose_of(rig.odom[-1]), true_pose(rig.odom[-1]) @ OPTICAL)
+
+    rig.restart("odometry_node")
+    rig.play(walk()[10:15])
+    assert len(np.loadtxt(ros.wait(rig.saved)[0] / "trajectory.tum")) == 10
+
+    rig.restart("mapping_node")
+    rig.play(walk()[15:22])
+    assert len(np.loadtxt(Path(ros.call("save_map").message, "trajectory.tum"))) == 7
+
+
+def test_a_backlog_is_dropped_and_counted(ros):
+    rig, features = Rig(ros, NODES[:1]), ros.listen("features", PointCloud2)
+    ros.spin(0.5)
+    with rig.nodes["feature_node"].paused():
+        for scan in walk()[:10]:
+            rig.images.publish(image_message(scan))
+    ros.wait(
+        lambda: features and stamp_of(features[-1]) == pytest.approx(walk()[9].stamp, abs=1e-3)
+    )
+    ros.wait(lambda: int(rig.value("feature_node", "dropped")) == 10 - len(features) > 0)
+
+
+def test_silence_is_explained(ros):
+    rig = Rig(ros, ["feature_node", "mapping_node"])
+    assert rig.says("feature_node", "No usable scans on /depth/image")
+    assert rig.says("mapping_node", "Nothing publishes /odom")
+    ros.node.destroy_publisher(rig.images)
+    assert rig.says("feature_node", "Nothing publishes /depth/image or /points")
+
+
+@pytest.mark.parametrize(
+    ("node", "name", "value", "complaint"),
+    [
+        ("mapping_node", "mapping.resolution", -1.0, "mapping.resolution is -1.0"),
+        ("odometry_node", "odometry.window", "long", "odometry.window is 'long'"),
+        ("odometry_node", "base_fram", "base_link", "nearest is base_frame"),
+    ],
+)
+def test_a_bad_parameter_is_refused_by_name(ros, node, name, value, complaint):
+    process = ros.start(node, **{name: value})
+    assert process.wait(60) == 2
+    assert complaint in process.log
+    assert "Traceback" not in process.log
+
+
+def test_parameters_are_described_with_their_range(ros):
+    ros.start("mapping_node", **{"mapping.resolution": 1, "another_packages_setting": 3})
+    reply = ros.call(
+        "/mapping_node/describe_parameters", DescribeParameters, names=["mapping.resolution"]
+    )
+    assert "leaf size" in reply.descriptors[0].description
+    assert reply.descriptors[0].floating_point_range[0].from_value == 0.01

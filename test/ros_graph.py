@@ -1,0 +1,131 @@
+"""Our nodes as real processes, and one node of the caller's own, on a private ROS domain."""
+
+import itertools
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from array import array
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import CameraInfo, Image
+from ssl_slam.ros.dds import use_large_messages
+from std_srvs.srv import Trigger
+
+from ssl_slam.ros.messages import header
+
+LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
+_domains = itertools.count(7 * os.getpid())
+
+
+class Process(subprocess.Popen):
+    def __init__(self, command, log_file, environment):
+        self.log_file = log_file
+        with log_file.open("w") as log:
+            super().__init__(command, stdout=log, stderr=subprocess.STDOUT, env=environment)
+
+    @property
+    def log(self):
+        return self.log_file.read_text()
+
+    @contextmanager
+    def paused(self):
+        self.send_signal(signal.SIGSTOP)
+        yield
+        self.send_signal(signal.SIGCONT)
+
+    def interrupt(self):
+        """Ctrl-C; gives the exit status."""
+        self.send_signal(signal.SIGINT)
+        return self.wait(60)
+
+
+class Graph:
+    def __init__(self, folder, discovery="LOCALHOST", check_fields=True):
+        self.folder, self.processes = Path(folder), []
+        domain = 70 + next(_domains) % 30
+        os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = discovery
+        self.environment = os.environ | {
+            "ROS_DOMAIN_ID": str(domain),
+            "ROS_HOME": str(folder),
+            "ROS_PYTHON_CHECK_FIELDS": str(int(check_fields)),
+        }
+        use_large_messages()
+        self.context = rclpy.Context()
+        rclpy.init(context=self.context, domain_id=domain)
+        self.node = rclpy.create_node("tester", context=self.context)
+        self.executor = SingleThreadedExecutor(context=self.context)
+        self.executor.add_node(self.node)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self.processes:
+            process.kill()
+            process.wait()
+            print(process.log, end="")
+        self.executor.shutdown()
+        self.node.destroy_node()
+        rclpy.shutdown(context=self.context)
+
+    def start(self, executable, *ros_arguments, prefix=(), **parameters):
+        command = [
+            *prefix,
+            Path(sys.executable).with_name(executable),
+            "--ros-args",
+            *ros_arguments,
+        ]
+        for name, value in parameters.items():
+            command += ["-p", f"{name}:={json.dumps(value, default=str)}"]
+        log_file = self.folder / f"{executable}_{len(self.processes)}.log"
+        self.processes.append(Process(command, log_file, self.environment))
+        return self.processes[-1]
+
+    def listen(self, topic, kind, qos=200):
+        """A list that fills with the topic's messages while `wait` or `spin` runs."""
+        heard = []
+        self.node.create_subscription(kind, topic, heard.append, qos)
+        return heard
+
+    def wait(self, condition, seconds=60):
+        deadline = time.monotonic() + seconds
+        while not (result := condition()):
+            assert time.monotonic() < deadline, "what was waited for did not happen"
+            self.executor.spin_once(timeout_sec=0.02)
+        return result
+
+    def spin(self, seconds):
+        deadline = time.monotonic() + seconds
+        while (left := deadline - time.monotonic()) > 0:
+            self.executor.spin_once(timeout_sec=left)
+
+    def call(self, service, kind=Trigger, **request):
+        client = self.node.create_client(kind, service)
+        self.wait(client.service_is_ready)
+        self.spin(0.2)  # for the server to find the client in turn
+        future = client.call_async(kind.Request(**request))
+        self.wait(future.done)
+        return future.result()
+
+
+def image_message(scan):
+    """A simulated or recorded frame in millimetres."""
+    depth = np.rint(scan.depth * (1000 * scan.metres_per_unit)).astype("<u2")
+    image = Image(header=header(scan.stamp, scan.frame), encoding="16UC1", step=depth.strides[0])
+    image.height, image.width = depth.shape
+    image.data = array("B", depth.tobytes())
+    return image
+
+
+def info_message(camera):
+    k = [camera.fx, 0, camera.cx, 0, camera.fy, camera.cy, 0, 0, 1]
+    return CameraInfo(width=camera.width, height=camera.height, k=[float(each) for each in k])
