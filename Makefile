@@ -5,18 +5,21 @@ DATA ?= ../shared/data
 GROUPS =
 BIN := .venv/bin
 
-.PHONY: demo test lint test-oldest parameters benchmark
+.PHONY: demo test lint ros-env test-oldest parameters benchmark
 
 demo: .venv/installed
 	$(BIN)/ssl-slam demo
 
-test: lint
-	$(BIN)/pytest
+test: lint ros-env
+	. test/ros/env.sh && pytest
 
 lint: .venv/installed-test
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+# Real rclpy and DDS without a ROS installation. Enter it with `. test/ros/env.sh`.
+ros-env: .venv/installed-ros
 
 # The versions that ROS 2 Humble has.
 test-oldest: .venv-oldest/installed
@@ -35,6 +38,11 @@ benchmark: .venv/installed-benchmark
 
 .venv/installed-test: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[test]'
+	touch $@
+
+.venv/installed-ros: $(shell find test/ros/support/messages -type f) test/ros/support/build.sh \
+		test/ros/support/requirements.txt | .venv/installed-test
+	test/ros/support/build.sh
 	touch $@
 
 .venv/installed-benchmark: .venv/installed

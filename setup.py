@@ -6,6 +6,7 @@ from pathlib import Path
 from setuptools import find_packages, setup
 
 NAME = "ssl_slam"
+NODES = ["feature_node", "odometry_node", "mapping_node", "sensor_node"]
 SOURCE = (Path(__file__).parent / NAME / "__init__.py").read_text(encoding="utf-8")
 
 setup(
@@ -16,6 +17,7 @@ setup(
     maintainer_email="maintainers@users.noreply.sslslam.example",
     license="Apache-2.0",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={f"{NAME}.ros": ["*.xml"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -36,6 +38,9 @@ setup(
             "evo",
             "mypy",
             "pyoctomap",
+            # The last release that knows the L515, where it has a wheel.
+            "pyrealsense2==2.54.2.5684; python_version < '3.12'"
+            " and sys_platform == 'linux' and platform_machine == 'x86_64'",
             "pytest>=7",
             "ruff",
             "setuptools>=70.1",
@@ -43,5 +48,10 @@ setup(
             "types-tqdm",
         ],
     },
-    entry_points={"console_scripts": ["ssl-slam = ssl_slam.cli.main:main"]},
+    entry_points={
+        "console_scripts": [
+            "ssl-slam = ssl_slam.cli.main:main",
+            *(f"{node} = ssl_slam.ros.{node}:main" for node in NODES),
+        ]
+    },
 )
