@@ -10,6 +10,7 @@ PACKAGE = ROOT / "ssl_slam"
 ORDER = [
     "core",
     "process",
+    "node_params",
     "config",
     "pipeline",
     "evaluation",
@@ -17,6 +18,7 @@ ORDER = [
     "export",
     "sim",
     "replay",
+    "camera",
     "ros",
     "cli",
 ]

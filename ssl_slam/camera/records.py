@@ -1,0 +1,57 @@
+"""What a camera gives beside its scans. Stamps are seconds on the host's clock."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssl_slam.core.scan import Camera, Scan
+from ssl_slam.core.se3 import Pose
+
+LINK_FRAME = "camera_link"  # the depth sensor's origin, in body axes
+
+
+def body_frame(stream: str) -> str:
+    """The name that realsense-ros gives a stream's x-forward frame."""
+    return f"camera_{stream}_frame"
+
+
+def optical_frame(stream: str) -> str:
+    """The name that realsense-ros gives a stream's z-forward frame."""
+    return f"camera_{stream}_optical_frame"
+
+
+@dataclass(frozen=True)
+class Rig:
+    """Where the streams sit. It comes before their data."""
+
+    T_depth_stream: dict[str, Pose]  # between optical frames, for "depth", "color" and "imu"
+
+
+@dataclass(frozen=True)
+class ColorImage:
+    """A picture, not rectified."""
+
+    stamp: float
+    rgb: np.ndarray  # (height, width, 3) uint8
+    camera: Camera
+    distortion: tuple[float, ...]  # Brown-Conrady: k1, k2, p1, p2, k3
+
+
+@dataclass(frozen=True)
+class ImuSample:
+    """Gyro and accelerometer at one instant, in the IMU's optical frame."""
+
+    stamp: float
+    angular_velocity: np.ndarray  # rad/s
+    acceleration: np.ndarray  # m/s², +g upward at rest
+
+
+@dataclass(frozen=True)
+class Status:
+    """What the user should know. It holds until the next one."""
+
+    text: str
+    ok: bool = True
+
+
+Record = Scan | ColorImage | ImuSample | Rig | Status
