@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ssl_slam.process import tune_process
 
-GROUPS = ["tracking", "ablation", "octree"]
+GROUPS = ["tracking", "ablation", "octree", "nodes"]
 
 
 def main() -> int:

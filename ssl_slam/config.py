@@ -46,7 +46,8 @@ class Config:
         changes: dict[str, dict[str, object]] = {section.name: {} for section in fields(self)}
         for name, value in values.items():
             if name not in specs:
-                nearest = difflib.get_close_matches(name, specs, n=1, cutoff=0)[0]
+                unprefixed = [each for each in specs if each.endswith(f".{name}")]
+                nearest = (unprefixed or difflib.get_close_matches(name, specs, cutoff=0))[0]
                 raise InputError(f"There is no setting named {name}. The nearest is {nearest}.")
             section, _, key = name.rpartition(".")
             changes[section or "ros"][key] = _checked(value, replace(specs[name], name=name))

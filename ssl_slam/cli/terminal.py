@@ -46,7 +46,7 @@ def closing_lines(results: Results, out: Path) -> str:
         f"Frames   {summary.frames} (keyframes {summary.keyframes}, weak {summary.weak_frames}, "
         f"lost {summary.lost_frames}, skipped {summary.skipped_frames})",
         f"Error    {_error(results)}",
-        f"Speed    {sum(summary.cpu_ms.values()):.1f} ms of CPU a frame ({stages})",
+        f"Speed    {sum(filter(None, summary.cpu_ms.values())):.1f} ms of CPU a frame ({stages})",
         f"Results  {out}",
         f"Picture  {out / 'report.png'}",
     ]
