@@ -56,8 +56,12 @@ class SensorParams(Params):
     def __post_init__(self) -> None:
         super().__post_init__()
         if not self.source:
-            raise InputError("source is empty. Set it to l515, sim:SCENE or a recording's path.")
+            raise InputError("sensor.source is empty. Set it to l515, sim:SCENE or a path.")
         if self.resolution not in ("qvga", "vga", "xga"):
-            raise InputError(f"resolution is {self.resolution!r}. Set it to qvga, vga or xga.")
+            raise InputError(
+                f"sensor.resolution is {self.resolution!r}. Set it to qvga, vga or xga."
+            )
         if self.preset and self.preset not in PRESETS:
-            raise InputError(f"preset is {self.preset!r}. Set it to one of: {', '.join(PRESETS)}.")
+            raise InputError(
+                f"sensor.preset is {self.preset!r}. Set it to one of: {', '.join(PRESETS)}."
+            )

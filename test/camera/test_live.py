@@ -182,5 +182,5 @@ for record in live(SensorParams(python={interpreter(tmp_path)!r}), threading.Eve
 
 @pytest.mark.parametrize("setting", [{"source": ""}, {"resolution": "hd"}, {"preset": "sun"}])
 def test_a_bad_setting_is_refused_by_name(setting):
-    with pytest.raises(InputError, match=next(iter(setting))):
+    with pytest.raises(InputError, match=f"sensor.{next(iter(setting))}"):
         SensorParams(**setting)

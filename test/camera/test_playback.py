@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from recordings import Messages, depth_images, write_bag, write_folder
+from recordings import Messages, depth_images, real_data, write_bag, write_folder
 
 from ssl_slam.camera import playback
 from ssl_slam.camera.records import Status
@@ -83,6 +83,12 @@ def test_a_cloud_gets_the_frame_that_has_its_axes(point, frame):
     records = playback.playback(clouds, SensorParams(), lambda: True, NeverStop())
 
     assert list(scans(records))[-1].frame == frame
+
+
+def test_a_real_organised_cloud_is_played():
+    (cloud,) = scans(play(real_data("bags/ros1_organised_cloud.bag")))
+
+    assert (cloud.points.ndim, cloud.frame) == (3, "camera_depth_optical_frame")
 
 
 def test_a_choice_of_topics_names_the_parameter(tmp_path):
