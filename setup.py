@@ -7,7 +7,15 @@ from setuptools import find_packages, setup
 
 NAME = "ssl_slam"
 NODES = ["feature_node", "odometry_node", "mapping_node", "sensor_node"]
-SOURCE = (Path(__file__).parent / NAME / "__init__.py").read_text(encoding="utf-8")
+ROOT = Path(__file__).parent
+SOURCE = (ROOT / NAME / "__init__.py").read_text(encoding="utf-8")
+
+
+def shared(folder):
+    """A folder's files, for `share/`. colcon wants their paths relative."""
+    files = sorted(f"{folder}/{path.name}" for path in (ROOT / folder).glob("*.*"))
+    return f"share/{NAME}/{folder}", files
+
 
 setup(
     name=NAME,
@@ -21,6 +29,7 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
+        *(shared(folder) for folder in ["config", "launch", "rviz"]),
     ],
     python_requires=">=3.10",
     install_requires=[

@@ -1,0 +1,10 @@
+# Copy this, change it, and give it to a launch file as params_file:= or to `ssl-slam run --config`.
+# These are the defaults. docs/parameters.md lists every parameter.
+/**:
+  ros__parameters:
+    features.max_range: 8.5  # m
+    mapping.resolution: 0.05  # m
+    base_frame: ""  # such as base_link
+    publish_odom_tf: true  # false if an EKF publishes it
+    map_period: 2.0  # s
+    sensor.resolution: vga

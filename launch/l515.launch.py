@@ -1,0 +1,17 @@
+"""Map live with an L515."""
+
+from launch.launch_description import LaunchDescription
+
+from ssl_slam.ros.launching import Argument, with_sensor
+
+ARGUMENTS = [
+    Argument("serial", "serial number of the camera, if there are several", "sensor.serial"),
+    Argument("resolution", "qvga, vga or xga", "sensor.resolution"),
+    Argument("preset", "no_ambient, low_ambient, max_range or short_range", "sensor.preset"),
+    Argument("python", "interpreter that has pyrealsense2 2.54.2", "sensor.python"),
+    Argument("base_frame", "frame of the robot; TF must lead from it to the camera", "base_frame"),
+]
+
+
+def generate_launch_description() -> LaunchDescription:
+    return with_sensor(ARGUMENTS, source="l515")

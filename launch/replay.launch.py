@@ -1,0 +1,16 @@
+"""Map a recording, played at its own pace."""
+
+from launch.launch_description import LaunchDescription
+
+from ssl_slam.ros.launching import Argument, existing, flag, with_sensor
+
+ARGUMENTS = [
+    Argument("bag", "anything that `ssl-slam run` reads", "sensor.source", existing, default=None),
+    Argument("topic", "scan topic, if the bag has several", "sensor.topic"),
+    Argument("rate", "speed of playback; 1 is as recorded", "sensor.rate", float),
+    Argument("loop", "play again from the start: true or false", "sensor.loop", flag),
+]
+
+
+def generate_launch_description() -> LaunchDescription:
+    return with_sensor(ARGUMENTS)

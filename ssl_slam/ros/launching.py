@@ -1,0 +1,124 @@
+"""What the launch files share."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ament_index_python.packages import get_package_share_directory
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.launch_context import LaunchContext
+from launch.launch_description import LaunchDescription
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from ssl_slam.core.errors import InputError
+
+PACKAGE = "ssl_slam"
+Values = Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Argument:
+    """A launch argument. If it names a node parameter it sets that, unless it is left empty."""
+
+    name: str
+    description: str
+    parameter: str = ""
+    parse: Callable[[str], Any] = str
+    default: str | None = ""  # None makes it required
+
+
+def flag(text: str) -> bool:
+    if text.lower() not in ("true", "false"):
+        raise ValueError("give true or false")
+    return text.lower() == "true"
+
+
+def existing(text: str) -> str:
+    """Checked here, as `launch_ros` would only warn of a missing file and go on without it."""
+    path = Path(text).expanduser().absolute()
+    if not path.exists():
+        raise ValueError(f"there is no {path}")
+    return str(path)
+
+
+COMMON = [
+    Argument("rviz", "open RViz", parse=flag, default="true"),
+    Argument("params_file", "parameters for every node; other arguments win", parse=existing),
+    Argument("namespace", "namespace of the nodes and their topics"),
+    Argument("mapping", "start mapping_node; false if it runs elsewhere", "", flag, "true"),
+]
+
+
+def with_sensor(arguments: Sequence[Argument], source: str = "") -> LaunchDescription:
+    """The three nodes behind `sensor_node`, whose source is `source` or else an argument."""
+    fixed = {"sensor.source": source} if source else {}
+    return _describe(arguments, ["sensor_node"], fixed, lambda _: {})
+
+
+def on_topics(
+    arguments: Sequence[Argument], remap: Callable[[Values], Values]
+) -> LaunchDescription:
+    """The three nodes alone. `remap` turns the arguments' values into topic remappings."""
+    return _describe(arguments, [], {}, remap)
+
+
+def _describe(
+    own: Sequence[Argument], drivers: list[str], fixed: Values, remap: Callable[[Values], Values]
+) -> LaunchDescription:
+    arguments = [*own, *COMMON]
+
+    def start(context: LaunchContext) -> list[Node]:
+        values = _values(arguments, context.launch_configurations)
+        given = {a.parameter: values[a.name] for a in arguments if a.parameter and a.name in values}
+        names = [*drivers, "feature_node", "odometry_node"]
+        names += ["mapping_node"] if values.get("mapping") else []
+        nodes = [_node(name, values, {**fixed, **given}, remap(values)) for name in names]
+        return [*nodes, _rviz(values)] if values.get("rviz") else nodes
+
+    declarations = [
+        DeclareLaunchArgument(a.name, default_value=a.default, description=a.description)
+        for a in arguments
+    ]
+    return LaunchDescription([*declarations, OpaqueFunction(function=start)])
+
+
+def _values(arguments: Sequence[Argument], texts: Values) -> dict[str, Any]:
+    """Of the arguments that are not empty."""
+    values = {}
+    for argument in arguments:
+        if text := texts[argument.name] or argument.default:
+            try:
+                values[argument.name] = argument.parse(text)
+            except ValueError as error:
+                raise InputError(f"{argument.name}:={text} is refused: {error}.") from None
+    return values
+
+
+def _node(name: str, values: Values, parameters: Mapping[str, Any], topics: Values) -> Node:
+    files = [values["params_file"]] if "params_file" in values else []
+    # With its type stated, a serial number made of digits stays a string.
+    typed = {key: ParameterValue(v, value_type=type(v)) for key, v in parameters.items()}
+    return Node(
+        package=PACKAGE,
+        executable=name,
+        name=name,
+        namespace=values.get("namespace", ""),
+        parameters=[*files, typed] if typed else files,
+        remappings=list(topics.items()),
+        output="screen",
+    )
+
+
+def _rviz(values: Values) -> Node:
+    """The layout's topics are relative, so they follow RViz into the namespace."""
+    layout = Path(get_package_share_directory(PACKAGE), "rviz", "ssl_slam.rviz")
+    clock = [{"use_sim_time": values["use_sim_time"]}] if "use_sim_time" in values else []
+    return Node(
+        package="rviz2",
+        executable="rviz2",
+        namespace=values.get("namespace", ""),
+        arguments=["-d", str(layout)],
+        parameters=[values["params_file"], *clock] if "params_file" in values else clock,
+    )
