@@ -10,6 +10,7 @@ from ssl_slam.core.se3 import Pose
 POSE, TWIST = slice(0, 6), slice(6, 12)
 # How far velocity wanders in a second, in m/s and rad/s: about that of a hand-held sensor.
 WANDER = np.repeat([0.5, 1.0], 3)
+LONGEST_COAST = 0.3  # seconds; over a longer gap, the last velocity says nothing more
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Belief:
     def predicted(self, stamp: float) -> "Belief":
         """Carry on at the same velocity, under an unknown acceleration."""
         dt = stamp - self.stamp
-        step = se3.exp(self.twist * dt)
+        step = se3.exp(self.twist * min(dt, LONGEST_COAST))
         F = np.eye(12)
         F[POSE, POSE], F[POSE, TWIST] = se3.adjoint(se3.inverse(step)), dt * np.eye(6)
         Q = np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.diag(WANDER**2))

@@ -21,6 +21,7 @@ from ssl_slam.ros.odometry_messages import Trail, Verdict, odometry_message, pos
 from ssl_slam.sources.messages import stamp_of
 
 JUMP_BACK = 0.25  # seconds; a smaller step back is a frame out of order
+MOST_LOST = 30  # frames in a row, with something in view, before odometry gives up on its map
 PARAMETERS = ["odometry", "base_frame", "odom_frame", "publish_odom_tf", "path_length"]
 
 
@@ -33,6 +34,7 @@ class Run:
         self.odometry = Odometry(node.config.odometry, T_base_sensor if mounted else None)
         self.trail = Trail(node.config.ros.path_length)
         self.name, self.frames, self.stamp = uuid.uuid4().hex, frames, -np.inf
+        self.lost = 0
 
 
 class OdometryNode(SlamNode):
@@ -60,7 +62,11 @@ class OdometryNode(SlamNode):
         if base is None or mounting is None:
             return
         run = self._run_for(stamp_of(message), (base, sensor), mounting)
-        self._publish(run, run.odometry.step(features), message, mounting)
+        estimate = run.odometry.step(features)
+        self._publish(run, estimate, message, mounting)
+        run.lost = run.lost + bool(features.planes) if estimate.tracking is Tracking.LOST else 0
+        if run.lost >= MOST_LOST:
+            self._start_afresh("The view is not in the local map")
 
     def _run_for(self, stamp: float, frames: tuple[str, str], T_base_sensor: Pose) -> Run:
         run = self._run
