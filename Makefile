@@ -28,8 +28,8 @@ test-oldest: .venv-oldest/installed
 parameters: .venv/installed
 	$(BIN)/python docs/parameters.py
 
-benchmark: .venv/installed-benchmark
-	$(BIN)/python -m benchmarks --data $(DATA) $(GROUPS)
+benchmark: .venv/installed-benchmark ros-env
+	. test/ros/env.sh && python -m benchmarks --data $(DATA) $(GROUPS)
 
 .venv/installed: setup.py
 	$(PYTHON) -m venv .venv

@@ -16,9 +16,9 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, Image
-from ssl_slam.ros.dds import use_large_messages
 from std_srvs.srv import Trigger
 
+from ssl_slam.ros.dds import use_large_messages
 from ssl_slam.ros.messages import header
 
 LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)

@@ -4,7 +4,7 @@ import pytest
 @pytest.fixture
 def ros(tmp_path):
     """A private ROS graph, in which a test starts real nodes and talks to them."""
-    pytest.importorskip("rclpy", reason="needs rclpy: run `make test`, or `. test/ros/env.sh`")
+    pytest.importorskip("tf2_ros", reason="needs rclpy: run `make test`, or `. test/ros/env.sh`")
     from ros_graph import Graph
 
     with Graph(tmp_path) as graph:

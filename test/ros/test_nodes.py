@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-pytest.importorskip("rclpy", reason="needs rclpy: run `make test`, or `. test/ros/env.sh`")
+pytest.importorskip("tf2_ros", reason="needs rclpy: run `make test`, or `. test/ros/env.sh`")
 
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry import points_of

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from recordings import Messages, depth_images, write_bag, write_folder
 from scipy.spatial.transform import Rotation
 
-pytest.importorskip("rclpy", reason="needs rclpy: run `make test`, or `. test/ros/env.sh`")
+pytest.importorskip("tf2_ros", reason="needs rclpy: run `make test`, or `. test/ros/env.sh`")
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.time import Time
