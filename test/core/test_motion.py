@@ -14,7 +14,7 @@ def test_a_steady_screw_motion_is_learnt_and_carried_over_a_gap():
         seen = se3.inverse(guess.T_map_sensor) @ se3.exp(TWIST * t)
         belief = guess.corrected(seen, 1e8 * np.eye(6))
     assert_allclose(belief.twist, TWIST, atol=1e-4)
-    assert_allclose(belief.predicted(1.0).T_map_sensor, se3.exp(TWIST), atol=1e-4)
+    assert_allclose(belief.predicted(0.9).T_map_sensor, se3.exp(0.9 * TWIST), atol=1e-4)
 
 
 def test_a_correction_is_the_information_form_of_the_kalman_update():
