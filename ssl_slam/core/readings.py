@@ -1,0 +1,27 @@
+"""What other sensors give, already turned into the scan's own frame."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssl_slam.core.se3 import Pose
+
+
+@dataclass(frozen=True)
+class ImuSample:
+    """Gyro and accelerometer at one instant."""
+
+    stamp: float
+    angular_velocity: np.ndarray  # rad/s
+    acceleration: np.ndarray  # m/s², +g upward at rest; NaN if there is no accelerometer
+
+
+@dataclass(frozen=True)
+class WheelSample:
+    """Where wheel odometry has the sensor, in a frame of its own. Only the changes are used."""
+
+    stamp: float
+    T_wheels_sensor: Pose
+
+
+Reading = ImuSample | WheelSample
