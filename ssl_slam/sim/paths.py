@@ -1,4 +1,4 @@
-"""Smooth ways to move. Each gives `T_world_body` at any time, and starts level and at rest."""
+"""Smooth ways to move. Each gives `T_world_body` at any time."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -64,6 +64,45 @@ def tumble(
 
     scale = brentq(lambda scale: fastest_turn(scale) - peak_rate, 0, 20)
     return Path(lambda t: _body(rest + scale * _fade(t, duration) * waves(t)), duration)
+
+
+def hover(start: Sequence[float], roll: float, duration: float, rng: np.random.Generator) -> Path:
+    """Held nearly still at (x, y, z), facing along x, while it rolls by so many degrees."""
+    sway = _waves([0.005, 0.005, 0.005, *np.radians([0.25, 0.25, 0.25])], (0.1, 0.6), rng)
+
+    def pose(t: float) -> Pose:
+        rolled = np.radians(roll) * _cruise(t, duration) / (duration - RAMP)
+        return _body(np.array([*start, 0, 0, rolled]) + _fade(t, np.inf) * sway(min(t, duration)))
+
+    return Path(pose, duration)
+
+
+def straight(start: Sequence[float], length: float, speed: float) -> Path:
+    """From (x, y, z) along x."""
+    duration = length / speed + RAMP
+    x, y, z = start
+    return Path(
+        lambda t: _body(np.array([x + speed * _cruise(t, duration), y, z, 0, 0, 0])), duration
+    )
+
+
+def surging(path: Path, change: float, period: float, start: float, count: int) -> Path:
+    """A path that from `start` on goes faster and slower by a share of its speed, `count` times."""
+
+    def pose(t: float) -> Pose:
+        cosine = np.cos(2 * np.pi * np.clip((t - start) / period, 0, count))
+        # This is the integral of sin³, which sets in with no jump in acceleration.
+        return path.pose(t + change * period / (2 * np.pi) * (2 / 3 - cosine + cosine**3 / 3))
+
+    return Path(pose, path.duration)
+
+
+def under_way(path: Path, start: float, pitch: float) -> Path:
+    """A path from `start` on, with the sensor then looking down by just so many degrees."""
+    R_world_body = path.pose(start)[:3, :3]
+    yaw = np.arctan2(R_world_body[1, 0], R_world_body[0, 0])
+    grip = se3.pose(R_world_body.T) @ _body(np.array([0, 0, 0, yaw, np.radians(pitch), 0]))
+    return Path(lambda t: path.pose(start + t) @ grip, path.duration - start)
 
 
 def _body(state: np.ndarray) -> Pose:

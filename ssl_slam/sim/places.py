@@ -85,6 +85,34 @@ def lounge(ceiling: bool = True) -> list[Shape]:
     ]
 
 
+def bare_room() -> list[Shape]:
+    """6 × 6 m, and empty."""
+    return f.shell((6, 6, 3.2), f.GREY)
+
+
+def corridor() -> list[Shape]:
+    """21 × 2 m, and bare from x = −6 to 6."""
+    rng = np.random.default_rng(4)
+    return [
+        *f.shell((21, 2, 2.5), f.GREY),
+        # West end
+        *put(f.bookcase(0.9, 4, rng), -8.0, 0.84),
+        *put(f.cartons(), -8.1, -0.7, yaw=10),
+        *put(f.plant(), -7.2, -0.7),
+        *put(f.chair(f.RED), -7.05, 0.72, yaw=-15),
+        box(-6.3, 0.78, 0, (0.6, 0.44, 1.7), f.WOOD),
+        box(-6.35, -0.8, 0, (0.7, 0.4, 1.0), f.GREY),
+        # East end
+        *put(f.cartons(), 6.3, 0.7, yaw=-10),
+        *put(f.bookcase(0.9, 4, rng), 6.9, -0.84, yaw=180),
+        *put(f.plant(), 7.6, 0.72),
+        box(8.6, -0.78, 0, (0.6, 0.44, 1.7), f.WOOD),
+        *put(f.chair(f.BLUE), 9.0, 0.7, yaw=-20),
+        *put(f.lamp(), 9.7, -0.7),
+        *put(f.bookcase(1.2, 5, rng), 10.34, 0.2, yaw=-90),
+    ]
+
+
 def hall() -> list[Shape]:
     """20 × 7.6 m, with racks along the walls and an island of racks and `MACHINES`."""
     rng = np.random.default_rng(3)

@@ -10,19 +10,22 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from PIL import Image
 from rosbags.rosbag2 import StoragePlugin, Writer
+from scipy.spatial.transform import Rotation
 
 from ssl_slam.core.errors import InputError
+from ssl_slam.core.readings import WheelSample
 from ssl_slam.core.scan import DepthImage
 from ssl_slam.sim import l515, messages
 from ssl_slam.sim.simulation import Simulation
 
 Progress = Callable[[Simulation], Iterable[DepthImage]]
 
+POSE_ROW = "stamp tx ty tz qx qy qz qw"
 STORAGES = {"mcap": StoragePlugin.MCAP, "sqlite3": StoragePlugin.SQLITE3}
 
 
 def write_folder(simulation: Simulation, path: Path | str, progress: Progress = iter) -> None:
-    """The TUM layout, with `camera.json` and `groundtruth.txt`."""
+    """The TUM layout, with `camera.json`, `groundtruth.txt` and any readings."""
     with _staged(Path(path)) as folder:
         (folder / "depth").mkdir(parents=True)
         lines = ["# stamp path"]
@@ -34,8 +37,13 @@ def write_folder(simulation: Simulation, path: Path | str, progress: Progress = 
 
         camera = asdict(simulation.camera) | {"depth_units_per_metre": 1 / l515.METRES_PER_UNIT}
         (folder / "camera.json").write_text(json.dumps(camera, indent=2) + "\n")
-        header = "stamp tx ty tz qx qy qz qw"
-        np.savetxt(folder / "groundtruth.txt", simulation.truth, "%.6f", header=header)
+        np.savetxt(folder / "groundtruth.txt", simulation.truth, "%.6f", header=POSE_ROW)
+        if imu := [
+            [s.stamp, *s.angular_velocity, *s.acceleration] for s in simulation.imu_samples()
+        ]:
+            np.savetxt(folder / "imu.txt", imu, "%.6f", header="stamp wx wy wz ax ay az")
+        if wheels := [_tum_row(sample) for sample in simulation.wheel_samples()]:
+            np.savetxt(folder / "wheel_odom.txt", wheels, "%.6f", header=POSE_ROW)
 
 
 def write_bag(
@@ -58,6 +66,11 @@ def write_bag(
                     topic, kind, typestore=messages.TYPES, offered_qos_profiles=qos
                 )
             bag.write(connections[topic], stamp, messages.TYPES.serialize_cdr(message, kind))
+
+
+def _tum_row(sample: WheelSample) -> list[float]:
+    T = sample.T_wheels_sensor
+    return [sample.stamp, *T[:3, 3], *Rotation.from_matrix(T[:3, :3]).as_quat()]
 
 
 @contextmanager

@@ -1,15 +1,18 @@
-"""The experiments of the paper, each a place and a path. The world has z up from the floor."""
+"""The experiments, each a place and a path. The world has z up from the floor."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.scan import R_BODY_OPTICAL
 from ssl_slam.core.se3 import Pose
-from ssl_slam.sim import paths, places
+from ssl_slam.sim import furniture, paths, places
+from ssl_slam.sim.people import person
 from ssl_slam.sim.shapes import Box, Shape
+
+SWEEP_STEP = 0.05  # seconds, in which a limb moves by less than its thickness
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,8 @@ class Scene:
     shapes: list[Shape]
     path: paths.Path
     landmarks: dict[str, Box] = field(default_factory=dict)  # shapes to measure in a map
+    imu: bool = False  # whether it is recorded with the IMU
+    T_base_body: Pose | None = None  # the sensor's mounting, on a robot with wheel odometry
 
     @property
     def duration(self) -> float:
@@ -36,6 +41,19 @@ class Scene:
             if shape.motion is None:
                 np.minimum(nearest, shape.distance(points), out=nearest)
         return nearest
+
+    @property
+    def movers(self) -> list[Shape]:
+        """The shapes that move."""
+        return [shape for shape in self.shapes if shape.motion]
+
+    def swept(self, points: np.ndarray, margin: float = 0.0) -> np.ndarray:
+        """Which of (n, 3) world points ever come within a margin of a shape that moves."""
+        touched = np.zeros(len(points), bool)
+        for t in np.arange(0, self.duration, SWEEP_STEP):
+            for shape in self.movers:
+                touched |= shape.signed_distance(points, t) <= margin
+        return touched
 
 
 def room(seed: int) -> Scene:
@@ -83,6 +101,56 @@ def demo(seed: int) -> Scene:
     return Scene(places.lounge(ceiling=False), path)
 
 
+def wall(seed: int) -> Scene:
+    """The sensor is held nearly still, 1.5 m before a bare wall that fills the view."""
+    path = paths.hover((1.5, 0, 1.6), 0, 10.0, np.random.default_rng(seed))
+    return Scene(places.bare_room(), path)
+
+
+def roll(seed: int) -> Scene:
+    """Before the same wall, the sensor rolls about its view axis. Only the IMU can tell."""
+    path = paths.hover((1.5, 0, 1.6), 50, 10.0, np.random.default_rng(seed))
+    return Scene(places.bare_room(), path, imu=True)
+
+
+def corridor(seed: int) -> Scene:
+    """A robot drives at a steady speed through a bare corridor between furnished ends."""
+    return Scene(places.corridor(), paths.straight((-9.8, 0, 0.8), length=17.6, speed=0.8))
+
+
+def corridor_wheels(seed: int) -> Scene:
+    """In the bare part of the same corridor, the speed changes. Only the wheels can tell."""
+    steady = corridor(seed)
+    path = paths.surging(steady.path, change=0.56, period=5.0, start=5.5, count=3)
+    return replace(steady, path=path, T_base_body=furniture.at(0.2, 0, 0.8))
+
+
+def people(seed: int) -> Scene:
+    """Two people cross the view of the lounge, to and fro, and are gone after 12 s."""
+    views = [(-2.8, -0.2, 1.3, 0, 0), (-2.75, 0.1, 1.3, 6, 10), (-2.85, 0.2, 1.3, -5, 12)]
+    path = paths.carry([*views, (-2.8, 0, 1.3, 3, 8)], 16.0, np.random.default_rng(seed))
+    near = person(-2.0, [(0, -1.6), (3.5, 1.5), (6, -0.1), (8, 1.3), (12, -1.8)], furniture.RED)
+    far = person(-1.1, [(-2, 1.6), (2.5, -1.6), (7, 1.5), (12, -2.0)], furniture.GREEN)
+    return Scene([*places.lounge(), *near, *far], path)
+
+
+def tilted(seed: int) -> Scene:
+    """A walk in the lounge that is already under way, and looking down, at the first frame."""
+    views = [
+        (-2.2, -1.2, 1.35, 0, 20),
+        (-0.9, -1.45, 1.35, 0, 20),
+        (0.5, -1.45, 1.3, 15, 12),
+        (1.7, -0.9, 1.35, 50, 22),
+        (1.9, 0.3, 1.4, 100, 15),
+    ]
+    path = paths.carry(views, 10.0, np.random.default_rng(seed))
+    return Scene(places.lounge(), paths.under_way(path, start=2.0, pitch=20), imu=True)
+
+
 SCENES: dict[str, Callable[[int], Scene]] = {
-    build.__name__: build for build in (room, warehouse, handheld, rotation, demo)
+    build.__name__: build
+    for build in (
+        *(room, warehouse, handheld, rotation, demo),
+        *(wall, corridor, corridor_wheels, roll, people, tilted),
+    )
 }

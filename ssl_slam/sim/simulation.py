@@ -6,20 +6,28 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.scan import DepthImage
-from ssl_slam.sim import l515
+from ssl_slam.core.readings import ImuSample, Reading, WheelSample
+from ssl_slam.core.scan import DepthImage, Scan
+from ssl_slam.sim import imu as bmi085
+from ssl_slam.sim import l515, wheels
 from ssl_slam.sim.render import render
 from ssl_slam.sim.scenes import SCENES
+from ssl_slam.sources.ordering import LEAD, merged
 
 EPOCH = 1_700_000_000.0  # seconds; as large as real stamps, so that lost precision shows
 OPTICAL_FRAME = "camera_depth_optical_frame"
 
 
 class Simulation:
-    """Depth images, rendered on demand. `seconds` cuts the scene short."""
+    """Depth images, rendered on demand. `seconds` cuts the scene short; `imu` overrules it."""
 
     def __init__(
-        self, scene_name: str, resolution: str = "vga", seed: int = 0, seconds: float | None = None
+        self,
+        scene_name: str,
+        resolution: str = "vga",
+        seed: int = 0,
+        seconds: float | None = None,
+        imu: bool | None = None,
     ) -> None:
         if scene_name not in SCENES:
             raise InputError(f"There is no scene {scene_name!r}. Give one of: {', '.join(SCENES)}.")
@@ -33,6 +41,7 @@ class Simulation:
 
         self.seed = seed
         self.scene = SCENES[scene_name](seed)
+        self.has_imu = self.scene.imu if imu is None else imu
         self.camera = l515.camera(resolution)
         duration = min(seconds or np.inf, self.scene.duration)
         self._times = np.arange(max(round(duration * l515.RATE), 1)) / l515.RATE
@@ -42,6 +51,27 @@ class Simulation:
         quaternions = Rotation.from_matrix(self._poses[:, :3, :3]).as_quat()
         # TUM rows for the optical frame in the world: stamp tx ty tz qx qy qz qw.
         self.truth = np.column_stack([EPOCH + self._times, self._poses[:, :3, 3], quaternions])
+
+    def events(self) -> Iterator[Scan | Reading]:
+        """The images and the readings, in the order of `Recording.events`."""
+        return merged(self, self.imu_samples(), self.wheel_samples())
+
+    def imu_samples(self) -> Iterator[ImuSample]:
+        """In the optical frame; none if there is no IMU."""
+        if self.has_imu:
+            rng = np.random.default_rng([self.seed, 0, 1])
+            yield from bmi085.measure(self.scene.pose, self._ticks(bmi085.RATE), EPOCH, rng)
+
+    def wheel_samples(self) -> Iterator[WheelSample]:
+        """For the optical frame; none if there are no wheels."""
+        if (T_base_body := self.scene.T_base_body) is not None:
+            rng = np.random.default_rng([self.seed, 0, 2])
+            times = self._ticks(wheels.RATE)
+            yield from wheels.measure(self.scene.path.pose, T_base_body, times, EPOCH, rng)
+
+    def _ticks(self, rate: float) -> np.ndarray:
+        """Times that reach past the last frame, so that it too has readings on both sides."""
+        return np.arange(int((self._times[-1] + LEAD) * rate) + 1) / rate
 
     def __len__(self) -> int:
         return len(self._times)

@@ -1,0 +1,41 @@
+"""Put readings before the scans that need them."""
+
+import heapq
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+from ssl_slam.core.readings import Reading
+from ssl_slam.core.scan import Scan
+
+# Seconds after a scan whose readings come before it, so that they lie on both sides of its stamp.
+LEAD = 0.020001  # the last microsecond covers the rounding of stamps
+MOST_HELD = 15  # scans that wait for late readings; a stalled stream must not fill the memory
+
+
+def due(event: Scan | Reading) -> float:
+    """The time at which an event has its turn."""
+    return event.stamp if isinstance(event, Reading) else event.stamp + LEAD
+
+
+def merged(scans: Iterable[Scan], *readings: Iterable[Reading]) -> Iterator[Scan | Reading]:
+    """One stream from several, each of which is in order."""
+    streams: list[Iterable[Scan | Reading]] = [*readings, scans]
+    yield from heapq.merge(*streams, key=due)
+
+
+def held_back(events: Iterable[Scan | Reading], kinds: Iterable[type]) -> Iterator[Scan | Reading]:
+    """A stream in which each scan has waited until every kind of reading has passed it."""
+    reached = dict.fromkeys(kinds, -math.inf)
+    held: deque[Scan] = deque()
+    for event in events:
+        if isinstance(event, Reading):
+            reached[type(event)] = event.stamp
+        else:
+            held.append(event)
+        passed = min(reached.values(), default=math.inf)
+        while held and (due(held[0]) < passed or len(held) > MOST_HELD):
+            yield held.popleft()
+        if isinstance(event, Reading):
+            yield event
+    yield from held
