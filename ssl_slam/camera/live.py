@@ -9,12 +9,12 @@ import numpy as np
 
 from ssl_slam.camera.child import CaptureError, Packet, capture
 from ssl_slam.camera.clock import HostClock
-from ssl_slam.camera.imu import ImuUniter
 from ssl_slam.camera.records import ColorImage, Record, Rig, Status, optical_frame
 from ssl_slam.core import se3
 from ssl_slam.core.scan import Camera, DepthImage
 from ssl_slam.node_params import PRESETS, SensorParams
 from ssl_slam.sim.l515 import RESOLUTIONS
+from ssl_slam.sources.imu import ImuUniter
 
 RETRY = 2.0  # seconds between two attempts
 PATIENCE = 4.0  # seconds without depth after which the camera counts as gone

@@ -9,18 +9,22 @@ from threading import Event
 import numpy as np
 
 from ssl_slam.camera.records import Record, Rig, Status, body_frame, optical_frame
+from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.scan import Cloud, Scan, optical_axes
+from ssl_slam.core.readings import ImuSample, WheelSample
+from ssl_slam.core.scan import Scan
 from ssl_slam.node_params import SensorParams
 from ssl_slam.sim.simulation import Simulation
-from ssl_slam.sources import open_recording
+from ssl_slam.sources import Recording, open_recording, ordering
+from ssl_slam.sources.mounting import axes_of
 
 HEAD_START = 1.5  # seconds between the first subscriber and the first scan, for the other nodes
 LOOP_PAUSE = 0.5  # seconds between two passes, in which the nodes finish the earlier one
 LONGEST_WAIT = 5.0  # seconds; one wild stamp must not halt the playback
+LAST_STAMP = 2**31 - 1  # seconds; the most that a ROS header holds
 
 
-def open_scans(params: SensorParams) -> Iterable[Scan]:
+def open_scans(params: SensorParams) -> Recording | Simulation:
     """The scans that `params.source` names. They can be read more than once."""
     if params.source.startswith("sim:"):
         return Simulation(params.source.removeprefix("sim:"), params.resolution)
@@ -31,10 +35,13 @@ def open_scans(params: SensorParams) -> Iterable[Scan]:
 
 
 def playback(
-    scans: Iterable[Scan], params: SensorParams, has_audience: Callable[[], bool], stop: Event
+    scans: Recording | Simulation,
+    params: SensorParams,
+    has_audience: Callable[[], bool],
+    stop: Event,
 ) -> Iterator[Record]:
     """Records from when somebody listens, until the scans end or `stop` is set."""
-    yield Rig({"depth": np.eye(4)})
+    yield Rig({"depth": np.eye(4), "imu": np.eye(4)})
     yield Status(f"Waiting for a subscriber before playing {params.source}.")
     while not has_audience():
         if stop.wait(0.1):
@@ -43,13 +50,16 @@ def playback(
         return
     yield Status(f"Playing {params.source}.")
 
+    first, R_sensor_optical = next((scan.stamp for scan in scans), 0.0), axes_of(scans)
     # Every pass has the same stamps, so the SLAM nodes see time jump back and start afresh.
     start = time.time()
     while True:
         count = 0
-        for scan in _paced(_in_camera_frames(scans), start, params.rate, stop):
-            count += 1
-            yield scan
+        for event in _paced(scans.events(), first, params.rate, stop):
+            stamp = start + (event.stamp - first)
+            if 0 <= stamp < LAST_STAMP:
+                count += isinstance(event, Scan)
+                yield replace(_in_camera_frames(event, R_sensor_optical), stamp=stamp)
         if not (params.loop and count) or stop.wait(LOOP_PAUSE):
             break
     if stop.is_set():
@@ -60,28 +70,27 @@ def playback(
         yield Status(f"{params.source} has no readable scan. Check the recording.", ok=False)
 
 
-def _paced(scans: Iterable[Scan], start: float, rate: float, stop: Event) -> Iterator[Scan]:
-    """Each scan when it is due, or at once if late. The stamps keep their intervals at any rate."""
-    first = previous = None
-    due = time.monotonic()
-    for scan in scans:
-        if first is None or previous is None:
-            first = previous = scan.stamp
-        due += min(max(scan.stamp - previous, 0.0), LONGEST_WAIT) / rate
-        previous = scan.stamp
-        if stop.wait(due - time.monotonic()):
+def _paced(
+    events: Iterable[ordering.Event], first: float, rate: float, stop: Event
+) -> Iterator[ordering.Event]:
+    """Each event when due, or at once if late. Scans set the pace: readings may be on any clock."""
+    previous, due = first, time.monotonic()
+    for event in events:
+        gap = max(event.stamp - previous, 0.0)
+        if isinstance(event, Scan):
+            previous, due, gap = event.stamp, due + min(gap, LONGEST_WAIT) / rate, 0.0
+        if stop.wait(due + (gap / rate if gap < LONGEST_WAIT else 0.0) - time.monotonic()):
             return
-        yield replace(scan, stamp=start + (scan.stamp - first))
+        yield event
 
 
-def _in_camera_frames(scans: Iterable[Scan]) -> Iterator[Scan]:
-    """Name the frame of our static TF that has the scans' axes, whatever they were called."""
-    frame, known = optical_frame("depth"), False
-    for scan in scans:
-        if isinstance(scan, Cloud) and not known:
-            points = scan.points.reshape(-1, 3)
-            points = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
-            known = len(points) > 0
-            if not np.array_equal(optical_axes(points), np.eye(3)):
-                frame = body_frame("depth")
-        yield replace(scan, frame=frame)
+def _in_camera_frames(event: ordering.Event, R_sensor_optical: np.ndarray) -> ordering.Event:
+    """A reading in optical axes, or a scan in the frame of our static TF that has its axes."""
+    R = R_sensor_optical
+    match event:
+        case ImuSample():
+            return ImuSample(event.stamp, R.T @ event.angular_velocity, R.T @ event.acceleration)
+        case WheelSample():
+            return WheelSample(event.stamp, event.T_wheels_sensor @ se3.pose(R))
+    named = optical_frame if np.array_equal(R, np.eye(3)) else body_frame
+    return replace(event, frame=named("depth"))

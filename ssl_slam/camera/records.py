@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssl_slam.core.readings import Reading
 from ssl_slam.core.scan import Camera, Scan
 from ssl_slam.core.se3 import Pose
 
@@ -38,15 +39,6 @@ class ColorImage:
 
 
 @dataclass(frozen=True)
-class ImuSample:
-    """Gyro and accelerometer at one instant, in the IMU's optical frame."""
-
-    stamp: float
-    angular_velocity: np.ndarray  # rad/s
-    acceleration: np.ndarray  # m/s², +g upward at rest
-
-
-@dataclass(frozen=True)
 class Status:
     """What the user should know. It holds until the next one."""
 
@@ -54,4 +46,4 @@ class Status:
     ok: bool = True
 
 
-Record = Scan | ColorImage | ImuSample | Rig | Status
+Record = Scan | ColorImage | Reading | Rig | Status  # a reading is in optical axes

@@ -6,20 +6,27 @@ from collections.abc import Sequence
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import TransformStamped
+from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 from std_msgs.msg import Header
 
 from ssl_slam.camera.records import (
     LINK_FRAME,
     ColorImage,
-    ImuSample,
     Rig,
     body_frame,
     optical_frame,
 )
 from ssl_slam.core import se3
+from ssl_slam.core.readings import ImuSample, WheelSample
 from ssl_slam.core.scan import R_BODY_OPTICAL, Camera, Cloud, DepthImage
-from ssl_slam.ros.messages import cloud_message, header, transform_message, vector_message
+from ssl_slam.ros.messages import (
+    cloud_message,
+    header,
+    pose_message,
+    transform_message,
+    vector_message,
+)
 
 NO_READING = 65535
 NO_DISTORTION = (0.0,) * 5
@@ -67,13 +74,23 @@ def points_message(cloud: Cloud) -> PointCloud2:
 
 
 def imu_message(sample: ImuSample) -> Imu:
-    """REP 145: the covariances are zero for unknown, and −1 says that there is no orientation."""
+    """REP 145: the covariances are zero for unknown, and −1 says that a part is absent."""
     message = Imu(
         header=header(sample.stamp, optical_frame("imu")),
         angular_velocity=vector_message(sample.angular_velocity),
         linear_acceleration=vector_message(sample.acceleration),
     )
     message.orientation_covariance[0] = -1.0
+    if np.isnan(sample.acceleration).any():
+        message.linear_acceleration_covariance[0] = -1.0
+    return message
+
+
+def wheel_message(sample: WheelSample) -> Odometry:
+    """The pose alone, and of the optical frame: a reading no longer knows the robot's base."""
+    stamped = header(sample.stamp, "wheel_odom")
+    message = Odometry(header=stamped, child_frame_id=optical_frame("depth"))
+    message.pose.pose = pose_message(sample.T_wheels_sensor)
     return message
 
 

@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
+from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 from tf2_ros import StaticTransformBroadcaster
 
 from ssl_slam.camera.live import live
 from ssl_slam.camera.playback import open_scans, playback
-from ssl_slam.camera.records import ColorImage, ImuSample, Record, Rig, Status
+from ssl_slam.camera.records import ColorImage, Record, Rig, Status
+from ssl_slam.core.readings import ImuSample, WheelSample
 from ssl_slam.core.scan import Cloud, DepthImage
 from ssl_slam.ros import sensor_messages as messages
 from ssl_slam.ros.node import SlamNode, spin
@@ -28,6 +30,7 @@ class SensorNode(SlamNode):
         self._color = self.create_publisher(Image, "color/image", IMAGE_QUEUE)
         self._color_info = self.create_publisher(CameraInfo, "color/camera_info", IMAGE_QUEUE)
         self._imu = self.create_publisher(Imu, "imu", IMU_QUEUE)
+        self._wheels = self.create_publisher(Odometry, "wheel_odom", IMU_QUEUE)
         self._static_tf = StaticTransformBroadcaster(self)
 
         self._status = Status("Starting.")
@@ -72,6 +75,8 @@ class SensorNode(SlamNode):
                     self._color.publish(image)
             case ImuSample():
                 self._imu.publish(messages.imu_message(record))
+            case WheelSample():
+                self._wheels.publish(messages.wheel_message(record))
             case Rig():
                 now = self.get_clock().now().to_msg()
                 self._static_tf.sendTransform(messages.rig_messages(record, now))

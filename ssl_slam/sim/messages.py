@@ -1,5 +1,6 @@
-"""Simulated frames as the ROS 2 messages that realsense-ros would publish."""
+"""A simulation as the ROS 2 messages that realsense-ros and a robot would publish."""
 
+import heapq
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -8,8 +9,14 @@ from rosbags import interfaces
 from rosbags.typesys import Stores, get_typestore
 from scipy.spatial.transform import Rotation
 
+from ssl_slam.core import se3
 from ssl_slam.core.scan import R_BODY_OPTICAL, Camera, DepthImage
+from ssl_slam.sim import wheels
+from ssl_slam.sim.simulation import OPTICAL_FRAME, Simulation
 
+Entry = tuple[str, int, Any]  # the topic, the stamp in nanoseconds and the message
+
+IMU_FRAME = "camera_imu_optical_frame"
 TYPES = get_typestore(Stores.ROS2_HUMBLE)
 NO_LIMIT = interfaces.QosTime(0, 0)
 # TF listeners hear /tf_static only from a publisher that keeps its last message.
@@ -26,16 +33,69 @@ LATCHED = interfaces.Qos(
 )
 
 
-def stream(images: Iterable[DepthImage], truth: np.ndarray) -> Iterator[tuple[str, int, Any]]:
-    """The topic, the stamp in nanoseconds and the message, for images and their TUM rows."""
+def stream(simulation: Simulation, images: Iterable[DepthImage]) -> Iterator[Entry]:
+    """The messages of a simulation whose frames are `images`, by stamp."""
+    first = _nanoseconds(simulation.truth[0, 0])
+    yield "/tf_static", first, _mountings(simulation, first)
+    frames = _frames(images, simulation.truth)
+    yield from heapq.merge(frames, _imu(simulation), _wheels(simulation), key=lambda each: each[1])
+
+
+def _frames(images: Iterable[DepthImage], truth: np.ndarray) -> Iterator[Entry]:
     for i, image in enumerate(images):
-        stamp = int(image.stamp) * 10**9 + round(image.stamp % 1 * 1e6) * 1000
+        stamp = _nanoseconds(image.stamp)
         header = _header(stamp, image.frame)
-        if i == 0:
-            yield "/tf_static", stamp, _mounting(_header(stamp, "camera_link"), image.frame)
         yield "/camera/depth/camera_info", stamp, _camera_info(header, image.camera)
         yield "/camera/depth/image_rect_raw", stamp, _image(header, image)
-        yield "/ground_truth", stamp, _pose(_header(stamp, "world"), truth[i])
+        pose = _pose(truth[i, 1:4], truth[i, 4:])
+        yield (
+            "/ground_truth",
+            stamp,
+            _new("geometry_msgs/PoseStamped", _header(stamp, "world"), pose),
+        )
+
+
+def _imu(simulation: Simulation) -> Iterator[Entry]:
+    for sample in simulation.imu_samples():
+        stamp = _nanoseconds(sample.stamp)
+        message = _new(
+            "sensor_msgs/Imu",
+            header=_header(stamp, IMU_FRAME),
+            orientation=_new("geometry_msgs/Quaternion", 0, 0, 0, 1),
+            orientation_covariance=np.r_[-1.0, np.zeros(8)],  # absent
+            angular_velocity=_vector(sample.angular_velocity),
+            angular_velocity_covariance=np.zeros(9),
+            linear_acceleration=_vector(sample.acceleration),
+            linear_acceleration_covariance=np.zeros(9),
+        )
+        yield "/camera/imu", stamp, message
+
+
+def _wheels(simulation: Simulation) -> Iterator[Entry]:
+    if simulation.scene.T_base_body is None:
+        return
+    T_optical_base = se3.inverse(simulation.scene.T_base_body @ se3.pose(R_BODY_OPTICAL))
+    previous = None
+    for sample in simulation.wheel_samples():
+        stamp, T = _nanoseconds(sample.stamp), sample.T_wheels_sensor @ T_optical_base
+        rates = (
+            np.zeros(6) if previous is None else se3.log(se3.inverse(previous) @ T) * wheels.RATE
+        )
+        pose = _pose(T[:3, 3], Rotation.from_matrix(T[:3, :3]).as_quat())
+        twist = _new("geometry_msgs/Twist", _vector(rates[:3]), _vector(rates[3:]))
+        message = _new(
+            "nav_msgs/Odometry",
+            header=_header(stamp, "wheel_odom"),
+            child_frame_id="base_link",
+            pose=_new("geometry_msgs/PoseWithCovariance", pose, np.zeros(36)),
+            twist=_new("geometry_msgs/TwistWithCovariance", twist, np.zeros(36)),
+        )
+        yield "/wheel_odom", stamp, message
+        previous = T
+
+
+def _nanoseconds(stamp: float) -> int:
+    return int(stamp) * 10**9 + round(stamp % 1 * 1e6) * 1000
 
 
 def _new(kind: str, *fields: Any, **named_fields: Any) -> Any:
@@ -46,11 +106,22 @@ def _header(stamp: int, frame: str) -> Any:
     return _new("std_msgs/Header", _new("builtin_interfaces/Time", *divmod(stamp, 10**9)), frame)
 
 
-def _mounting(header: Any, optical_frame: str) -> Any:
-    rotation = _new("geometry_msgs/Quaternion", *Rotation.from_matrix(R_BODY_OPTICAL).as_quat())
-    transform = _new("geometry_msgs/Transform", _new("geometry_msgs/Vector3", 0, 0, 0), rotation)
-    stamped = _new("geometry_msgs/TransformStamped", header, optical_frame, transform)
-    return _new("tf2_msgs/TFMessage", [stamped])
+def _vector(xyz: np.ndarray) -> Any:
+    return _new("geometry_msgs/Vector3", *xyz)
+
+
+def _mountings(simulation: Simulation, stamp: int) -> Any:
+    def link(parent: str, child: str, T: se3.Pose) -> Any:
+        rotation = _new("geometry_msgs/Quaternion", *Rotation.from_matrix(T[:3, :3]).as_quat())
+        transform = _new("geometry_msgs/Transform", _vector(T[:3, 3]), rotation)
+        return _new("geometry_msgs/TransformStamped", _header(stamp, parent), child, transform)
+
+    links = [link("camera_link", OPTICAL_FRAME, se3.pose(R_BODY_OPTICAL))]
+    if simulation.has_imu:
+        links.append(link("camera_link", IMU_FRAME, se3.pose(R_BODY_OPTICAL)))
+    if simulation.scene.T_base_body is not None:
+        links.append(link("base_link", "camera_link", simulation.scene.T_base_body))
+    return _new("tf2_msgs/TFMessage", links)
 
 
 def _camera_info(header: Any, camera: Camera) -> Any:
@@ -85,7 +156,6 @@ def _image(header: Any, image: DepthImage) -> Any:
     )
 
 
-def _pose(header: Any, row: np.ndarray) -> Any:
-    position = _new("geometry_msgs/Point", *row[1:4])
-    pose = _new("geometry_msgs/Pose", position, _new("geometry_msgs/Quaternion", *row[4:]))
-    return _new("geometry_msgs/PoseStamped", header, pose)
+def _pose(position: np.ndarray, quaternion: np.ndarray) -> Any:
+    point = _new("geometry_msgs/Point", *position)
+    return _new("geometry_msgs/Pose", point, _new("geometry_msgs/Quaternion", *quaternion))

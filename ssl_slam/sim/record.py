@@ -49,7 +49,7 @@ def write_folder(simulation: Simulation, path: Path | str, progress: Progress = 
 def write_bag(
     simulation: Simulation, path: Path | str, storage: str = "mcap", progress: Progress = iter
 ) -> None:
-    """A ROS 2 bag with realsense-ros's topics and the true poses."""
+    """A ROS 2 bag with realsense-ros's topics, any wheel odometry and the true poses."""
     if storage not in STORAGES:
         raise InputError(f"There is no storage {storage!r}. Give one of: {', '.join(STORAGES)}.")
     # Version 9 spells QoS in a way that Humble cannot read.
@@ -58,7 +58,7 @@ def write_bag(
         Writer(folder, version=8, storage_plugin=STORAGES[storage]) as bag,
     ):
         connections = {}
-        for topic, stamp, message in messages.stream(progress(simulation), simulation.truth):
+        for topic, stamp, message in messages.stream(simulation, progress(simulation)):
             kind = message.__msgtype__
             if topic not in connections:
                 qos = [messages.LATCHED] if topic == "/tf_static" else []

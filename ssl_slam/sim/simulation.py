@@ -19,7 +19,7 @@ OPTICAL_FRAME = "camera_depth_optical_frame"
 
 
 class Simulation:
-    """Depth images, rendered on demand. `seconds` cuts the scene short; `imu` overrules it."""
+    """A scene rendered on demand. `seconds` cuts it short; `imu` forces the IMU on or off."""
 
     def __init__(
         self,

@@ -1,9 +1,9 @@
-"""ROS 1 and ROS 2 bags of clouds or depth images, read without ROS."""
+"""ROS 1 and ROS 2 bags of clouds or depth images, with any IMU and wheels, read without ROS."""
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
+from contextlib import contextmanager, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,11 @@ import numpy as np
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.scan import Camera, Scan
 from ssl_slam.sources import messages
+from ssl_slam.sources.bag_readings import ReadingConverter, ReadingTopics, choose_topics
 from ssl_slam.sources.messages import Message
-from ssl_slam.sources.recording import Recording, Unreadable
+from ssl_slam.sources.mounting import ScanFrame, StaticTree, axes_of
+from ssl_slam.sources.ordering import Event, held_back
+from ssl_slam.sources.recording import Recording, Unreadable, WarnOnce
 
 log = logging.getLogger(__name__)
 
@@ -21,6 +24,9 @@ CLOUD = "sensor_msgs/msg/PointCloud2"
 IMAGE = "sensor_msgs/msg/Image"
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 POSE = "geometry_msgs/msg/PoseStamped"
+IMU = "sensor_msgs/msg/Imu"
+ODOMETRY = "nav_msgs/msg/Odometry"
+TRANSFORMS = "tf2_msgs/msg/TFMessage"
 TRUTH_TOPIC = "/ground_truth"
 
 Reader = Any  # an open `rosbags.highlevel.AnyReader`
@@ -39,8 +45,10 @@ def open_bag(path: Path, topic: str | None) -> Recording:
         if bag.topics[topic].msgtype == IMAGE:
             convert = partial(messages.depth_from_message, camera=_find_camera(bag, path, topic))
         count = bag.topics[topic].msgcount
-        read = partial(_read_scans, path, topic, count, convert)
-        return Recording(path.resolve().name, count, read, _read_truth(bag))
+        others = choose_topics(topic, _topics(bag, IMU), _topics(bag, ODOMETRY))
+        read = partial(_read_events, path, topic, count, convert, others)
+        arrange = partial(held_back, kinds=others.kinds)
+        return Recording(path.resolve().name, count, read, _read_truth(bag), arrange)
 
 
 @contextmanager
@@ -63,20 +71,54 @@ def _reading(path: Path) -> Iterator[Reader]:
         ) from error
 
 
-def _read_scans(
-    path: Path, topic: str, unread: int, convert: Callable[[Message], Scan]
-) -> Iterator[Scan | Unreadable]:
+def _read_events(
+    path: Path, topic: str, unread: int, convert: Callable[[Message], Scan], others: ReadingTopics
+) -> Iterator[Event | Unreadable]:
+    warn = WarnOnce(log)
     try:
         with _reading(path) as bag:
-            for connection, _, data in bag.messages(bag.topics[topic].connections):
-                unread -= 1
+            if others.names:
+                readings = ReadingConverter(others, _scan_frame(bag, topic, convert, warn))
+            wanted = [each for each in bag.connections if each.topic in (topic, *others.names)]
+            for connection, _, data in bag.messages(wanted):
+                name = connection.topic
+                unread -= name == topic
                 try:
-                    yield convert(bag.deserialize(data, connection.msgtype))
+                    message = bag.deserialize(data, connection.msgtype)
+                    yield from (
+                        [convert(message)] if name == topic else readings.convert(name, message)
+                    )
                 except Exception as error:
-                    yield Unreadable(f"a message on {topic}: {_brief(error)}.")
+                    if name == topic:
+                        yield Unreadable(f"a message on {topic}: {_brief(error)}.")
+                    else:
+                        warn(f"Skipping damaged messages on {name}: {_brief(error)}.", name)
     except InputError as error:
         log.warning("The last %d frames are out of reach. %s", unread, error)
         yield from [Unreadable(f"{path} is damaged.")] * unread
+
+
+def _scan_frame(
+    bag: Reader, topic: str, convert: Callable[[Message], Scan], warn: WarnOnce
+) -> ScanFrame:
+    """Found ahead, since readings may be stored before the first scan and before /tf_static."""
+
+    def scans() -> Iterator[Scan]:
+        for message in _readable(bag, topic):
+            with suppress(InputError):
+                yield convert(message)
+
+    tree = StaticTree()
+    static = [name for name in _topics(bag, TRANSFORMS) if name.split("/")[-1] == "tf_static"]
+    # Damage further on is for the pass that follows to report, once it has given all it can.
+    with suppress(Exception):
+        for link in (
+            link for name in static for m in _readable(bag, name) for link in m.transforms
+        ):
+            with suppress(InputError):
+                tree.add(link)
+    frame = next((scan.frame for scan in scans()), "")
+    return ScanFrame(frame, axes_of(scans()), cache(tree.lookup), warn)
 
 
 def _choose_topic(bag: Reader, path: Path, wanted: str | None) -> str:

@@ -11,6 +11,8 @@ from PIL import Image
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.scan import Camera, DepthImage
+from ssl_slam.sources.folder_readings import read_imu, read_wheels
+from ssl_slam.sources.ordering import Event, merged
 from ssl_slam.sources.recording import Recording, Unreadable
 
 CAMERA_KEYS = ("width", "height", "fx", "fy", "cx", "cy", "depth_units_per_metre")
@@ -29,7 +31,7 @@ class _Row:
 
 
 def open_folder(folder: Path) -> Recording:
-    """Read the index, the camera and the ground truth now, and the images later."""
+    """Read the index, the camera and the ground truth now, and the rest later."""
     calibration = _read_calibration(folder / "camera.json")
     index = _read_table(folder / "depth.txt", 1, "stamp relative/path")
     if not index:
@@ -39,7 +41,10 @@ def open_folder(folder: Path) -> Recording:
         for row in index:
             yield _read_image(folder / row.rest, row.numbers[0], calibration)
 
-    return Recording(folder.resolve().name, len(index), read, _read_truth(folder))
+    def with_readings(scans: Iterator[Event]) -> Iterator[Event]:
+        return merged(scans, read_imu(folder), read_wheels(folder))
+
+    return Recording(folder.resolve().name, len(index), read, _read_truth(folder), with_readings)
 
 
 def _read_image(path: Path, stamp: float, calibration: _Calibration) -> DepthImage | Unreadable:

@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
+from ssl_slam.core.readings import ImuSample
 from ssl_slam.core.scan import Camera, Cloud, DepthImage
 
 Message = Any
@@ -70,6 +71,17 @@ def cloud_from_message(cloud: Message) -> Cloud:
     if min(cloud.height, cloud.width) <= 1:
         points = points.reshape(-1, 3)
     return Cloud(stamp_of(cloud), _native(points), cloud.header.frame_id)
+
+
+def imu_from_message(imu: Message) -> ImuSample:
+    """In the message's own frame. A covariance that starts with −1 marks a part as absent."""
+    w, a = imu.angular_velocity, imu.linear_acceleration
+    rate, acceleration = np.array([[w.x, w.y, w.z], [a.x, a.y, a.z]], float)
+    if imu.angular_velocity_covariance[0] == -1 or not np.isfinite(rate).all():
+        raise InputError("It has no angular velocity. Check its publisher.")
+    if imu.linear_acceleration_covariance[0] == -1 or not np.isfinite(acceleration).all():
+        acceleration = np.full(3, np.nan)
+    return ImuSample(stamp_of(imu), rate, acceleration)
 
 
 def tum_row_from_message(message: Message) -> list[float]:

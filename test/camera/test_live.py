@@ -17,8 +17,9 @@ from recordings import ROOT
 from software_l515 import interpreter, seen
 
 from ssl_slam.camera import child, live
-from ssl_slam.camera.records import ColorImage, ImuSample, Rig, Status
+from ssl_slam.camera.records import ColorImage, Rig, Status
 from ssl_slam.core.errors import InputError
+from ssl_slam.core.readings import ImuSample
 from ssl_slam.core.scan import Camera, DepthImage
 from ssl_slam.node_params import SensorParams
 

@@ -13,6 +13,7 @@ from ssl_slam.camera.records import Status
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.scan import Cloud, Scan
 from ssl_slam.node_params import SensorParams
+from ssl_slam.sources import Recording
 
 
 class NeverStop:
@@ -56,6 +57,18 @@ def test_it_waits_for_a_subscriber_keeps_the_pace_and_says_when_it_has_ended(fol
     assert records[-1] == Status("Playback has ended after 3 scans.")
 
 
+def test_readings_keep_their_time_and_a_wild_one_halts_nothing(folder, monkeypatch):
+    monkeypatch.setattr(playback.time, "monotonic", lambda: 0.0)
+    (folder / "imu.txt").write_text("100.1 1 2 3 4 5 6\n9e9 1 2 3 4 5 6\n")
+    stop = NeverStop()
+
+    _, _, _, scan, sample, *rest = play(folder, stop)
+
+    assert sample.stamp - scan.stamp == pytest.approx(0.1, abs=1e-6)
+    assert_allclose(stop.waits[1:], [0, 0.1, 0.25, 0.5, 0.5])
+    assert len(rest) == 3
+
+
 def test_a_loop_goes_back_in_time(folder):
     stamps = [scan.stamp for scan in islice(scans(play(folder, loop=True)), 6)]
 
@@ -80,7 +93,9 @@ def test_a_scene_is_rendered_at_the_resolution_asked_for():
 def test_a_cloud_gets_the_frame_that_has_its_axes(point, frame):
     clouds = [Cloud(0.0, np.full((4, 3), np.nan), "lidar"), Cloud(1.0, np.array([point]), "lidar")]
 
-    records = playback.playback(clouds, SensorParams(), lambda: True, NeverStop())
+    records = playback.playback(
+        Recording("", 2, clouds.__iter__), SensorParams(), lambda: True, NeverStop()
+    )
 
     assert list(scans(records))[-1].frame == frame
 

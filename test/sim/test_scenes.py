@@ -36,14 +36,15 @@ def test_the_path_is_smooth_and_clear_and_starts_level_at_rest(name):
     positions = simulation.truth[:, 1:4]
     linear, angular = rates(simulation.truth)
 
-    assert_allclose(simulation.scene.pose(0)[:3, 1], [0, 0, -1], atol=1e-12)
-    assert_allclose([linear[0], angular[0]], 0, atol=1e-3)
+    if name != "tilted":
+        assert_allclose(simulation.scene.pose(0)[:3, 1], [0, 0, -1], atol=1e-12)
+        assert_allclose([linear[0], angular[0]], 0, atol=1e-3)
     assert abs(30 * np.diff(linear, axis=0)).max() < 5
     assert abs(30 * np.diff(angular, axis=0)).max() < 6
     assert min(s.signed_distance(positions).min() for s in simulation.scene.shapes) > 0.3
 
 
-@pytest.mark.parametrize("name", SCENES)
+@pytest.mark.parametrize("name", [name for name in SCENES if name != "people"])
 def test_points_at_the_true_poses_lie_on_the_scene(name):
     simulation = simulated(name)
     points = np.vstack([world_points(simulation, i)[::97] for i in (0, 100, 200, -1)])
@@ -81,6 +82,46 @@ def test_the_rotation_peaks_at_a_quarter_turn_a_second_and_comes_back(seed):
     assert (abs(angular).max(axis=0) > 0.2).all()
     assert_allclose(truth[-1, 1:4], truth[0, 1:4], atol=1e-3)
     assert abs(truth[-1, 4:] @ truth[0, 4:]) > np.cos(np.radians(0.02) / 2)
+
+
+@pytest.mark.parametrize(("name", "degrees"), [("wall", 0), ("roll", 50)])
+def test_the_wall_fills_the_view_while_the_sensor_sways_or_rolls(name, degrees):
+    simulation = simulated(name)
+    turns = Rotation.from_quat(simulation.truth[:, 4:])
+
+    for i in (0, 150, -1):
+        assert_allclose(world_points(simulation, i)[:, 0], np.full(320 * 240, 3.0), atol=0.04)
+    assert 0.003 < abs(simulation.truth[:, 1:4] - [1.5, 0, 1.6]).max() < 0.015
+    assert_allclose(np.degrees((turns[0].inv() * turns[-1]).as_rotvec()), [0, 0, degrees], atol=0.7)
+
+
+@pytest.mark.parametrize(
+    ("name", "speeds"), [("corridor", [0.8, 0.8]), ("corridor_wheels", [0.35, 1.25])]
+)
+def test_the_speed_in_the_bare_corridor(name, speeds):
+    truth = simulated(name).truth
+    speed = rates(truth)[0][abs(truth[1:, 1]) < 6.5, 0]
+
+    assert_allclose([speed.min(), speed.max()], speeds, atol=0.01)
+
+
+def test_people_are_there_from_the_start_fill_half_the_view_and_leave():
+    simulation = simulated("people")
+    points = [world_points(simulation, i)[::50] for i in (0, 180, 360, 420, -1)]
+    strays = [each[simulation.scene.distance(each) > 0.1] for each in points]
+    first, fullest, *later = (len(each) / (320 * 240 / 50) for each in strays)
+
+    assert first > 0.05 and fullest > 0.5 and max(later) < 0.01
+    swept = simulation.scene.swept(np.vstack([strays[1], [0, 0, 1]]), margin=0.02)
+    assert swept[:-1].mean() > 0.95 and not swept[-1]
+
+
+def test_the_tilted_walk_starts_looking_down_and_moving():
+    truth = simulated("tilted").truth
+    right, _, ahead = Rotation.from_quat(truth[0, 4:]).apply(np.eye(3))
+
+    assert_allclose([right[2], ahead[2]], [0, -np.sin(np.radians(20))], atol=1e-9)
+    assert np.linalg.norm(rates(truth)[0][0]) > 0.3
 
 
 def test_a_frame_depends_only_on_the_seed_and_its_index():

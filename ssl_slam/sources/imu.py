@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from ssl_slam.camera.records import ImuSample
+from ssl_slam.core.readings import ImuSample
 
 BACKLOG = 32  # samples that one half may run ahead of the other
 
