@@ -45,22 +45,27 @@ class Frames:
             visited.add(frame := parent)
         return frame
 
-    def mounting(self, base: str, sensor: str, stamp: Stamp) -> Pose | None:
-        """`T_base_sensor` at a time, or failing that the latest. None until TF has it."""
-        if base == sensor:
+    def find(self, a: str, b: str, stamp: Stamp) -> Pose | None:
+        """`T_a_b` at a time, or failing that the latest. None until TF has it."""
+        if a == b:
             return np.eye(4)
         for when in (Time.from_msg(stamp), Time()):
             try:
-                found = self._buffer.lookup_transform(base, sensor, when).transform
+                found = self._buffer.lookup_transform(a, b, when).transform
             except TransformException:
                 continue
             return pose_from_message(found.translation, found.rotation)
-        self._node.health.warn(
-            "mounting",
-            f"Waiting for TF from {base} to {sensor}. Publish the sensor's mounting, "
-            "with robot_state_publisher or static_transform_publisher.",
-        )
         return None
+
+    def mounting(self, base: str, sensor: str, stamp: Stamp) -> Pose | None:
+        """`T_base_sensor`, or None and a warning."""
+        if (T_base_sensor := self.find(base, sensor, stamp)) is None:
+            self._node.health.warn(
+                "mounting",
+                f"Waiting for TF from {base} to {sensor}. Publish the sensor's mounting, "
+                "with robot_state_publisher or static_transform_publisher.",
+            )
+        return T_base_sensor
 
     def _on_static(self, message: TFMessage) -> None:
         for each in message.transforms:
