@@ -40,6 +40,10 @@ class Run:
         return np.loadtxt(self.out / "trajectory.tum", ndmin=2)
 
     @property
+    def states(self) -> np.ndarray:
+        return np.loadtxt(self.out / "frames.csv", str, delimiter=",", skiprows=1)[:, 1]
+
+    @property
     def truth(self) -> np.ndarray:
         return np.loadtxt(self.source / "groundtruth.txt")
 

@@ -7,18 +7,30 @@ from contextlib import contextmanager
 from ssl_slam.config import Config
 from ssl_slam.core.features import extract
 from ssl_slam.core.mapping import Mapping
-from ssl_slam.core.odometry import Estimate, Odometry, Tracking
+from ssl_slam.core.odometry import Estimate, Odometry
+from ssl_slam.core.readings import Reading
 from ssl_slam.core.scan import Scan
+from ssl_slam.core.survey import Survey
 
 
 class Pipeline:
-    """Scans go in, in order. Each gives an estimate, and the map grows in `mapping`."""
+    """Scans go in, in order. Each gives an estimate, and the map grows in `survey`."""
 
     def __init__(self, config: Config | None = None) -> None:
         self._config = config or Config()
         self._odometry = Odometry(self._config.odometry)
-        self.mapping = Mapping(self._config.mapping)
+        self.survey = Survey(self._config.mapping)
         self.cpu_seconds = {"features": 0.0, "odometry": 0.0, "mapping": 0.0}
+
+    @property
+    def mapping(self) -> Mapping:
+        """The map of the first segment."""
+        return self.survey.maps[0]
+
+    def add(self, reading: Reading) -> None:
+        """Take an IMU or wheel reading, ahead of the scans that it bears on."""
+        with self._timed("odometry"):
+            self._odometry.add(reading)
 
     def step(self, scan: Scan) -> Estimate:
         """Track one scan, and map it unless it is lost."""
@@ -26,9 +38,8 @@ class Pipeline:
             extraction = extract(scan, self._config.features)
         with self._timed("odometry"):
             estimate = self._odometry.step(extraction.features)
-        if estimate.tracking is not Tracking.LOST:
-            with self._timed("mapping"):
-                self.mapping.step(scan.stamp, extraction.cloud, estimate.T_map_sensor)
+        with self._timed("mapping"):
+            self.survey.add(scan.stamp, estimate.verdict, estimate.T_map_sensor, extraction.cloud)
         return estimate
 
     @contextmanager

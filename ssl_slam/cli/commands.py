@@ -3,7 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-from ssl_slam.cli.terminal import closing_lines, progress, stop_request
+from ssl_slam.cli.terminal import closing_lines, progress, progress_bar, stop_request
 from ssl_slam.config import Config, load_config
 from ssl_slam.core.errors import InputError
 from ssl_slam.export.files import prepare_folder
@@ -23,7 +23,7 @@ def demo(arguments: Namespace) -> None:
     from ssl_slam.sim.simulation import Simulation  # slow to import, and `run` has no use for it
 
     simulation = Simulation("demo")
-    recording = Recording("Simulated L515", len(simulation), simulation.__iter__, simulation.truth)
+    recording = Recording("Simulated L515", len(simulation), simulation.events, simulation.truth)
     _map(recording, Config(), arguments.out)
 
 
@@ -46,15 +46,16 @@ def simulate(arguments: Namespace) -> None:
 def _map(recording: Recording, config: Config, out: Path) -> None:
     prepare_folder(out)
     with stop_request() as stop:
-        results = replay(recording, config, progress, stop.is_set)
-        if len(results.trajectory):
+        with progress_bar(len(recording)) as advance:
+            results = replay(recording, config, advance, stop.is_set)
+        if len(results.frames.trajectory):
             write_results(out, results)
             print(closing_lines(results, out))
     if stop.is_set():
         raise KeyboardInterrupt
-    if not len(results.trajectory):
+    if not len(results.frames.trajectory):
         raise InputError(
-            f"No frame of {recording.name} got a pose: {results.summary.skipped_frames} were "
-            f"unreadable and {results.summary.lost_frames} showed too little. "
+            f"No frame of {recording.name} got a pose: {results.skipped} were "
+            f"unreadable and {len(results.frames.stamps)} showed too little. "
             "Check the files, the depth unit and the camera model."
         )

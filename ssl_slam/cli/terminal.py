@@ -1,7 +1,7 @@
 """What the user sees and presses: the progress bar, Ctrl-C and the closing lines."""
 
 import signal
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Event
@@ -17,8 +17,18 @@ Frame = TypeVar("Frame")
 
 def progress(frames: Iterable[Frame]) -> Iterator[Frame]:
     """Pass frames through, with a bar if stderr is a terminal."""
-    with logging_redirect_tqdm():
-        yield from tqdm(frames, unit="frame", leave=False, dynamic_ncols=True, disable=None)
+    with progress_bar(len(frames) if isinstance(frames, Sized) else None) as advance:
+        for frame in frames:
+            yield frame
+            advance()
+
+
+@contextmanager
+def progress_bar(total: int | None) -> Iterator[Callable[[], object]]:
+    """Gives a function to call after each frame."""
+    bar = tqdm(total=total, unit="frame", leave=False, dynamic_ncols=True, disable=None)
+    with logging_redirect_tqdm(), bar:
+        yield bar.update
 
 
 @contextmanager
@@ -40,16 +50,21 @@ def stop_request() -> Iterator[Event]:
 def closing_lines(results: Results, out: Path) -> str:
     """The counts, the error, the speed and where to look."""
     summary = results.summary
-    stages = ", ".join(f"{stage} {ms:.1f}" for stage, ms in summary.cpu_ms.items())
-    lines = ["Stopped by Ctrl-C. These are the results so far."] if summary.interrupted else []
+    stages = ", ".join(f"{stage} {ms:.1f}" for stage, ms in results.cpu_ms.items())
+    lines = ["Stopped by Ctrl-C. These are the results so far."] if results.interrupted else []
     lines += [
-        f"Frames   {summary.frames} (keyframes {summary.keyframes}, weak {summary.weak_frames}, "
-        f"lost {summary.lost_frames}, skipped {summary.skipped_frames})",
+        "Frames   {frames} (keyframes {keyframes}, weak {weak_frames}, lost {lost_frames}, "
+        "skipped {skipped_frames})".format(**summary),
         f"Error    {_error(results)}",
-        f"Speed    {sum(filter(None, summary.cpu_ms.values())):.1f} ms of CPU a frame ({stages})",
+        f"Speed    {sum(filter(None, results.cpu_ms.values())):.1f} ms of CPU a frame ({stages})",
         f"Results  {out}",
         f"Picture  {out / 'report.png'}",
     ]
+    if summary["segments"] > 1:
+        lines.append(
+            f"Tracking broke into {summary['segments']} segments. Their poses cannot be "
+            "compared: frames.csv says which is which."
+        )
     return "\n".join(lines)
 
 

@@ -46,6 +46,18 @@ class Features:
     edges: Patches
     planes: Patches
 
+    def __len__(self) -> int:
+        return len(self.edges) + len(self.planes)
+
+    @property
+    def points(self) -> np.ndarray:
+        """Of both kinds."""
+        return np.concatenate([self.edges.points, self.planes.points])
+
+    def transformed(self, T: se3.Pose) -> "Features":
+        """The same features in another frame."""
+        return Features(self.stamp, self.edges.transformed(T), self.planes.transformed(T))
+
 
 @dataclass(frozen=True)
 class Extraction:
@@ -69,7 +81,7 @@ def extract(scan: Scan, params: FeatureParams) -> Extraction:
     cloud = samples.thinned(~silhouettes.broken)
 
     R = samples.R_sensor_optical
-    features = Features(scan.stamp, edges.transformed(se3.pose(R)), planes.transformed(se3.pose(R)))
+    features = Features(scan.stamp, edges, planes).transformed(se3.pose(R))
     return Extraction(features, cloud @ R.T.astype(np.float32))
 
 

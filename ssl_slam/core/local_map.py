@@ -9,8 +9,10 @@ from ssl_slam.core.features import Features
 from ssl_slam.core.patches import Patches
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.vectors import dot, group_sums, unit
+from ssl_slam.core.view import View
 from ssl_slam.core.voxels import pack, voxel_of
 
+GHOST = 0.2  # m: what stands this far in front of a surface, seen at another time, has moved
 SAME_DIRECTION = 0.75  # the cosine past which two patches cannot be the same thing
 
 
@@ -34,10 +36,11 @@ class PatchMap:
         self.patches = Patches.empty()
         self._tree = cKDTree(self.patches.points)
 
-    def add(self, patches: Patches, T_map_sensor: Pose) -> None:
-        """Merge one keyframe's patches in, and slide the window on."""
+    def add(self, patches: Patches, T_map_sensor: Pose, view: View | None = None) -> None:
+        """Merge one keyframe's patches in, slide the window on, and drop what it sees through."""
         keys, rows = self._rows(patches, T_map_sensor)
-        stay = np.flatnonzero(self._age + 1 < self._window)
+        gone = view.clearance(self.patches.points) > GHOST if view else np.False_
+        stay = np.flatnonzero((self._age + 1 < self._window) & ~gone)
         self._keys, voxel = np.unique(np.concatenate([self._keys[stay], keys]), return_inverse=True)
         rows = np.concatenate([self._sums.take(stay, axis=0), rows])
         self._sums = group_sums(voxel, rows, len(self._keys))
@@ -81,12 +84,12 @@ class LocalMap:
         self.edges = PatchMap(voxel, window, sided=False)
         self.planes = PatchMap(voxel, window, sided=True)
 
-    @property
-    def is_empty(self) -> bool:
-        """Whether there is nothing to match a scan to."""
-        return len(self.edges.patches) + len(self.planes.patches) == 0
+    def add(self, features: Features, T_map_sensor: Pose, view: View | None = None) -> None:
+        """A keyframe joins, and the oldest leaves. So does all that its view sees through."""
+        self.edges.add(features.edges, T_map_sensor, view)
+        self.planes.add(features.planes, T_map_sensor, view)
 
-    def add(self, features: Features, T_map_sensor: Pose) -> None:
-        """A keyframe joins, and the oldest leaves."""
-        self.edges.add(features.edges, T_map_sensor)
-        self.planes.add(features.planes, T_map_sensor)
+    def ghost_share(self, features: Features, T_map_sensor: Pose) -> float:
+        """Of the planes that a view should show, the share that it sees straight through."""
+        clearance = View(features.points, T_map_sensor).clearance(self.planes.patches.points)
+        return np.count_nonzero(clearance > GHOST) / (np.count_nonzero(clearance > -2 * GHOST) + 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.keyframes import KeyframeRule
+from ssl_slam.core.keyframes import KeyframeRule, KeyframeStore
 from ssl_slam.core.occupancy import insert_cloud
 from ssl_slam.core.octree import Octree
 from ssl_slam.core.params import Params, param
@@ -15,6 +15,7 @@ from ssl_slam.core.surface import Surface
 from ssl_slam.core.vectors import dot
 
 SURFACE_VOXEL = 0.02  # m
+KEPT_UNIT = 0.002  # m: kept clouds are 16-bit multiples of this
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,10 @@ class Mapping:
     def __init__(self, params: MappingParams) -> None:
         self.octree = Octree(params.resolution)
         self.keyframe_count = 0
+        self._params = params
+        self._kept: KeyframeStore[np.ndarray] = KeyframeStore(
+            0.9 * params.keyframe_distance, 0.9 * params.keyframe_angle
+        )
         self._surface = Surface(SURFACE_VOXEL)
         self._keyframes = KeyframeRule(
             params.keyframe_distance, params.keyframe_angle, params.keyframe_interval
@@ -48,9 +53,14 @@ class Mapping:
     def step(self, stamp: float, cloud: np.ndarray, T_map_sensor: Pose) -> None:
         """Map an (n, 3) cloud in the sensor's frame, if it is a keyframe."""
         if len(cloud) and self._keyframes.admit(stamp, T_map_sensor):
-            insert_cloud(self.octree, cloud, T_map_sensor)
-            self._surface.add(se3.apply(T_map_sensor, cloud), 1 / dot(cloud, cloud))
-            self.keyframe_count += 1
+            self._insert(cloud, T_map_sensor)
+
+    def rebuilt(self, T_new_old: Pose) -> "Mapping":
+        """The map again in another frame, from one keyframe for each viewpoint."""
+        mapping = Mapping(self._params)
+        for T, cloud in self._kept:
+            mapping._insert(cloud * KEPT_UNIT, T_new_old @ T)
+        return mapping
 
     def surface_points(self) -> np.ndarray:
         """The surface as (n, 3) float32, without the things that have since left."""
@@ -58,3 +68,9 @@ class Mapping:
         for points in self._surface.points():
             parts.append(points[self.octree.probability(points) >= 0.5].astype(np.float32))
         return np.concatenate(parts)
+
+    def _insert(self, cloud: np.ndarray, T_map_sensor: Pose) -> None:
+        insert_cloud(self.octree, cloud, T_map_sensor)
+        self._surface.add(se3.apply(T_map_sensor, cloud), 1 / dot(cloud, cloud))
+        self._kept.offer(T_map_sensor, np.rint(cloud / KEPT_UNIT).astype(np.int16))
+        self.keyframe_count += 1

@@ -1,47 +1,139 @@
-"""The motion prior: a constant-velocity Kalman filter on SE(3)."""
+"""The one estimate: a Kalman filter on SE(3), which other sensors inform and scans correct."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ssl_slam.core import se3
+from ssl_slam.core.observability import Subspace
 from ssl_slam.core.se3 import Pose
 
-POSE, TWIST = slice(0, 6), slice(6, 12)
-# How far velocity wanders in a second, in m/s and rad/s: about that of a hand-held sensor.
+# The state. All of it is in the sensor's axes, and the true pose is T·exp(δξ^).
+POSE = slice(0, 6)
+TWIST = slice(6, 12)  # m/s, then rad/s
+CRUISE = slice(12, 15)  # the steady velocity, to which the twist returns when nothing is seen
+GYRO_BIAS = slice(15, 18)
+WHEEL_SCALE = slice(18, 19)  # the share by which wheel odometry overstates distance
+SIZE = 19
+STEP = slice(19, 25)  # while predicting: the twist from the old pose to the new
+# A gyro says nothing of travel, nor a wheel of turning, whatever ties the filter has come to see.
+TURNING = np.isin(np.arange(STEP.stop), np.r_[3:6, 9:12, GYRO_BIAS, 22:25])
+TRAVEL = ~TURNING
+
+# About the motion of a hand-held sensor. Wander is the growth of a standard deviation in 1 s.
 WANDER = np.repeat([0.5, 1.0], 3)
-LONGEST_COAST = 0.3  # seconds; over a longer gap, the last velocity says nothing more
+SETTLING = np.repeat([0.15, 0.6], 3)  # seconds in which a departure from the cruise dies away
+CRUISE_WANDER, BIAS_WANDER, SCALE_WANDER = 0.15, 1e-4, 1e-3
+AT_START = np.repeat([1e-4, 1.0, 1.0, 0.01, 0.03], [6, 6, 3, 3, 1])
+
+
+@dataclass(frozen=True)
+class Hint:
+    """A measurement: value = matrix · state, give or take sigma."""
+
+    matrix: np.ndarray
+    value: np.ndarray
+    sigma: float
+    informs: np.ndarray  # a mask of the state that it may move: TURNING or TRAVEL
 
 
 @dataclass(frozen=True)
 class Belief:
-    """A pose and a velocity. The true pose is T·exp(δξ^), so errors are in the sensor's axes."""
+    """The state and its covariance. The pose is kept apart, so `state[POSE]` is zero."""
 
     stamp: float
     T_map_sensor: Pose
-    twist: np.ndarray  # m/s, then rad/s
-    covariance: np.ndarray  # 12 × 12, over POSE and TWIST
+    state: np.ndarray
+    covariance: np.ndarray
 
     @classmethod
     def at(cls, stamp: float, T_map_sensor: Pose) -> "Belief":
         """A known pose, with a velocity of about a walk in any direction."""
-        return cls(stamp, T_map_sensor, np.zeros(6), np.diag([1e-8] * 6 + [1.0] * 6))
+        P = np.diag(AT_START**2)
+        P[6:9, CRUISE] = P[CRUISE, 6:9] = 0.98 * P[CRUISE, CRUISE]
+        return cls(stamp, T_map_sensor, np.zeros(SIZE), P)
 
-    def predicted(self, stamp: float) -> "Belief":
-        """Carry on at the same velocity, under an unknown acceleration."""
-        dt = stamp - self.stamp
-        step = se3.exp(self.twist * min(dt, LONGEST_COAST))
-        F = np.eye(12)
-        F[POSE, POSE], F[POSE, TWIST] = se3.adjoint(se3.inverse(step)), dt * np.eye(6)
-        Q = np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.diag(WANDER**2))
-        return Belief(stamp, self.T_map_sensor @ step, self.twist, F @ self.covariance @ F.T + Q)
+    def predicted(self, stamp: float, hints: Sequence[Hint] = ()) -> "Belief":
+        """Carry on at much the same velocity. Hints measure the STEP that this takes."""
+        F, Q = _dynamics(stamp - self.stamp)
+        state, P = F @ self.state, F @ self.covariance @ F.T + Q
+        for hint in hints:
+            state, P = _observe(state, P, hint)
 
-    def corrected(self, T_guess_sensor: Pose, information: np.ndarray) -> "Belief":
-        """Move to the pose that a scan found, and take the velocity along as far as it is tied."""
-        P = self.covariance
-        tie = np.linalg.solve(P[POSE, POSE], P[POSE]).T
-        gained = P[POSE, POSE] - np.linalg.inv(np.linalg.inv(P[POSE, POSE]) + information)
-        P = P - tie @ gained @ tie.T
-        twist = self.twist + tie[TWIST] @ se3.log(T_guess_sensor)
-        T_map_sensor = se3.orthonormalised(self.T_map_sensor @ T_guess_sensor)
-        return Belief(self.stamp, T_map_sensor, twist, (P + P.T) / 2)
+        # Fold the step into the pose, and turn the velocities into the sensor's new axes.
+        step = se3.exp(state[STEP])
+        G = np.eye(SIZE, STEP.stop)
+        G[POSE, POSE], G[POSE, STEP] = se3.adjoint(se3.inverse(step)), np.eye(6)
+        G[6:9, 6:9] = G[CRUISE, CRUISE] = step[:3, :3].T
+        state = G @ state
+        state[POSE] = 0
+        return Belief(stamp, self.T_map_sensor @ step, state, G @ P @ G.T)
+
+    def told(self, hint: Hint) -> "Belief":
+        """Take in a measurement of the present state."""
+        return self._moved(*_observe(self.state, self.covariance, hint))
+
+    def corrected(self, twist: np.ndarray, information: np.ndarray, seen: Subspace) -> "Belief":
+        """Move by the twist that a scan found, and take the rest along as far as it is tied.
+
+        Nothing moves along the directions that were not seen. They are known only roughly, and
+        the filter would take the error in them for information.
+        """
+        P, H = self.covariance, seen.read @ np.eye(6, SIZE)
+        prior = np.linalg.inv(H @ P @ H.T)
+        tie, projection = P @ H.T @ prior, seen.basis @ seen.read
+        tie[POSE], tie[TWIST] = seen.basis, projection @ tie[TWIST]
+        tie[CRUISE] = projection[:3, :3] @ tie[CRUISE]
+
+        # Joseph's form of the update, which holds for any gain.
+        information = seen.basis.T @ information @ seen.basis
+        weight = tie @ np.linalg.inv(prior + information)
+        keep = np.eye(SIZE) - weight @ information @ H
+        P = keep @ P @ keep.T + weight @ information @ weight.T
+        return self._moved(self.state + tie @ seen.read @ twist, P)
+
+    def restarted(self, T_map_sensor: Pose) -> "Belief":
+        """At a known pose and an unknown velocity, keeping what is known of the other sensors."""
+        fresh, kept = Belief.at(self.stamp, T_map_sensor), slice(GYRO_BIAS.start, SIZE)
+        fresh.state[kept], fresh.covariance[kept, kept] = (
+            self.state[kept],
+            self.covariance[kept, kept],
+        )
+        return fresh
+
+    def halted(self) -> "Belief":
+        """With no cruise: unseen for long, the sensor is as likely to have stopped."""
+        state = self.state.copy()
+        state[CRUISE] = 0
+        return replace(self, state=state)
+
+    def _moved(self, state: np.ndarray, P: np.ndarray) -> "Belief":
+        T_map_sensor = se3.orthonormalised(self.T_map_sensor @ se3.exp(state[POSE]))
+        return Belief(self.stamp, T_map_sensor, np.r_[np.zeros(6), state[6:]], (P + P.T) / 2)
+
+
+def _dynamics(dt: float) -> tuple[np.ndarray, np.ndarray]:
+    """Transition and noise from the state to the state and STEP: an Ornstein-Uhlenbeck twist."""
+    twist, step, cruise = (np.arange(STEP.stop)[part] for part in (TWIST, STEP, CRUISE))
+    faded = -np.expm1(-dt / SETTLING)
+    F = np.eye(STEP.stop, SIZE)
+    F[twist, twist], F[twist[:3], cruise] = 1 - faded, faded[:3]
+    F[step, twist], F[step[:3], cruise] = SETTLING * faded, (dt - SETTLING * faded)[:3]
+
+    Q, q = np.zeros((STEP.stop, STEP.stop)), (WANDER * SETTLING) ** 2
+    Q[twist, twist] = q * faded * (1 - faded / 2) / SETTLING
+    Q[twist, step] = Q[step, twist] = q * faded**2 / 2
+    Q[step, step] = q * np.maximum(dt - SETTLING * faded * (1 + faded / 2), 0)
+    slow = np.repeat([CRUISE_WANDER, BIAS_WANDER, SCALE_WANDER], [3, 3, 1])
+    Q[CRUISE.start : SIZE, CRUISE.start : SIZE] = np.diag(slow**2 * dt)
+    return F, Q
+
+
+def _observe(state: np.ndarray, P: np.ndarray, hint: Hint) -> tuple[np.ndarray, np.ndarray]:
+    H = hint.matrix
+    gain = np.linalg.solve(H @ P @ H.T + hint.sigma**2 * np.eye(len(H)), H @ P).T
+    gain *= hint.informs[: len(state), None]
+    keep = np.eye(len(state)) - gain @ H
+    P = keep @ P @ keep.T + hint.sigma**2 * gain @ gain.T
+    return state + gain @ (hint.value - H @ state), P

@@ -1,5 +1,6 @@
 """The shape of a feature, in a scan or in a map: a point with a direction."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,14 @@ class Patches:
     def empty(cls) -> "Patches":
         """No patches."""
         return cls(np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0))
+
+    @classmethod
+    def joined(cls, parts: Iterable["Patches"]) -> "Patches":
+        """Several sets as one."""
+        columns = zip(
+            *((p.points, p.directions, p.sigmas) for p in [cls.empty(), *parts]), strict=True
+        )
+        return cls(*map(np.concatenate, columns))
 
     def __len__(self) -> int:
         return len(self.points)

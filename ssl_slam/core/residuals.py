@@ -22,6 +22,7 @@ class Residuals:
 
     points: np.ndarray  # p: (n, 3), in the scan's frame
     normals: np.ndarray  # n: (n, 3), in the target frame
+    own_normals: np.ndarray  # what the scan itself makes of n, in its frame
     offsets: np.ndarray  # d
     sigmas: np.ndarray  # the size that r should have, in metres
 
@@ -38,15 +39,20 @@ class Residuals:
 
 def point_to_plane(scan: Patches, planes: Patches) -> Residuals:
     """Each point's signed distance from its plane."""
-    return _rows(scan, planes, planes.directions)
+    offsets, sigmas = dot(planes.directions, planes.points), _sigmas(scan, planes)
+    return Residuals(scan.points, planes.directions, scan.directions, offsets, sigmas)
 
 
 def point_to_line(scan: Patches, lines: Patches) -> Residuals:
     """Each point's offset from its line: across the line of sight, and along it."""
-    across = unit(cross(lines.directions, lines.points))
-    return _rows(scan, lines, across) + _rows(scan, lines, cross(lines.directions, across), SLIDE)
+
+    def rows(normals: np.ndarray, sigmas: np.ndarray) -> Residuals:
+        own = normals - scan.directions * dot(scan.directions, normals)[:, None]
+        return Residuals(scan.points, normals, own, dot(normals, lines.points), sigmas)
+
+    across, sigmas = unit(cross(lines.directions, lines.points)), _sigmas(scan, lines)
+    return rows(across, sigmas) + rows(cross(lines.directions, across), SLIDE * sigmas)
 
 
-def _rows(scan: Patches, target: Patches, normals: np.ndarray, doubt: float = 1.0) -> Residuals:
-    sigmas = doubt * np.sqrt(scan.sigmas**2 + target.sigmas**2)
-    return Residuals(scan.points, normals, dot(normals, target.points), sigmas)
+def _sigmas(scan: Patches, target: Patches) -> np.ndarray:
+    return np.sqrt(scan.sigmas**2 + target.sigmas**2)

@@ -14,9 +14,13 @@ MARGIN = FRINGE + 1  # pixels of nothing round the image, which stand for all th
 
 
 class View:
-    """A cloud drawn as a coarse depth image, into which any place in the map can be projected."""
+    """A cloud drawn as a coarse depth image, into which any place in the map can be projected.
 
-    def __init__(self, cloud: np.ndarray, T_map_sensor: Pose, voxel: float) -> None:
+    With a `voxel` size, it reaches as far as rays through such voxels would. Without one it is
+    wary, for a sparse cloud: a place is empty only if all the readings around it are farther.
+    """
+
+    def __init__(self, cloud: np.ndarray, T_map_sensor: Pose, voxel: float = 0.0) -> None:
         R = optical_axes(cloud)
         x, y, z = (cloud @ R).T
         ahead = np.maximum(np.abs(x), np.abs(y)) < WIDEST_TANGENT * z
@@ -36,6 +40,12 @@ class View:
         # 3 × 4: takes a point of the map to (column · z, row · z, z).
         self.projection = K @ se3.inverse(T_map_sensor @ se3.pose(R))[:3]
 
+    def clearance(self, points: np.ndarray) -> np.ndarray:
+        """How far each of (n, 3) points is in front of the cloud. NaN where nothing was seen."""
+        column, row, z = self.projection[:, :3] @ points.T + self.projection[:, 3:]
+        depth = self._depth_at(column, row, z)
+        return np.where((z > 0) & (depth > 0), depth - z, np.nan)
+
     def may_see(self, centres: np.ndarray, radius: float) -> np.ndarray:
         """Which balls reach into the field of view."""
         (height, width), (P0, P1, P2) = self.depth.shape, self.projection
@@ -48,12 +58,14 @@ class View:
         A, b = self.projection[:, :3], self.projection[:, 3:]
         starts, steps = (A @ origins.T + b).astype(np.float32), (A @ offsets.T).astype(np.float32)
         column, row, z = starts[:, :, None] + steps[:, None, :]
-        ahead = z > 0
+        return (z > 0) & (z < self._depth_at(column, row, z))
+
+    def _depth_at(self, column: np.ndarray, row: np.ndarray, z: np.ndarray) -> np.ndarray:
         scale = 1 / np.maximum(z, np.float32(1e-6))
         height, width = self.depth.shape
         pixel = np.clip(row * scale, 0, height - 1).astype(np.int32) * width
         pixel += np.clip(column * scale, 0, width - 1).astype(np.int32)
-        return ahead & (z < self.depth.take(pixel))
+        return self.depth.take(pixel)
 
 
 def _clear_depth(nearest: np.ndarray, voxel_pixels: float) -> np.ndarray:
@@ -61,7 +73,9 @@ def _clear_depth(nearest: np.ndarray, voxel_pixels: float) -> np.ndarray:
     # On one surface the nearest neighbour rules, or a grazing view would eat into a floor.
     around = minimum_filter(nearest, 3)
     depth = np.where((around > 0.8 * nearest) | np.isinf(nearest), around, nearest)
-    # Close up, a ray passes through voxels whose centres are some pixels away from it.
     fringe = minimum_filter(nearest, 2 * FRINGE + 1)
+    if not voxel_pixels:
+        return np.nan_to_num(np.where(np.isinf(around), fringe, around), posinf=0)
+    # Close up, a ray passes through voxels whose centres are some pixels away from it.
     fringe = np.where(np.isinf(fringe), 0, np.minimum(fringe, voxel_pixels / FRINGE))
     return np.where(np.isinf(depth), fringe, depth).astype(np.float32)

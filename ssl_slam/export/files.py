@@ -35,7 +35,7 @@ def claim_folder(wanted: Path) -> Path:
 def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
     """Write files by name. None replaces an earlier one until all are on the disk."""
     prepare_folder(folder)
-    drafts = {name: folder / f".{name}.{os.getpid()}.part" for name in contents}
+    drafts = {name: folder / f".{name.replace('/', '_')}.{os.getpid()}.part" for name in contents}
     try:
         for name, draft in drafts.items():
             with draft.open("wb") as file:
@@ -43,6 +43,7 @@ def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
                 file.flush()
                 os.fsync(file.fileno())
         for name, draft in drafts.items():
+            (folder / name).parent.mkdir(exist_ok=True)
             draft.replace(folder / name)
     except OSError as error:
         raise _unwritable(folder, error) from error

@@ -1,67 +1,82 @@
 """The output folder of a run."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ssl_slam.core.octree import Octree
+from ssl_slam.core.estimate import Tracking
+from ssl_slam.core.survey import Frames, Survey
 from ssl_slam.evaluation import TrajectoryError, ate
 from ssl_slam.export.files import write_files
 from ssl_slam.export.octomap import encode_bt
 from ssl_slam.export.ply import encode_ply
 from ssl_slam.export.report import encode_report
 from ssl_slam.export.top_view import top_view
-from ssl_slam.export.tum import encode_tum
+from ssl_slam.export.tum import encode_states, encode_tum
 
 POINT_SPACING = 0.03  # m; a little over the surface's voxel, since far surfaces are sampled thinly
 
 
 @dataclass(frozen=True)
-class Summary:
-    """What became of the frames. Each has a pose, or is lost, or was skipped."""
-
-    frames: int
-    keyframes: int
-    weak_frames: int
-    lost_frames: int
-    skipped_frames: int
-    cpu_ms: Mapping[str, float | None]  # by stage, the mean over the frames that were not skipped
-    interrupted: bool = False
-
-
-@dataclass(frozen=True)
 class Results:
-    """All that a run leaves behind, in the map frame."""
+    """All that a run leaves behind."""
 
     name: str
-    trajectory: np.ndarray  # (n, 8) TUM rows
-    points: np.ndarray  # (m, 3) on the surface
-    octree: Octree
-    summary: Summary
+    survey: Survey
+    cpu_ms: Mapping[str, float | None]  # by stage, the mean over the frames that were not skipped
+    skipped: int = 0
+    warnings: Sequence[str] = ()
+    interrupted: bool = False
     truth: np.ndarray | None = None  # (k, 8) TUM rows, in a frame of their own
+
+    @cached_property
+    def frames(self) -> Frames:
+        """Those that were not skipped."""
+        return self.survey.frames()
 
     @cached_property
     def error(self) -> TrajectoryError | None:
         """The error of the trajectory, if there is enough truth to tell."""
-        return None if self.truth is None else ate(self.trajectory, self.truth)
+        return None if self.truth is None else ate(self.frames.trajectory, self.truth)
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """What became of the frames. Each has a pose, or is lost, or was skipped."""
+        return {
+            "frames": len(self.frames.stamps) + self.skipped,
+            "keyframes": sum(each.keyframe_count for each in self.survey.maps.values()),
+            "weak_frames": self.frames.count(Tracking.WEAK),
+            "lost_frames": self.frames.count(Tracking.LOST),
+            "skipped_frames": self.skipped,
+            "segments": len(np.unique(self.frames.segments[self.frames.posed])),
+            "cpu_ms": dict(self.cpu_ms),
+            "warnings": list(self.warnings),
+            "interrupted": self.interrupted,
+            "ate_m": self.error.rmse if self.error else None,
+        }
 
 
 def write_results(folder: Path, results: Results) -> None:
     """Write every output file. Other files in the folder are left alone."""
-    trajectory, error = results.trajectory, results.error
-    summary = asdict(results.summary) | {"ate_m": error.rmse if error else None}
-    eye_height = trajectory[:, 3].max(initial=0.0)
-    view = top_view(results.points, POINT_SPACING, eye_height)
-    title = f"{results.name}: {len(trajectory):,} poses"
-    contents = {
-        "trajectory.tum": encode_tum(trajectory),
-        "map.ply": encode_ply(results.points),
-        "map.bt": encode_bt(results.octree),
-        "report.png": encode_report(title, view, trajectory, results.truth, error),
-        "summary.json": json.dumps(summary, indent=2).encode() + b"\n",
+    frames = results.frames
+    contents: dict[str, bytes] = {}
+    segments = frames.segments[frames.posed]
+    for number in np.unique(segments).tolist():
+        mapping, first = results.survey.maps[number], not contents
+        prefix, points = "" if first else f"segment_{number}/", mapping.surface_points()
+        contents[f"{prefix}map.ply"] = encode_ply(points)
+        contents[f"{prefix}map.bt"] = encode_bt(mapping.octree)
+        if first:
+            view = top_view(points, POINT_SPACING, frames.trajectory[:, 3].max(initial=0.0))
+    contents |= {
+        "trajectory.tum": encode_tum(frames.trajectory, segments),
+        "frames.csv": encode_states(frames),
+        "report.png": encode_report(results.name, view, frames, results.truth, results.error),
+        "summary.json": json.dumps(results.summary, indent=2).encode() + b"\n",
     }
     write_files(folder, contents)

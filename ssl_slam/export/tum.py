@@ -1,4 +1,4 @@
-"""Trajectories as the TUM RGB-D benchmark writes them: `stamp tx ty tz qx qy qz qw`."""
+"""The frames as text: poses as the TUM RGB-D benchmark writes them, and each frame's state."""
 
 import io
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ssl_slam.core.se3 import Pose
+from ssl_slam.core.survey import Frames
 
 
 def tum_row(stamp: float, T: Pose) -> np.ndarray:
@@ -13,8 +14,16 @@ def tum_row(stamp: float, T: Pose) -> np.ndarray:
     return np.concatenate([[stamp], T[:3, 3], Rotation.from_matrix(T[:3, :3]).as_quat()])
 
 
-def encode_tum(trajectory: np.ndarray) -> bytes:
-    """The file for (n, 8) rows."""
-    file = io.BytesIO()
-    np.savetxt(file, trajectory, fmt=["%.6f"] * 4 + ["%.9f"] * 4)
+def encode_tum(trajectory: np.ndarray, segments: np.ndarray) -> bytes:
+    """The file for (n, 8) rows, with a comment wherever they pass into another segment."""
+    file, changes = io.BytesIO(), np.flatnonzero(np.diff(segments)) + 1
+    comments = ["", *(f"segment {number}" for number in segments[changes])]
+    for rows, comment in zip(np.split(trajectory, changes), comments, strict=True):
+        np.savetxt(file, rows, fmt=["%.6f"] * 4 + ["%.9f"] * 4, header=comment)
     return file.getvalue()
+
+
+def encode_states(frames: Frames) -> bytes:
+    """A CSV file with a line for every frame."""
+    rows = zip(frames.stamps, frames.states, frames.segments, strict=True)
+    return "".join(["stamp,state,segment\n", *(f"{t:.6f},{s},{n}\n" for t, s, n in rows)]).encode()

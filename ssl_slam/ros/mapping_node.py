@@ -12,7 +12,8 @@ from std_srvs.srv import Trigger
 from tf2_ros import TransformBroadcaster
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.odometry import Tracking
+from ssl_slam.core.estimate import Tracking, Verdict
+from ssl_slam.core.se3 import Pose
 from ssl_slam.export.files import prepare_folder
 from ssl_slam.ros.frames import Frames, frame_of
 from ssl_slam.ros.inbox import Inbox
@@ -20,8 +21,9 @@ from ssl_slam.ros.map_keeper import MapKeeper, output_root
 from ssl_slam.ros.map_messages import MapPublishers
 from ssl_slam.ros.messages import header, transform_message
 from ssl_slam.ros.node import SlamNode, spin
-from ssl_slam.ros.odometry_messages import Verdict, pose_of
+from ssl_slam.ros.odometry_messages import pose_of
 from ssl_slam.ros.odometry_node import JUMP_BACK
+from ssl_slam.ros.verdicts import NO_REPORT, Report
 from ssl_slam.ros.worker import Worker
 from ssl_slam.sources.messages import Message, cloud_from_message, stamp_of
 
@@ -61,39 +63,38 @@ class MappingNode(SlamNode):
     def _on_message(self, topic: str, message: Message) -> None:
         stamp = stamp_of(message)
         parts = self._waiting.setdefault(stamp, {})
-        parts[topic] = Verdict.from_message(message) if topic == "tracking" else message
-        if topic == "tracking" and parts[topic].tracking is Tracking.LOST:
-            self._keeper.verdicts[Tracking.LOST] += 1
-        # Another package's odometry gives no verdicts, and then every pose is taken as good.
-        judged = self._inboxes["tracking"].received or self._inboxes["tracking"].has_publisher
-        if {"cloud", "odom"} <= parts.keys() and ("tracking" in parts or not judged):
+        parts[topic] = Report.from_message(message) if topic == "tracking" else message
+        report = parts.get("tracking", NO_REPORT)
+        reported = self._inboxes["tracking"].received or self._inboxes["tracking"].has_publisher
+        if report.verdict.tracking is Tracking.LOST:
+            if topic == "tracking" and report.run == self._run:
+                self._map(stamp, report.verdict, np.eye(4), np.zeros((0, 3)))
+        elif {"cloud", "odom"} <= parts.keys() and (report.run or not reported):
             del self._waiting[stamp]
-            verdict = parts.get("tracking", Verdict(Tracking.GOOD, "", np.eye(4)))
-            self._on_frame(parts["cloud"], parts["odom"], verdict)
-        elif len(self._waiting) > WAITING:
+            self._on_frame(parts["cloud"], parts["odom"], report)
+        if len(self._waiting) > WAITING:
             del self._waiting[next(iter(self._waiting))]
 
-    def _on_frame(self, cloud: PointCloud2, odom: Odometry, verdict: Verdict) -> None:
-        stamp, params = stamp_of(cloud), self.config.ros
+    def _on_frame(self, cloud: PointCloud2, odom: Odometry, report: Report) -> None:
+        stamp, params, T_map_odom = stamp_of(cloud), self.config.ros, report.verdict.T_map_odom
         if stamp < self._stamp - JUMP_BACK:
             self._start_afresh("Time jumped back")
-        elif self._run and verdict.run and self._run != verdict.run:
+        elif self._run and report.run and self._run != report.run:
             self._start_afresh("Odometry has restarted")
-        self._run, self._stamp = verdict.run or self._run, stamp
+        self._run, self._stamp = report.run or self._run, stamp
         if params.publish_map_tf:
             ahead = header(stamp + TF_AHEAD, params.map_frame)
-            self._tf.sendTransform(
-                transform_message(ahead, odom.header.frame_id, verdict.T_map_odom)
-            )
+            self._tf.sendTransform(transform_message(ahead, odom.header.frame_id, T_map_odom))
 
         sensor = frame_of(cloud)
         mounting = self._frames.mounting(odom.child_frame_id or sensor, sensor, cloud.header.stamp)
         if mounting is not None:
-            T_map_sensor = verdict.T_map_odom @ pose_of(odom) @ mounting
             points = cloud_from_message(cloud).points.reshape(-1, 3)
-            self._keeper.verdicts[verdict.tracking] += 1
-            self._worker.offer(partial(self._keeper.add, stamp, points, T_map_sensor))
-            self.health.frame_done(stamp)
+            self._map(stamp, report.verdict, T_map_odom @ pose_of(odom) @ mounting, points)
+
+    def _map(self, stamp: float, verdict: Verdict, T_map_sensor: Pose, cloud: np.ndarray) -> None:
+        self._worker.offer(partial(self._keeper.add, stamp, verdict, T_map_sensor, cloud))
+        self.health.frame_done(stamp)
 
     def _start_afresh(self, reason: str) -> None:
         self.get_logger().warning(f"{reason}: saving the map so far, and starting afresh.")
@@ -102,7 +103,7 @@ class MappingNode(SlamNode):
         self._keeper = MapKeeper(self.config)
 
     def _on_tick(self) -> None:
-        self.health.values["keyframes"] = str(self._keeper.mapping.keyframe_count)
+        self.health.values["keyframes"] = str(self._keeper.survey.current.keyframe_count)
         if self._stamp != self._published_stamp and time.monotonic() >= self._next_map:
             self._published_stamp, self._next_map = self._stamp, np.inf
             self._worker.run(partial(self._publish_maps, self._keeper, self._stamp))
@@ -110,7 +111,7 @@ class MappingNode(SlamNode):
     def _publish_maps(self, keeper: MapKeeper, stamp: float) -> None:
         start = time.thread_time()
         try:
-            self._maps.publish(header(stamp, self.config.ros.map_frame), keeper.mapping)
+            self._maps.publish(header(stamp, self.config.ros.map_frame), keeper.survey.current)
         finally:
             rest = (time.thread_time() - start) / PUBLISHING_SHARE
             self._next_map = time.monotonic() + max(self.config.ros.map_period, rest)

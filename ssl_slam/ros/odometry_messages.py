@@ -1,32 +1,22 @@
-"""An estimate as messages: `odom`, the bounded `path`, and the verdict on `tracking`."""
+"""An estimate as messages: `odom` and the bounded `path`."""
 
-from dataclasses import dataclass
-
-import numpy as np
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry, Path
 from std_msgs.msg import Header
 
 from ssl_slam.core import se3
-from ssl_slam.core.errors import InputError
 from ssl_slam.core.keyframes import KeyframeRule
-from ssl_slam.core.odometry import Estimate, Tracking
+from ssl_slam.core.odometry import Estimate
 from ssl_slam.ros.messages import pose_message, vector_message
 from ssl_slam.sources.messages import pose_from_message, stamp_of
-
-LEVELS = {
-    Tracking.GOOD: DiagnosticStatus.OK,
-    Tracking.WEAK: DiagnosticStatus.WARN,
-    Tracking.LOST: DiagnosticStatus.ERROR,
-}
 
 
 def odometry_message(
     header: Header, base: str, estimate: Estimate, T_base_sensor: se3.Pose
 ) -> Odometry:
     """The base's pose and its covariance in the header's frame; its twist in its own."""
-    T_odom_base = estimate.T_map_sensor @ se3.inverse(T_base_sensor)
+    T_odom_sensor = se3.inverse(estimate.verdict.T_map_odom) @ estimate.T_map_sensor
+    T_odom_base = T_odom_sensor @ se3.inverse(T_base_sensor)
     to_base = se3.adjoint(T_base_sensor)
     to_odom = se3.adjoint(se3.pose(T_odom_base[:3, :3])) @ to_base
     twist = to_base @ estimate.twist
@@ -43,37 +33,6 @@ def odometry_message(
 def pose_of(odometry: Odometry) -> se3.Pose:
     """`T_odom_base`."""
     return pose_from_message(odometry.pose.pose.position, odometry.pose.pose.orientation)
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """What mapping must know of a frame beyond its `odom`."""
-
-    tracking: Tracking
-    run: str  # changes whenever odometry starts afresh: poses of two runs cannot be compared
-    T_map_odom: se3.Pose
-
-    def message(self, header: Header) -> DiagnosticArray:
-        """For the `tracking` topic."""
-        correction = " ".join(map(repr, se3.log(self.T_map_odom).tolist()))
-        status = DiagnosticStatus(
-            level=LEVELS[self.tracking],
-            name="tracking",
-            message=self.tracking.value,
-            values=[KeyValue(key="run", value=self.run), KeyValue(key="map", value=correction)],
-        )
-        return DiagnosticArray(header=header, status=[status])
-
-    @classmethod
-    def from_message(cls, message: DiagnosticArray) -> "Verdict":
-        """The inverse of `message`."""
-        try:
-            status = message.status[0]
-            values = {each.key: each.value for each in status.values}
-            correction = se3.exp(np.array(values["map"].split(), float))
-            return cls(Tracking(status.message), values["run"], correction)
-        except (LookupError, ValueError) as error:
-            raise InputError("It is not from odometry_node. Remap the topic.") from error
 
 
 class Trail:

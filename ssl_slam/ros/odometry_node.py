@@ -12,16 +12,18 @@ from tf2_ros import TransformBroadcaster
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.odometry import Estimate, Odometry, Tracking
+from ssl_slam.core.scan import optical_axes
 from ssl_slam.core.se3 import Pose
 from ssl_slam.ros.frames import Frames, frame_of
 from ssl_slam.ros.inbox import Inbox
 from ssl_slam.ros.messages import features_from_message, header, transform_message
 from ssl_slam.ros.node import SlamNode, spin
-from ssl_slam.ros.odometry_messages import Trail, Verdict, odometry_message, pose_of
+from ssl_slam.ros.odometry_messages import Trail, odometry_message, pose_of
+from ssl_slam.ros.readings import Readings
+from ssl_slam.ros.verdicts import Report
 from ssl_slam.sources.messages import stamp_of
 
 JUMP_BACK = 0.25  # seconds; a smaller step back is a frame out of order
-MOST_LOST = 30  # frames in a row, with something in view, before odometry gives up on its map
 PARAMETERS = ["odometry", "base_frame", "odom_frame", "publish_odom_tf", "path_length"]
 
 
@@ -34,7 +36,7 @@ class Run:
         self.odometry = Odometry(node.config.odometry, T_base_sensor if mounted else None)
         self.trail = Trail(node.config.ros.path_length)
         self.name, self.frames, self.stamp = uuid.uuid4().hex, frames, -np.inf
-        self.lost = 0
+        self.R_sensor_optical = np.eye(3)
 
 
 class OdometryNode(SlamNode):
@@ -44,6 +46,7 @@ class OdometryNode(SlamNode):
         super().__init__("odometry_node", PARAMETERS)
         self._run: Run | None = None
         self._frames, self._tf = Frames(self), TransformBroadcaster(self)
+        self._readings = Readings(self, self._frames)
         self._odom = self.create_publisher(OdometryMessage, "odom", 10)
         self._tracking = self.create_publisher(DiagnosticArray, "tracking", 10)
         self._path = self.create_publisher(Path, "path", 1)
@@ -62,11 +65,11 @@ class OdometryNode(SlamNode):
         if base is None or mounting is None:
             return
         run = self._run_for(stamp_of(message), (base, sensor), mounting)
-        estimate = run.odometry.step(features)
-        self._publish(run, estimate, message, mounting)
-        run.lost = run.lost + bool(features.planes) if estimate.tracking is Tracking.LOST else 0
-        if run.lost >= MOST_LOST:
-            self._start_afresh("The view is not in the local map")
+        if len(features):
+            run.R_sensor_optical = optical_axes(features.points)
+        for reading in self._readings.take(message.header, run.R_sensor_optical):
+            run.odometry.add(reading)
+        self._publish(run, run.odometry.step(features), message, mounting)
 
     def _run_for(self, stamp: float, frames: tuple[str, str], T_base_sensor: Pose) -> Run:
         run = self._run
@@ -91,8 +94,13 @@ class OdometryNode(SlamNode):
             if params.publish_odom_tf:
                 self._tf.sendTransform(transform_message(stamped, base, pose_of(odom)))
             run.trail.add(odom)
-        self._tracking.publish(Verdict(estimate.tracking, run.name, np.eye(4)).message(stamped))
-        self.health.values["tracking"] = estimate.tracking.value
+        self._tracking.publish(Report(run.name, estimate.verdict).message(stamped))
+        for warning in estimate.warnings:
+            self.health.warn(warning, warning)
+        self.health.values |= {
+            "tracking": estimate.tracking.value,
+            "segment": str(estimate.segment),
+        }
         self.health.counts[estimate.tracking.value] += 1
         self.health.frame_done(estimate.stamp)
 

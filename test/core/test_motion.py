@@ -1,26 +1,61 @@
 import numpy as np
 from numpy.testing import assert_allclose
+from scipy.linalg import expm
 
-from ssl_slam.core import se3
-from ssl_slam.core.motion import POSE, Belief
+from ssl_slam.core import motion, se3
+from ssl_slam.core.motion import CRUISE, GYRO_BIAS, POSE, TWIST, Belief
+from ssl_slam.core.observability import Subspace
+from ssl_slam.core.prior import Prior
+from ssl_slam.core.readings import ImuSample
 
-TWIST = np.array([0.1, -0.2, 0.8, 0.3, -0.5, 0.2])
-
-
-def test_a_steady_screw_motion_is_learnt_and_carried_over_a_gap():
-    belief = Belief.at(0.0, np.eye(4))
-    for t in np.arange(1, 20) / 30:
-        guess = belief.predicted(t)
-        seen = se3.inverse(guess.T_map_sensor) @ se3.exp(TWIST * t)
-        belief = guess.corrected(seen, 1e8 * np.eye(6))
-    assert_allclose(belief.twist, TWIST, atol=1e-4)
-    assert_allclose(belief.predicted(0.9).T_map_sensor, se3.exp(0.9 * TWIST), atol=1e-4)
+ALL = Subspace.spanned_by(np.eye(6))
 
 
-def test_a_correction_is_the_information_form_of_the_kalman_update():
-    guess = Belief(0.0, np.eye(4), TWIST, np.eye(12) / 100).predicted(0.1)
-    J = np.random.default_rng(0).normal(size=(4, 6))  # four rows leave two directions unseen
+def seen_at(guess, T):
+    return guess.corrected(se3.log(se3.inverse(guess.T_map_sensor) @ T), 1e8 * np.eye(6), ALL)
+
+
+def test_a_steady_velocity_is_learnt_and_carried_over_a_gap():
+    belief, twist = Belief.at(0.0, np.eye(4)), np.array([0.1, -0.2, 0.8, 0, 0, 0])
+    for t in np.arange(1, 60) / 30:
+        belief = seen_at(belief.predicted(t), se3.exp(twist * t))
+    assert_allclose(belief.state[TWIST], twist, atol=1e-3)
+    assert_allclose(belief.predicted(4.0).T_map_sensor, se3.exp(4 * twist), atol=5e-3)
+
+
+def test_the_noise_of_a_step_is_that_of_the_continuous_model():
+    dt, rate, power = 0.2, 1 / motion.SETTLING[0], motion.WANDER[0] ** 2
+    A, noise = np.array([[0, 1], [0, -rate]]), np.diag([0, power])
+    van_loan = expm(dt * np.block([[-A, noise], [np.zeros((2, 2)), A.T]]))
+    certain = Belief(0.0, np.eye(4), np.zeros(motion.SIZE), np.zeros((motion.SIZE,) * 2))
+    P = certain.predicted(dt).covariance
+    assert_allclose(P[np.ix_([0, 6], [0, 6])], van_loan[2:, 2:].T @ van_loan[:2, 2:])
+
+
+def test_a_full_correction_is_the_information_form_of_the_kalman_update():
+    guess = Belief.at(0.0, np.eye(4)).predicted(0.1)
+    J = 100 * np.random.default_rng(0).normal(size=(9, 6))
     information = np.linalg.inv(guess.covariance)
-    information[POSE, POSE] += 1e4 * J.T @ J
-    corrected = guess.corrected(np.eye(4), 1e4 * J.T @ J)
-    assert_allclose(corrected.covariance, np.linalg.inv(information), atol=1e-10)
+    information[POSE, POSE] += J.T @ J
+    corrected = guess.corrected(np.zeros(6), J.T @ J, ALL)
+    assert_allclose(corrected.covariance, np.linalg.inv(information), atol=1e-9)
+
+
+def test_an_unseen_direction_is_left_alone():
+    guess, all_but_x = (
+        Belief.at(0.0, np.eye(4)).predicted(0.1),
+        Subspace.spanned_by(np.eye(6)[:, 1:]),
+    )
+    after = guess.corrected(np.array([0.1, 0.1, 0, 0, 0, 0]), 1e6 * np.eye(6), all_but_x)
+    assert_allclose(after.T_map_sensor[:3, 3], [0, 0.1, 0])
+    assert after.state[CRUISE][0] == 0
+    assert_allclose(after.covariance[0, 0], guess.covariance[0, 0])
+
+
+def test_the_gyros_bias_is_estimated():
+    prior, belief, bias = Prior(), Belief.at(0.0, np.eye(4)), np.array([0.01, -0.02, 0.005])
+    for t in np.arange(200) / 100:
+        prior.add(ImuSample(t, bias, np.full(3, np.nan)))
+    for t in np.arange(1, 55) / 30:
+        belief = seen_at(prior.predict(belief, t), np.eye(4))
+    assert_allclose(belief.state[GYRO_BIAS], bias, atol=1e-3)

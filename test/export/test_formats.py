@@ -9,6 +9,7 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from ssl_slam.core import se3
+from ssl_slam.core.survey import Frames
 from ssl_slam.export.ply import encode_ply
 from ssl_slam.export.report import encode_report
 from ssl_slam.export.top_view import top_view
@@ -18,7 +19,7 @@ from ssl_slam.export.tum import encode_tum, tum_row
 def test_evo_reads_the_trajectory_back():
     file_interface = pytest.importorskip("evo.tools.file_interface")
     T = se3.pose(Rotation.from_rotvec([0.3, -2, 1]).as_matrix(), np.array([1.5, -2, 30]))
-    text = encode_tum(np.array([tum_row(1305031102.160407, T)])).decode()
+    text = encode_tum(np.array([tum_row(1305031102.160407, T)]), np.zeros(1)).decode()
 
     trajectory = file_interface.read_tum_trajectory_file(io.StringIO(text))
 
@@ -53,7 +54,13 @@ def test_the_report_survives_next_to_nothing_and_changes_no_setting(count):
     settings = repr(matplotlib.rcParams)
     view = top_view(np.ones((count, 3), np.float32), 0.05, 0.0)
 
-    png = encode_report("$a_$", view, np.zeros((count, 8)), None, None)
+    png = encode_report(
+        "$a_$",
+        view,
+        Frames(np.zeros(1), np.array(["good"]), np.zeros(1), np.zeros((1, 8))),
+        None,
+        None,
+    )
 
     assert Image.open(io.BytesIO(png)).format == "PNG"
     assert repr(matplotlib.rcParams) == settings

@@ -1,0 +1,79 @@
+"""One unbroken map, as odometry holds it."""
+
+from dataclasses import dataclass
+
+from ssl_slam.core.atlas import Atlas, Whereabouts
+from ssl_slam.core.features import Features
+from ssl_slam.core.keyframes import KeyframeRule
+from ssl_slam.core.local_map import LocalMap
+from ssl_slam.core.motion import POSE, Belief
+from ssl_slam.core.movers import MoverFilter
+from ssl_slam.core.params import Params, param
+from ssl_slam.core.registration import Alignment, align
+from ssl_slam.core.se3 import Pose
+from ssl_slam.core.view import View
+
+# Shares of a scan's features that lie on the map.
+LEAST_INLIERS = 0.1
+LEAST_INLIERS_BLIND = 0.6
+SUDDEN = 0.75  # of the frame before's share
+MOST_GHOSTS = 0.25
+MOST_WEAK_DOUBT = 0.3  # m
+
+
+@dataclass(frozen=True)
+class OdometryParams(Params):
+    """The sliding local map."""
+
+    window: int = param(40, "keyframes", (2, 500), "length of the local map")
+    voxel: float = param(0.03, "m", (0.01, 0.3), "features this close are merged in the local map")
+    keyframe_distance: float = param(0.08, "m", (0.01, 2.0), "travel before a scan joins it")
+    keyframe_angle: float = param(5.0, "deg", (0.5, 45.0), "turn before a scan joins it")
+
+
+class Segment:
+    """A local map to track in, and an atlas in which to find the way back."""
+
+    def __init__(self, params: OdometryParams) -> None:
+        self.atlas = Atlas()
+        self._local_map = LocalMap(params.voxel, params.window)
+        self._keyframes = KeyframeRule(params.keyframe_distance, params.keyframe_angle)
+        self._movers = MoverFilter()
+        self._inliers = 1.0
+
+    def follow(
+        self, features: Features, guess: Belief, blind_doubt: float | None
+    ) -> Alignment | None:
+        """Align a scan from a guess, or give None if the fit is not to be believed.
+
+        After a spell with no pose, `blind_doubt` is how far off the guess may have come to be.
+        """
+        fit = align(features, self._local_map, guess.T_map_sensor, guess.covariance[POSE, POSE])
+        if fit.inliers < (LEAST_INLIERS if blind_doubt is None else LEAST_INLIERS_BLIND):
+            return None
+        if fit.is_weak and (blind_doubt or 0) > MOST_WEAK_DOUBT:
+            return None  # one wall fits another
+        # People hide the map gradually. After a jump it fits worse at once, and is seen through.
+        suspect = blind_doubt is not None or fit.inliers < SUDDEN * self._inliers
+        if suspect and self._local_map.ghost_share(features, fit.T_map_sensor) > MOST_GHOSTS:
+            return None
+        self._inliers = fit.inliers
+        return fit
+
+    def find(self, features: Features, hint: Whereabouts) -> Pose | None:
+        """Search the whole segment for a view. If it is there, make ready to follow from it."""
+        T_map_sensor = self.atlas.find(features, hint)
+        if T_map_sensor is not None:
+            self.atlas.lend(self._local_map, T_map_sensor)
+            self._movers = MoverFilter()
+        return T_map_sensor
+
+    def absorb(self, features: Features, T_map_sensor: Pose) -> bool:
+        """Take a tracked frame, and say whether it was new enough to join the maps."""
+        if is_keyframe := self._keyframes.admit(features.stamp, T_map_sensor):
+            view = View(features.points, T_map_sensor)
+            still = self._movers.still(features, T_map_sensor, view)
+            self._local_map.add(still, T_map_sensor, view)
+            self.atlas.keyframes.offer(T_map_sensor, still)
+        self._movers.watch(features, T_map_sensor)
+        return is_keyframe

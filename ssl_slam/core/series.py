@@ -1,0 +1,37 @@
+"""The last few seconds of a stream of readings."""
+
+from collections import deque
+
+import numpy as np
+
+MOST_READINGS = 4000
+
+
+class Series:
+    """Rows by time. It has no opinion on a time more than `slack` seconds from any row."""
+
+    def __init__(self, slack: float) -> None:
+        self.newest: float | None = None
+        self._slack = slack
+        self._rows: deque[np.ndarray] = deque(maxlen=MOST_READINGS)
+
+    def add(self, stamp: float, values: np.ndarray) -> None:
+        """Append a row. After a step back in time, what seemed later is dropped."""
+        while self._rows and self._rows[-1][0] >= stamp:
+            self._rows.pop()
+        self._rows.append(np.concatenate([[stamp], values]))
+        self.newest = stamp
+
+    def around(self, start: float, end: float) -> np.ndarray | None:
+        """The (stamp, values) rows that cover an interval, or None. Older rows are forgotten."""
+        while len(self._rows) > 2 and self._rows[2][0] <= start:
+            self._rows.popleft()
+        rows = []
+        for row in self._rows:
+            rows.append(row)
+            if row[0] >= end and len(rows) > 1:
+                break
+        if not rows or rows[0][0] > start + self._slack or rows[-1][0] < end - self._slack:
+            return None
+        table = np.array(rows)
+        return table if np.diff(table[1:, 0]).max(initial=0) <= 2 * self._slack else None

@@ -1,0 +1,45 @@
+"""How much each residual counts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssl_slam.core.residuals import Residuals
+from ssl_slam.core.voxels import pack, voxel_of
+
+KERNEL_WIDTH = 2.0  # in standard deviations
+INDEPENDENT = 0.5  # Neighbouring features share their errors, so each counts for this much.
+BODY, BODY_SIGMA = 0.3, 0.004  # m: the most that a cube of this size may claim to know
+
+
+@dataclass(frozen=True)
+class Weights:
+    """One for each row."""
+
+    trust: np.ndarray  # from 1 for a row that fits, to 0 for an outlier
+    information: np.ndarray  # in 1/m²
+
+
+class Weigher:
+    """Inverse variances under a Geman-McClure kernel, which leaves an outlier no pull.
+
+    A person close by gives hundreds of precise features, enough to outvote a whole room. So the
+    rows of one small cube share a limited weight, and earn their own only by fitting.
+    """
+
+    def __init__(self, residuals: Residuals) -> None:
+        self._width, self._precision = KERNEL_WIDTH * residuals.sigmas, residuals.sigmas**-2
+        cube = np.unique(pack(voxel_of(residuals.points, BODY)), return_inverse=True)[1]
+        self._share = 1 / (1 + BODY_SIGMA**2 * np.bincount(cube, self._precision)[cube])
+
+    def rough(self, r: np.ndarray) -> Weights:
+        """For a first step, before which a residual may be large only because the guess is poor."""
+        slack = 3 * np.median(np.abs(r)) if len(r) else 0
+        trust = (1 + (r / (self._width + slack)) ** 2) ** -2
+        return Weights(trust, INDEPENDENT * self._precision * self._share * trust)
+
+    def fine(self, r: np.ndarray) -> Weights:
+        """For the steps after it."""
+        fit = 1 / (1 + (r / self._width) ** 2)
+        share = self._share + (1 - self._share) * fit
+        return Weights(fit * fit, INDEPENDENT * self._precision * share * fit * fit)
