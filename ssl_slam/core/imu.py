@@ -12,6 +12,7 @@ from ssl_slam.core.series import Series
 
 GRAVITY = 9.81
 GYRO_NOISE = 1e-3  # rad in a second
+TYPICAL_RATE = 0.4  # rad/s
 SHAKE = 0.15  # m/s in a second: the motion that the accelerometer feels beside gravity
 LEVELLING = 2.0  # seconds over which "up" is measured
 PATIENCE = 0.5  # seconds for which the accelerometer may make no sense, as in a jolt
@@ -60,7 +61,9 @@ class Imu:
             return None
         matrix = np.zeros((3, STEP.stop))
         matrix[:, -3:], matrix[:, GYRO_BIAS] = np.eye(3), dt * np.eye(3)
-        sigma = GYRO_NOISE * math.sqrt(dt) + self.referee.error_share * math.hypot(*self.turn)
+        # A gyro that is stuck at zero must not seem the surest of all.
+        size = math.hypot(*self.turn) + TYPICAL_RATE * dt * (not self.referee.is_proven)
+        sigma = GYRO_NOISE * math.sqrt(dt) + self.referee.error_share * size
         return Hint(matrix, self.turn, sigma, TURNING)
 
     def tilt_hint(self, belief: Belief, dt: float) -> Hint | None:

@@ -20,6 +20,7 @@ STRIDE = 0.25  # m: the most that a person moves in that time
 JITTER = 0.01  # m: the most that a still surface seems to
 BODY = 0.4  # m: features in a cube of this size are judged together
 MOVING_SHARE = 0.25
+FOREGROUND = 0.4  # of the background's range
 
 
 class MoverFilter:
@@ -44,6 +45,9 @@ class MoverFilter:
             before, T_map_earlier = self._frames[0]
             earlier_planes = before.transformed(se3.inverse(T_map_sensor) @ T_map_earlier)
             moved[edge_count:] |= _displaced(features.planes, earlier_planes)
+        else:  # With nothing to compare, the foreground waits for the next keyframe.
+            ranges = np.linalg.norm(features.points, axis=1)
+            moved |= ranges < FOREGROUND * np.percentile(ranges, 75)
 
         # A body gives itself away only in places, and noise accuses a wall only here and there.
         _, cube, count = np.unique(

@@ -20,9 +20,14 @@ class Referee:
         self._sums, self._seconds = np.zeros((2, 3)), 0.0
 
     @property
+    def is_proven(self) -> bool:
+        """Whether it has lately agreed with scans that could have refuted it."""
+        return self._streak >= STRIKES
+
+    @property
     def error_share(self) -> float:
         """How far to trust the sensor."""
-        return PROVEN if self._streak >= STRIKES else UNPROVEN
+        return PROVEN if self.is_proven else UNPROVEN
 
     def compare(self, claimed: np.ndarray, seen: np.ndarray, dt: float, weak: bool) -> None:
         """Take one frame's step. A weak frame follows the claim in part, so can only refute it."""

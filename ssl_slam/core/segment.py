@@ -16,7 +16,7 @@ from ssl_slam.core.view import View
 # Shares of a scan's features that lie on the map.
 LEAST_INLIERS = 0.1
 LEAST_INLIERS_BLIND = 0.6
-SUDDEN = 0.75  # of the frame before's share
+SUSPECT, JUMPED = 0.75, 0.5  # of the frame before's share
 MOST_GHOSTS = 0.25
 MOST_WEAK_DOUBT = 0.3  # m
 
@@ -39,7 +39,7 @@ class Segment:
         self._local_map = LocalMap(params.voxel, params.window)
         self._keyframes = KeyframeRule(params.keyframe_distance, params.keyframe_angle)
         self._movers = MoverFilter()
-        self._inliers = 1.0
+        self._inliers = 0.0  # of the last frame
 
     def follow(
         self, features: Features, guess: Belief, blind_doubt: float | None
@@ -49,12 +49,13 @@ class Segment:
         After a spell with no pose, `blind_doubt` is how far off the guess may have come to be.
         """
         fit = align(features, self._local_map, guess.T_map_sensor, guess.covariance[POSE, POSE])
-        if fit.inliers < (LEAST_INLIERS if blind_doubt is None else LEAST_INLIERS_BLIND):
+        least = max(LEAST_INLIERS, JUMPED * self._inliers)
+        if fit.inliers < (least if blind_doubt is None else LEAST_INLIERS_BLIND):
             return None
         if fit.is_weak and (blind_doubt or 0) > MOST_WEAK_DOUBT:
             return None  # one wall fits another
         # People hide the map gradually. After a jump it fits worse at once, and is seen through.
-        suspect = blind_doubt is not None or fit.inliers < SUDDEN * self._inliers
+        suspect = blind_doubt is not None or fit.inliers < SUSPECT * self._inliers
         if suspect and self._local_map.ghost_share(features, fit.T_map_sensor) > MOST_GHOSTS:
             return None
         self._inliers = fit.inliers

@@ -9,7 +9,8 @@ from ssl_slam.core.voxels import pack, voxel_of
 
 KERNEL_WIDTH = 2.0  # in standard deviations
 INDEPENDENT = 0.5  # Neighbouring features share their errors, so each counts for this much.
-BODY, BODY_SIGMA = 0.3, 0.004  # m: the most that a cube of this size may claim to know
+BODY = 0.3  # m
+BODY_SIGMA = 0.004  # m: the most that a cube of that size may claim to know
 
 
 @dataclass(frozen=True)

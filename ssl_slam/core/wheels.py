@@ -11,6 +11,7 @@ from ssl_slam.core.referee import Referee
 from ssl_slam.core.series import Series
 
 WHEEL_NOISE = 0.002  # m in a second
+TYPICAL_SPEED = 0.4  # m/s
 FASTEST = 10.0  # m/s; more is a reset of the wheels' own frame
 
 
@@ -49,7 +50,8 @@ class Wheels:
         matrix = np.zeros((3, STEP.stop))
         matrix[:, -6:-3], matrix[:, WHEEL_SCALE] = np.eye(3), travel[:, None]
         noise = WHEEL_NOISE * math.sqrt(end - start)
-        sigma = noise + self.referee.error_share * math.hypot(*travel)
+        size = math.hypot(*travel) + TYPICAL_SPEED * (end - start) * (not self.referee.is_proven)
+        sigma = noise + self.referee.error_share * size
         return Hint(matrix, travel, sigma, TRAVEL)
 
 

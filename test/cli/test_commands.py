@@ -14,7 +14,7 @@ from ssl_slam.pipeline import Pipeline
 from ssl_slam.sim import l515, scenes
 from ssl_slam.sim.simulation import Simulation
 
-FILES = {"trajectory.tum", "map.ply", "map.bt", "summary.json", "report.png"}
+FILES = {"trajectory.tum", "map.ply", "map.bt", "frames.csv", "summary.json", "report.png"}
 SHORT = ["demo", "--resolution", "qvga", "--seconds", "0.5"]
 
 

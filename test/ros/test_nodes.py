@@ -1,6 +1,7 @@
 """The three nodes as real processes, fed a simulated walk."""
 
 import json
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -17,13 +18,14 @@ from octomap_msgs.msg import Octomap
 from rcl_interfaces.srv import DescribeParameters
 from ros_graph import BEST_EFFORT, LATCHED, image_message, info_message
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import CameraInfo, Image, PointCloud2
+from scipy.spatial.transform import Rotation
+from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 from sensor_msgs_py.point_cloud2 import read_points_numpy
 from tf2_msgs.msg import TFMessage
 
 from ssl_slam.core import se3
 from ssl_slam.core.scan import R_BODY_OPTICAL
-from ssl_slam.ros.messages import cloud_message, header, transform_message
+from ssl_slam.ros.messages import cloud_message, header, transform_message, vector_message
 from ssl_slam.ros.odometry_messages import pose_of
 from ssl_slam.sim.simulation import OPTICAL_FRAME, Simulation
 from ssl_slam.sources.messages import stamp_of
@@ -31,7 +33,7 @@ from ssl_slam.sources.messages import stamp_of
 SIMULATION = Simulation("handheld", "qvga")
 NODES = ["feature_node", "odometry_node", "mapping_node"]
 OPTICAL = se3.pose(R_BODY_OPTICAL)
-FILES = {"trajectory.tum", "map.ply", "map.bt", "summary.json", "report.png"}
+FILES = {"trajectory.tum", "map.ply", "map.bt", "frames.csv", "summary.json", "report.png"}
 
 
 @cache
@@ -186,6 +188,32 @@ def test_a_loop_a_reset_and_ctrl_c_each_keep_the_map(ros):
     rig.play(walk()[20:25], publish)
     assert rig.nodes["mapping_node"].interrupt() == 0
     assert [len(np.loadtxt(each / "trajectory.tum")) for each in rig.saved()] == [20, 10, 5]
+
+
+def test_the_imu_levels_the_map_and_a_blank_frame_is_reported(ros):
+    tilted, rig = Simulation("tilted", "qvga", seconds=2.5), Rig(ros)
+    imu, samples = ros.node.create_publisher(Imu, "imu", 100), list(tilted.imu_samples())
+    ros.wait(imu.get_subscription_count)
+    ros.spin(0.5)
+
+    def publish(scan):
+        while samples and samples[0].stamp < scan.stamp + 0.01:
+            sample = samples.pop(0)
+            message = Imu(header=header(sample.stamp, OPTICAL_FRAME))
+            message.angular_velocity = vector_message(sample.angular_velocity)
+            message.linear_acceleration = vector_message(sample.acceleration)
+            imu.publish(message)
+        rig.images.publish(image_message(scan))
+
+    scans = [tilted[i] for i in range(0, 75, 2)]
+    scans[20] = replace(scans[20], depth=0 * scans[20].depth)
+    rig.play(scans, publish)
+
+    assert len(rig.odom) == len(scans) - 1
+    folder = Path(ros.call("save_map").message)
+    assert (folder / "frames.csv").read_text().split()[21].endswith("lost,0")
+    up = Rotation.from_quat(np.loadtxt(folder / "trajectory.tum")[0, 4:]).as_matrix()[2]
+    np.testing.assert_allclose(up, tilted.scene.pose(0)[2, :3], atol=0.017)
 
 
 def test_any_node_may_be_killed_and_started_again(ros):
