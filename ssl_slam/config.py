@@ -11,6 +11,7 @@ import yaml
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.features import FeatureParams
+from ssl_slam.core.limits import InputParams
 from ssl_slam.core.mapping import MappingParams
 from ssl_slam.core.odometry import OdometryParams
 from ssl_slam.core.params import Spec
@@ -21,6 +22,7 @@ from ssl_slam.node_params import RosParams, SensorParams
 class Config:
     """One section a stage, and two for the nodes."""
 
+    input: InputParams = field(default_factory=InputParams)
     features: FeatureParams = field(default_factory=FeatureParams)
     odometry: OdometryParams = field(default_factory=OdometryParams)
     mapping: MappingParams = field(default_factory=MappingParams)

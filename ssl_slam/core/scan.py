@@ -1,5 +1,6 @@
 """What a sensor gives: one depth image or one cloud."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,15 @@ class Camera:
 
 
 @dataclass(frozen=True)
+class Picture:
+    """The colour image taken nearest to a scan. Few are needed, so it is decoded on demand."""
+
+    load: Callable[[], np.ndarray | None]  # (height, width, 3) uint8 RGB; None if it is damaged
+    camera: Camera
+    T_color_scan: np.ndarray  # 4 × 4, from the scan's frame into the colour camera's optical one
+
+
+@dataclass(frozen=True)
 class DepthImage:
     """Depth along the optical axis. Zero, NaN, infinity and a 16-bit 65535 are no reading."""
 
@@ -29,6 +39,7 @@ class DepthImage:
     metres_per_unit: float
     camera: Camera
     frame: str = ""
+    picture: Picture | None = None
 
 
 @dataclass(frozen=True)
@@ -38,6 +49,7 @@ class Cloud:
     stamp: float  # seconds
     points: np.ndarray  # (height, width, 3) if organised, or (n, 3) in any order
     frame: str = ""
+    colors: np.ndarray | None = None  # uint8 RGB, in the shape of the points
 
 
 Scan = DepthImage | Cloud

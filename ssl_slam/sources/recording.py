@@ -18,6 +18,7 @@ class Unreadable:
     """What a reader yields in place of a frame that it cannot decode."""
 
     reason: str
+    kind: str = "unreadable"  # such as missing or wrongly sized; each kind is warned about once
 
 
 class WarnOnce:
