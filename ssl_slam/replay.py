@@ -41,7 +41,7 @@ def replay(
         pipeline.survey,
         cpu_ms,
         recording.skipped,
-        warnings,
+        recording.notes + warnings,
         should_stop(),
         recording.truth,
     )

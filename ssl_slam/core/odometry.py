@@ -1,5 +1,7 @@
 """Stage two: features become a pose."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ssl_slam.core import se3
@@ -20,6 +22,7 @@ __all__ = ["Estimate", "Odometry", "OdometryParams", "Tracking"]
 
 LEAST_FEATURES = 30  # fewer say nothing of a pose
 # Times, in seconds.
+JUMP_BACK = 0.25  # a smaller step back is a frame out of order, and a larger one a new clock
 BLINK = 0.35  # after longer without a pose, the guess no longer vouches for a fit
 GIVE_UP = 1.5  # of unknown views, before a new segment begins
 SEARCH_WHEN_LOST, SEARCH_WHEN_APART = 0.3, 2.0  # between two searches
@@ -44,6 +47,7 @@ class Odometry:
         self._current = 0
         self._T_start_odom = np.eye(4)
         self._unknown_since = self._last_search = -np.inf
+        self._period = BLINK
 
     def add(self, reading: Reading) -> None:
         """Take an IMU or wheel reading. Those up to a scan's stamp should come before the scan."""
@@ -73,9 +77,12 @@ class Odometry:
         usable = len(features) >= LEAST_FEATURES
         if not self._segments:
             return self._begin(features) if usable else Tracking.LOST
+        if features.stamp < self._belief.stamp - JUMP_BACK:
+            self._reset_clock(features.stamp - self._period)
         if features.stamp <= self._belief.stamp:
             return Tracking.LOST
 
+        self._period = min(features.stamp - self._belief.stamp, BLINK)
         before, blind = self._belief, features.stamp - self._tracked.stamp > BLINK
         self._belief = self._prior.predict(before.halted() if blind else before, features.stamp)
         if not usable:
@@ -130,6 +137,13 @@ class Odometry:
         self._current = len(self._segments)
         self._segments.append(Segment(self._params))
         return Tracking.GOOD
+
+    def _reset_clock(self, stamp: float) -> None:
+        """Take the last frame to have been at another time."""
+        shift = stamp - self._belief.stamp
+        self._belief = replace(self._belief, stamp=stamp)
+        self._tracked = replace(self._tracked, stamp=self._tracked.stamp + shift)
+        self._unknown_since = self._last_search = -np.inf
 
     def _doubt(self) -> float:
         """How far off the guess has come to be since the last pose, in metres."""

@@ -52,7 +52,7 @@ def encode_report(
     if error and truth is not None:
         _draw_truth(plan, truth, error)
         errors = _panel(figure.add_subplot(grid[2], sharex=states), "time (s)", "error (cm)")
-        _draw_error(errors, error, frames.stamps[0])
+        _draw_error(errors, error, frames.stamps)
     plan.legend(loc="lower right", bbox_to_anchor=(1, 1), ncol=6, borderaxespad=0, **LEGEND)
 
     file = io.BytesIO()
@@ -98,13 +98,19 @@ def _draw_path(axes: Axes, frames: Frames) -> None:
 
 
 def _draw_states(axes: Axes, frames: Frames) -> None:
-    seconds = frames.stamps - frames.stamps[0]
+    seconds = _seconds(frames.stamps)
     kinds = {label: chosen for label, chosen in _kinds(frames).items() if chosen.any()}
     for row, (label, chosen) in enumerate(kinds.items()):
         axes.vlines(seconds[chosen], row - 0.4, row + 0.4, color=KINDS[label], linewidth=2.5)
     axes.set_yticks(range(len(kinds)), [f"{label} ({n.sum()})" for label, n in kinds.items()])
     axes.margins(x=0)
     axes.invert_yaxis()
+
+
+def _seconds(stamps: np.ndarray) -> np.ndarray:
+    """Time from the start, with any jump of the clock closed up."""
+    steps = np.diff(stamps, prepend=stamps[0])
+    return np.cumsum(np.where((steps < 0) | (steps > 60), 0, steps))
 
 
 def _kinds(frames: Frames) -> dict[str, np.ndarray]:
@@ -119,8 +125,10 @@ def _draw_truth(axes: Axes, truth: np.ndarray, error: TrajectoryError) -> None:
     axes.plot(x, y, color=INK, linewidth=0.8, dashes=(4, 3), label="truth")
 
 
-def _draw_error(axes: Axes, error: TrajectoryError, start: float) -> None:
-    seconds, centimetres = error.stamps - start, 100 * error.distances
+def _draw_error(axes: Axes, error: TrajectoryError, stamps: np.ndarray) -> None:
+    order = np.argsort(stamps)
+    seconds = np.interp(error.stamps, stamps[order], _seconds(stamps)[order])
+    centimetres = 100 * error.distances
     axes.fill_between(seconds, centimetres, color=PATH, alpha=0.15, linewidth=0)
     axes.plot(seconds, centimetres, color=PATH, linewidth=1)
     label = f"RMSE {100 * error.rmse:.2f} cm"

@@ -13,6 +13,7 @@ from tf2_ros import TransformBroadcaster
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Tracking, Verdict
+from ssl_slam.core.odometry import JUMP_BACK
 from ssl_slam.core.se3 import Pose
 from ssl_slam.export.files import prepare_folder
 from ssl_slam.ros.frames import Frames, frame_of
@@ -22,7 +23,6 @@ from ssl_slam.ros.map_messages import MapPublishers
 from ssl_slam.ros.messages import header, transform_message
 from ssl_slam.ros.node import SlamNode, spin
 from ssl_slam.ros.odometry_messages import pose_of
-from ssl_slam.ros.odometry_node import JUMP_BACK
 from ssl_slam.ros.verdicts import NO_REPORT, Report
 from ssl_slam.ros.worker import Worker
 from ssl_slam.sources.messages import Message, cloud_from_message, stamp_of

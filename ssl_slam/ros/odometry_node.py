@@ -11,7 +11,7 @@ from std_srvs.srv import Trigger
 from tf2_ros import TransformBroadcaster
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.odometry import Estimate, Odometry, Tracking
+from ssl_slam.core.odometry import JUMP_BACK, Estimate, Odometry, Tracking
 from ssl_slam.core.scan import optical_axes
 from ssl_slam.core.se3 import Pose
 from ssl_slam.ros.frames import Frames, frame_of
@@ -23,7 +23,6 @@ from ssl_slam.ros.readings import Readings
 from ssl_slam.ros.verdicts import Report
 from ssl_slam.sources.messages import stamp_of
 
-JUMP_BACK = 0.25  # seconds; a smaller step back is a frame out of order
 PARAMETERS = ["odometry", "base_frame", "odom_frame", "publish_odom_tf", "path_length"]
 
 

@@ -2,15 +2,20 @@
 
 import logging
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from ssl_slam.core.features import FeatureParams
+from ssl_slam.core.limits import InputParams
 from ssl_slam.core.scan import Scan
+from ssl_slam.sources.intake import Intake
 from ssl_slam.sources.ordering import Event
 
 log = logging.getLogger(__name__)
+
+LEAP = 0.25  # seconds between two stamps past which the next must bear the second out
 
 
 @dataclass(frozen=True)
@@ -39,28 +44,54 @@ class Recording:
     """A stream of scans, and perhaps of readings. One bad frame does not cost the rest."""
 
     name: str
-    frame_count: int  # readable or not
+    frame_count: int | None  # readable or not; None if only reading it all would tell
     read: Callable[[], Iterator[Event | Unreadable]]
     truth: np.ndarray | None = None  # (n, 8) TUM rows
     arrange: Callable[[Iterator[Event]], Iterator[Event]] = iter  # makes `events` of what is read
-    skipped: int = 0  # unreadable frames met in the latest pass
+    facts: dict[str, str] = field(default_factory=dict)  # what it holds, and what of that is used
+    notes: list[str] = field(default_factory=list)  # what the user should know
+    params: InputParams = field(default_factory=InputParams)
+    ranges: tuple[float, float] = (FeatureParams.min_range, FeatureParams.max_range)
+    skipped: int = 0  # frames left out of the latest pass
+
+    def __post_init__(self) -> None:
+        self._skipped_kinds: set[str] = set()
+        for text in self.notes:
+            log.warning(text)
 
     def __len__(self) -> int:
-        return self.frame_count
+        return self.frame_count or 0
+
+    def __bool__(self) -> bool:
+        return True
 
     def __iter__(self) -> Iterator[Scan]:
-        return (event for event in self._readable() if isinstance(event, Scan))
+        return (event for event in self._screened() if isinstance(event, Scan))
 
     def events(self) -> Iterator[Event]:
         """Scans and readings. Every reading stamped up to 20 ms after a scan comes before it."""
-        return self.arrange(self._readable())
+        return self.arrange(self._screened())
 
-    def _readable(self) -> Iterator[Event]:
+    def note(self, text: str) -> None:
+        """Tell the user something, once."""
+        if text not in self.notes:
+            self.notes.append(text)
+            log.warning(text)
+
+    def _skip(self, kind: str, reason: str) -> None:
+        self.skipped += 1
+        if kind not in self._skipped_kinds:
+            self._skipped_kinds.add(kind)
+            self.note(f"Skipping {kind} frames. The first: {reason}")
+
+    def _screened(self) -> Iterator[Event]:
         self.skipped = 0
-        for frame in self.read():
-            if isinstance(frame, Unreadable):
-                if not self.skipped:
-                    log.warning("Skipping unreadable frames. The first: %s", frame.reason)
-                self.skipped += 1
+        intake = Intake(self.params, self.ranges, LEAP, self._skip, self.note)
+        for event in self.read():
+            if isinstance(event, Unreadable):
+                self._skip(event.kind, event.reason)
+            elif isinstance(event, Scan):
+                yield from intake.admit(event)
             else:
-                yield frame
+                yield event
+        yield from intake.finish()
