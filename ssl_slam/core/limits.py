@@ -37,7 +37,7 @@ def check_image_size(width: int, height: int) -> None:
     """Refuse an image before any memory is set aside for it."""
     if max(width, height) > LONGEST_SIDE:
         raise InputError(
-            f"The image is {width}×{height}, over the limit of {LONGEST_SIDE} a side. Scale it down."
+            f"The image is {width}×{height}, over the limit of {LONGEST_SIDE} a side. Shrink it."
         )
 
 

@@ -9,21 +9,26 @@ from ssl_slam.core.features import extract
 from ssl_slam.core.scan import Camera, Scan
 from ssl_slam.ros.inbox import Inbox
 from ssl_slam.ros.messages import cloud_message, features_message
+from ssl_slam.ros.messages import header as make_header
 from ssl_slam.ros.node import SlamNode, spin
+from ssl_slam.sources.intake import Intake
 from ssl_slam.sources.messages import camera_from_message, cloud_from_message, depth_from_message
 
 HANDOVER = 1.0  # seconds of silence on the input in use before the other is taken
+LEAP = 60.0  # seconds; a scan stamped this far from the last waits for the next to bear it out
 
 
 class FeatureNode(SlamNode):
     """Takes `points`, or `depth/image` with `depth/camera_info`: whichever comes first."""
 
     def __init__(self) -> None:
-        super().__init__("feature_node", ["features"])
+        super().__init__("feature_node", ["input", "features"])
         self._camera: Camera | None = None
         self._early_image: Image | None = None
         self._input: Inbox | None = None
         self._input_heard = 0.0
+        ranges = self.config.features.min_range, self.config.features.max_range
+        self._intake = Intake(self.config.input, ranges, LEAP, self._on_skip, self._on_note)
         self._features = self.create_publisher(PointCloud2, "features", 10)
         self._cloud = self.create_publisher(PointCloud2, "cloud", 10)
         self._infos = Inbox(self, CameraInfo, "depth/camera_info", self._on_info)
@@ -32,20 +37,34 @@ class FeatureNode(SlamNode):
         self.health.explain_silence = self._explain_silence
 
     def _on_info(self, info: CameraInfo) -> None:
-        self._camera = camera_from_message(info)
+        if not self.config.input.fx:
+            self._camera = camera_from_message(info)
         image, self._early_image = self._early_image, None
         if image is not None:
             self._on_image(image)
 
     def _on_image(self, image: Image) -> None:
-        if self._camera is None:
+        camera = self.config.input.camera(image.width, image.height) or self._camera
+        if camera is None:
             self._early_image = image
         elif self._may_use(self._images):
-            self._publish(depth_from_message(image, self._camera), image.header)
+            self._on_scan(depth_from_message(image, camera), image.header)
 
     def _on_points(self, points: PointCloud2) -> None:
         if self._may_use(self._points):
-            self._publish(cloud_from_message(points), points.header)
+            self._on_scan(cloud_from_message(points), points.header)
+
+    def _on_scan(self, scan: Scan, header: Header) -> None:
+        for each in self._intake.admit(scan):
+            was_held = each.stamp != scan.stamp
+            self._publish(each, make_header(each.stamp, each.frame) if was_held else header)
+
+    def _on_skip(self, kind: str, reason: str) -> None:
+        self.health.counts["skipped"] += 1
+        self.health.warn(kind, f"Skipping {kind} frames: {reason}")
+
+    def _on_note(self, text: str) -> None:
+        self.health.warn(text, text)
 
     def _publish(self, scan: Scan, header: Header) -> None:
         extraction = extract(scan, self.config.features)
