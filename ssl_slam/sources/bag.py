@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ssl_slam.core.errors import InputError
+from ssl_slam.core.limits import InputParams
 from ssl_slam.core.scan import Camera, Scan
 from ssl_slam.sources import messages
 from ssl_slam.sources.bag_readings import ReadingConverter, ReadingTopics, choose_topics
@@ -32,7 +33,12 @@ TRUTH_TOPIC = "/ground_truth"
 Reader = Any  # an open `rosbags.highlevel.AnyReader`
 
 
-def open_bag(path: Path, topic: str | None) -> Recording:
+def is_bag(path: Path) -> bool:
+    """Whether a file or a folder is, by its names, a bag."""
+    return (path / "metadata.yaml").is_file() or path.suffix in {".bag", ".mcap", ".db3"}
+
+
+def open_bag(path: Path, topic: str | None, params: InputParams | None = None) -> Recording:
     """Choose the topic and read the camera and the ground truth now, and the scans later."""
     with _reading(path) as bag:
         if any(name.startswith("/device_0/sensor_") for name in bag.topics):
