@@ -12,7 +12,8 @@ from ssl_slam.sources.imu import ImuUniter
 from ssl_slam.sources.messages import Message
 from ssl_slam.sources.mounting import ScanFrame
 
-GYRO, ACCEL = "gyro/sample", "accel/sample"  # realsense-ros's halves of the IMU
+# The halves of the IMU, as realsense-ros and the RealSense SDK name them.
+GYRO, ACCEL = ("gyro/sample", "Gyro_0/imu/data"), ("accel/sample", "Accel_0/imu/data")
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,8 @@ def choose_topics(scans: str, imus: Sequence[str], odometries: Sequence[str]) ->
         return -len(shared), name.endswith(GYRO), name
 
     imu = min((name for name in imus if not name.endswith(ACCEL)), key=rank, default=None)
-    accel = imu.removesuffix(GYRO) + ACCEL if imu and imu.endswith(GYRO) else None
+    halves = zip(GYRO, ACCEL, strict=True)
+    accel = next((imu.removesuffix(g) + a for g, a in halves if imu and imu.endswith(g)), None)
     wheels = [name for name in odometries if name.split("/")[-1] == "wheel_odom"]
     return ReadingTopics(imu, accel if accel in imus else None, min(wheels, key=rank, default=None))
 

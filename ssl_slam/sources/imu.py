@@ -18,7 +18,10 @@ class ImuUniter:
 
     def add(self, stream: str, stamp: float, xyz: list[float]) -> list[ImuSample]:
         """Take a "gyro" or "accel" reading, and return the samples that it completes."""
-        (self._gyro if stream == "gyro" else self._accel).append([stamp, *xyz])
+        rows = self._gyro if stream == "gyro" else self._accel
+        if rows and stamp < rows[-1][0]:  # What waits on the old clock would block the new.
+            rows.clear()
+        rows.append([stamp, *xyz])
         samples = []
         while self._gyro and self._accel and self._gyro[0][0] <= self._accel[-1][0]:
             stamp, *rates = self._gyro.popleft()

@@ -1,5 +1,6 @@
 """ROS messages as arrays. Only attributes are read, so rclpy's and rosbags' messages both serve."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,14 +8,27 @@ from scipy.spatial.transform import Rotation
 
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
+from ssl_slam.core.limits import check_image_size, check_point_count
 from ssl_slam.core.readings import ImuSample
-from ssl_slam.core.scan import Camera, Cloud, DepthImage
+from ssl_slam.core.scan import Camera, Cloud, DepthImage, Picture
+from ssl_slam.sources.compressed import decompress_color, decompress_depth
 
 Message = Any
 
-DEPTH_TYPES = {"16UC1": "u2", "32FC1": "f4"}
-METRES_PER_UNIT = {"16UC1": 0.001, "32FC1": 1.0}  # REP 118
+BYTE = np.dtype(np.uint8)
+DEPTH_TYPES = {"16UC1": "u2", "mono16": "u2", "32FC1": "f4"}
+METRES_PER_UNIT = {"16UC1": 0.001, "mono16": 0.001, "32FC1": 1.0}  # REP 118
 COORDINATE_TYPES = {7: "f4", 8: "f8"}  # PointField.FLOAT32 and FLOAT64
+# Where red, green and blue lie among a pixel's bytes.
+RGB_ORDERS = {"rgb8": "rgb", "bgr8": "bgr", "rgba8": "rgba", "bgra8": "bgra"}
+# Which of a pixel's two bytes is its brightness. The other is U and V by turns.
+LUMA_BYTES = {"yuyv": 0, "yuv422_yuy2": 0, "uyvy": 1, "yuv422": 1}
+COLOR_ENCODINGS = *RGB_ORDERS, *LUMA_BYTES
+RGB_FROM_YUV = np.array([[1.164, 0, 1.596], [1.164, -0.392, -0.813], [1.164, 2.017, 0]])  # BT.601
+
+
+class WrongSize(InputError):
+    """An image that does not fit its camera."""
 
 
 def stamp_of(message: Message) -> float:
@@ -38,23 +52,42 @@ def camera_from_message(info: Message) -> Camera:
     )
 
 
-def depth_from_message(image: Message, camera: Camera) -> DepthImage:
-    """A depth image that shares the memory of an Image."""
-    if image.encoding not in DEPTH_TYPES:
-        raise InputError(f"The image is {image.encoding}. Give depth as 16UC1 or 32FC1.")
-    if (image.width, image.height) != (camera.width, camera.height):
-        raise InputError(
-            f"The image is {image.width}×{image.height}, but its CameraInfo is for "
+def encoding_of(image: Message) -> str:
+    """Of an Image, or of the Image that a CompressedImage was made from."""
+    return image.format.split(";")[0].strip() if hasattr(image, "format") else image.encoding
+
+
+def depth_values(image: Message) -> np.ndarray:
+    """The pixels of a CompressedImage, or those of an Image in its own memory."""
+    if (encoding := encoding_of(image)) not in DEPTH_TYPES:
+        raise InputError(f"The image is {encoding!r}. Give depth as 16UC1, mono16 or 32FC1.")
+    if hasattr(image, "format"):
+        return decompress_depth(image.format, np.frombuffer(image.data, np.uint8))
+    check_image_size(image.width, image.height)
+    dtype = _dtype(DEPTH_TYPES[encoding], image)
+    return _native(_view(image, dtype, 0, image.step, dtype.itemsize)[..., 0])
+
+
+def depth_from_message(image: Message, camera: Camera, unit: float | None = None) -> DepthImage:
+    """From an Image or a CompressedImage, in its encoding's unit unless another is given."""
+    depth = depth_values(image)
+    if depth.shape != (camera.height, camera.width) or not depth.size:
+        raise WrongSize(
+            f"The image is {depth.shape[1]}×{depth.shape[0]}, but its CameraInfo is for "
             f"{camera.width}×{camera.height}. Give the CameraInfo of the depth stream."
         )
-    dtype = _dtype(DEPTH_TYPES[image.encoding], image)
-    depth = _view(image, dtype, 0, image.step, dtype.itemsize)[..., 0]
-    unit = METRES_PER_UNIT[image.encoding]
-    return DepthImage(stamp_of(image), _native(depth), unit, camera, image.header.frame_id)
+    unit = unit or METRES_PER_UNIT[encoding_of(image)]
+    return DepthImage(stamp_of(image), depth, unit, camera, image.header.frame_id)
+
+
+def picture_from_message(image: Message, camera: Camera, T_color_scan: se3.Pose) -> Picture:
+    """From an Image or a CompressedImage, which is not decoded until it is loaded."""
+    return Picture(partial(_load_picture, image, camera), camera, T_color_scan)
 
 
 def cloud_from_message(cloud: Message) -> Cloud:
     """The points of a PointCloud2. They share its memory when x, y and z lie side by side."""
+    check_point_count(max(cloud.width, 1) * max(cloud.height, 1))
     fields = {field.name: field for field in cloud.fields}
     if not all(axis in fields and fields[axis].datatype in COORDINATE_TYPES for axis in "xyz"):
         raise InputError("The cloud lacks coordinates. Give x, y and z as float32 or float64.")
@@ -67,10 +100,16 @@ def cloud_from_message(cloud: Message) -> Cloud:
         points = _view(cloud, dtypes[0], offsets[0], *steps, count=3)
     else:
         axes = zip(dtypes, offsets, strict=True)
-        points = np.dstack([_view(cloud, dtype, offset, *steps) for dtype, offset in axes])
+        with np.errstate(invalid="ignore"):  # Widening a signalling NaN is no fault.
+            points = np.dstack([_view(cloud, dtype, offset, *steps) for dtype, offset in axes])
+    colors, packed = None, fields.get("rgb") or fields.get("rgba")
+    if packed and packed.offset + 4 <= cloud.point_step:
+        argb = _view(cloud, BYTE, packed.offset, *steps, count=4)
+        colors = argb[..., 1:] if cloud.is_bigendian else argb[..., 2::-1]
     if min(cloud.height, cloud.width) <= 1:
         points = points.reshape(-1, 3)
-    return Cloud(stamp_of(cloud), _native(points), cloud.header.frame_id)
+        colors = None if colors is None else colors.reshape(-1, 3)
+    return Cloud(stamp_of(cloud), _native(points), cloud.header.frame_id, colors)
 
 
 def imu_from_message(imu: Message) -> ImuSample:
@@ -94,9 +133,33 @@ def pose_from_message(position: Message, orientation: Message) -> se3.Pose:
     """From the two halves of a Pose or a Transform."""
     t, q = position, orientation
     values = np.array([t.x, t.y, t.z, q.x, q.y, q.z, q.w])
-    if not (np.isfinite(values).all() and values[3:].any()):
+    if not (np.isfinite(values).all() and 1e-6 < np.abs(values[3:]).max() < 1e6):
         raise InputError("Its pose has a NaN, or a quaternion of zero. Check its publisher.")
     return se3.pose(Rotation.from_quat(values[3:]).as_matrix(), values[:3])
+
+
+def _load_picture(image: Message, camera: Camera) -> np.ndarray | None:
+    try:
+        rgb = _rgb(image)
+    except InputError:
+        return None
+    return rgb if rgb.shape[:2] == (camera.height, camera.width) else None
+
+
+def _rgb(image: Message) -> np.ndarray:
+    if hasattr(image, "format"):
+        return decompress_color(np.frombuffer(image.data, np.uint8))
+    check_image_size(image.width, image.height)
+    encoding = image.encoding.lower()
+    if order := RGB_ORDERS.get(encoding):
+        pixels = _view(image, BYTE, 0, image.step, len(order), count=len(order))
+        return pixels[..., [order.index(channel) for channel in "rgb"]]
+    if encoding not in LUMA_BYTES or image.width % 2:
+        raise InputError(f"The image is {encoding!r}. Give colour as rgb8.")
+    pixels, luma = _view(image, BYTE, 0, image.step, 2, count=2), LUMA_BYTES[encoding]
+    u, v = (pixels[:, first::2, 1 - luma].repeat(2, axis=1) for first in (0, 1))
+    yuv = np.dstack([pixels[..., luma], u, v]) - np.array([16, 128, 128], np.float32)
+    return (yuv @ RGB_FROM_YUV.T).round().clip(0, 255).astype(np.uint8)
 
 
 def _view(

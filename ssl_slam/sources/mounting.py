@@ -74,7 +74,11 @@ class StaticTree:
     def add(self, link: Message) -> None:
         """Take a TransformStamped."""
         T = pose_from_message(link.transform.translation, link.transform.rotation)
-        self._links[link.child_frame_id.lstrip("/")] = link.header.frame_id.lstrip("/"), T
+        self.link(link.header.frame_id, link.child_frame_id, T)
+
+    def link(self, parent: str, child: str, T_parent_child: Pose) -> None:
+        """Hang one frame from another."""
+        self._links[child.lstrip("/")] = parent.lstrip("/"), T_parent_child
 
     def lookup(self, a: str, b: str) -> Pose | None:
         """`T_a_b`, if the frames are in one tree."""

@@ -13,6 +13,7 @@ Event = Scan | Reading
 # Seconds after a scan whose readings come before it, so that they lie on both sides of its stamp.
 LEAD = 0.020001  # the last microsecond covers the rounding of stamps
 MOST_HELD = 15  # scans that wait for late readings; a stalled stream must not fill the memory
+JUMP = 1.0  # seconds backward that mean a new clock, not a late message
 
 
 def due(event: Event) -> float:
@@ -21,8 +22,17 @@ def due(event: Event) -> float:
 
 
 def merged(scans: Iterable[Event], *readings: Iterable[Reading]) -> Iterator[Event]:
-    """One stream from several, each of which is in order."""
-    yield from heapq.merge(*readings, scans, key=due)
+    """One stream from several, each of which is in order but for jumps of the clock."""
+    turns = heapq.merge(*map(_turns, (*readings, scans)), key=lambda turn: turn[:2])
+    yield from (event for _, _, event in turns)
+
+
+def _turns(events: Iterable[Event]) -> Iterator[tuple[int, float, Event]]:
+    """Each event, after the number of times that its clock has jumped back and its due time."""
+    jumps, last = 0, -math.inf
+    for event in events:
+        jumps, last = jumps + (event.stamp < last - JUMP), event.stamp
+        yield jumps, due(event), event
 
 
 def held_back(events: Iterable[Event], kinds: Iterable[type]) -> Iterator[Event]:
@@ -31,8 +41,14 @@ def held_back(events: Iterable[Event], kinds: Iterable[type]) -> Iterator[Event]
     held: deque[Scan] = deque()
     for event in events:
         if isinstance(event, Reading):
+            before = reached.get(type(event), -math.inf)
             reached[type(event)] = event.stamp
         else:
+            before = held[-1].stamp if held else -math.inf
+        # Once the clock has jumped back, no reading will pass the scans from before it.
+        while event.stamp < before - JUMP and held and event.stamp < held[0].stamp - JUMP:
+            yield held.popleft()
+        if not isinstance(event, Reading):
             held.append(event)
         passed = min(reached.values(), default=math.inf)
         while held and (due(held[0]) < passed or len(held) > MOST_HELD):

@@ -1,0 +1,46 @@
+"""Stored bytes as messages, by the standard definitions. A bag's own are never compiled."""
+
+from functools import cache
+from typing import Any
+
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+from ssl_slam.core.errors import InputError
+from ssl_slam.sources.bags.records import ZSTD_MAGIC, Entry, unpack
+from ssl_slam.sources.messages import Message
+
+CLOUD = "sensor_msgs/msg/PointCloud2"
+IMAGE = "sensor_msgs/msg/Image"
+COMPRESSED = "sensor_msgs/msg/CompressedImage"
+CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
+IMU = "sensor_msgs/msg/Imu"
+ODOMETRY = "nav_msgs/msg/Odometry"
+POSE = "geometry_msgs/msg/PoseStamped"
+TRANSFORMS = "tf2_msgs/msg/TFMessage"
+
+
+def _payload(entry: Entry) -> bytes:
+    """rosbag2 may compress each message. No CDR message starts as zstd does."""
+    packed = entry.encoding == "cdr" and entry.data.startswith(ZSTD_MAGIC)
+    return unpack(entry.data, "zstd") if packed else entry.data
+
+
+def decode(entry: Entry) -> Message:
+    """The message, whose arrays share the entry's memory."""
+    try:
+        if entry.encoding == "ros1":
+            return _types(Stores.ROS1_NOETIC).deserialize_ros1(entry.data, entry.kind)
+        return _types(Stores.ROS2_HUMBLE).deserialize_cdr(_payload(entry), entry.kind)
+    except InputError:
+        raise
+    except Exception as error:  # Damage surfaces as any error of struct, numpy or an assertion.
+        raise InputError(f"Its {len(entry.data)} bytes are not a whole {entry.kind}.") from error
+
+
+@cache
+def _types(version: Stores) -> Any:
+    store = get_typestore(version)
+    if TRANSFORMS not in store.types:
+        definition = "geometry_msgs/TransformStamped[] transforms"
+        store.register(get_types_from_msg(definition, TRANSFORMS))
+    return store

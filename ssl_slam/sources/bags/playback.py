@@ -1,0 +1,182 @@
+"""A surveyed bag as a recording."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache, partial
+
+import numpy as np
+
+from ssl_slam.core.errors import InputError
+from ssl_slam.core.limits import InputParams, check_image_size, check_point_count
+from ssl_slam.core.scan import Camera, DepthImage, Scan
+from ssl_slam.core.se3 import Pose
+from ssl_slam.sources import messages
+from ssl_slam.sources.bag_readings import ReadingConverter, choose_topics
+from ssl_slam.sources.bags import topics
+from ssl_slam.sources.bags.colour import Shot, with_pictures
+from ssl_slam.sources.bags.decoding import CLOUD, IMAGE, IMU, ODOMETRY
+from ssl_slam.sources.bags.realsense import is_sdk_topic
+from ssl_slam.sources.bags.records import Entry
+from ssl_slam.sources.bags.survey import TRUTH_TOPIC, Bag
+from ssl_slam.sources.mounting import ScanFrame, axes_of
+from ssl_slam.sources.ordering import Event, held_back
+from ssl_slam.sources.recording import Recording, Unreadable
+
+
+class Playback:
+    """Chooses the topics now, and reads them each time that `recording` is gone through."""
+
+    def __init__(self, bag: Bag, wanted: str | None, params: InputParams) -> None:
+        self._bag, self._params = bag, params
+        self._topic = topic = topics.choose_scans(bag, wanted, bool(params.fx))
+        self._kind = bag.topics[topic].kind
+        self._check_size()
+        is_depth = self._kind != CLOUD
+        self._info = topics.find_info(bag, topic) if is_depth and not params.fx else None
+        self._camera = self._find_camera() if is_depth else None
+        self._colour = topics.find_colour(bag, topic) if is_depth else None
+        self._readings = choose_topics(topic, bag.names(IMU), bag.names(ODOMETRY))
+        self._names = [
+            topic,
+            *self._readings.names,
+            *([self._colour.topic] if self._colour else []),
+        ]
+        if unstamped := [name for name in self._names if not bag.topics[name].stamped]:
+            bag.notes.append(
+                f"Every stamp on {', '.join(unstamped)} is zero. Using the bag's times."
+            )
+        self.recording = Recording(
+            bag.path.resolve().name,
+            bag.topics[topic].count,
+            self._read,
+            np.array(bag.truth) if bag.truth else None,
+            partial(held_back, kinds=self._readings.kinds),
+            facts=self._facts(),
+            notes=bag.notes,
+            params=params,
+        )
+
+    def _read(self) -> Iterator[Event | Unreadable]:
+        events = self._events(self.recording.note)
+        count, pictured = 0, False
+        for event in with_pictures(events) if self._colour else events:
+            assert not isinstance(event, Shot)
+            count += isinstance(event, Scan | Unreadable)
+            pictured |= isinstance(event, DepthImage) and event.picture is not None
+            yield event
+        if count < len(self.recording):
+            self.recording.note(f"The bag changed while it was read: it ended after {count} scans.")
+        elif self._colour and not pictured:
+            self.recording.note(f"No image on {self._colour.topic} is within 50 ms of a scan.")
+
+    def _events(self, note: Callable[[str], None]) -> Iterator[Event | Shot | Unreadable]:
+        camera, colour, damaged = self._camera, self._colour, set()
+        if self._readings.names:
+            readings = ReadingConverter(self._readings, self._scan_frame(note))
+        for entry in self._bag.entries([*self._names, *([self._info] if self._info else [])]):
+            if entry.topic == self._topic:
+                yield self._scan(entry, camera)
+                continue
+            try:
+                message, _ = self._bag.decode(entry)
+                if entry.topic == self._info:
+                    camera = messages.camera_from_message(message)
+                elif colour and entry.topic == colour.topic:
+                    picture = messages.picture_from_message(
+                        message, colour.camera, colour.T_color_scan
+                    )
+                    yield Shot(messages.stamp_of(message), picture)
+                else:
+                    yield from readings.convert(entry.topic, message)
+            except InputError as error:
+                if entry.topic not in damaged:
+                    damaged.add(entry.topic)
+                    note(f"Skipping damaged messages on {entry.topic}. {error}")
+
+    def _scan(self, entry: Entry, camera: Camera | None) -> Scan | Unreadable:
+        try:
+            message, unit = self._bag.decode(entry)
+            if camera is None:
+                return messages.cloud_from_message(message)
+            unit = unit or self._bag.realsense.unit(self._topic)
+            return messages.depth_from_message(message, camera, unit)
+        except InputError as error:
+            kind = "wrongly sized" if isinstance(error, messages.WrongSize) else "unreadable"
+            return Unreadable(f"on {self._topic} at {entry.time / 1e9:.3f}. {error}", kind)
+
+    def _scan_frame(self, note: Callable[[str], None]) -> ScanFrame:
+        """Found ahead, since readings may be stored before the first scan."""
+        scans = (self._scan(entry, self._camera) for entry in self._bag.entries([self._topic]))
+        axes = axes_of(scan for scan in scans if not isinstance(scan, Unreadable))
+        return ScanFrame(topics.frame_of(self._bag, self._topic), axes, cache(self._lookup), note)
+
+    def _lookup(self, a: str, b: str) -> Pose | None:
+        T_a_b = self._bag.tree.lookup(a, b)
+        # The SDK gives motion in the depth axes, whether or not it records the extrinsics.
+        return np.eye(4) if T_a_b is None and is_sdk_topic(self._topic) else T_a_b
+
+    def _check_size(self) -> None:
+        sample = self._bag.topics[self._topic].sample
+        if self._kind == CLOUD:
+            check_point_count(sample.width * sample.height)
+        elif self._kind == IMAGE:
+            check_image_size(sample.width, sample.height)
+
+    def _find_camera(self) -> Camera:
+        if self._info:
+            camera = messages.camera_from_message(self._bag.topics[self._info].sample)
+            check_image_size(camera.width, camera.height)
+            return camera
+        if not self._params.fx:
+            raise InputError(
+                f"{self._bag.path} has no calibrated CameraInfo for {self._topic}. "
+                f"Record {topics.info_beside(self._topic)} as well, or set input.fx."
+            )
+        for entry in self._bag.entries([self._topic]):
+            with suppress(InputError):
+                height, width = messages.depth_values(self._bag.decode(entry)[0]).shape
+                if width * height and (given := self._params.camera(width, height)):
+                    return given
+        raise InputError(f"No image on {self._topic} can be decoded. Check its publisher.")
+
+    def _unit(self) -> str:
+        """Where it comes from, in words."""
+        if self._params.depth_unit:
+            return f"{self._params.depth_unit:g} m, from input.depth_unit"
+        if self._kind == CLOUD:
+            return "1 m, as in any PointCloud2"
+        if not is_sdk_topic(self._topic):
+            encoding = messages.encoding_of(self._bag.topics[self._topic].sample)
+            return f"{messages.METRES_PER_UNIT[encoding]:g} m, as is usual for {encoding}"
+        with suppress(InputError, StopIteration):
+            if unit := self._bag.decode(next(self._bag.entries([self._topic])))[1]:
+                return f"{unit:g} m, from the images"
+        if unit := self._bag.realsense.unit(self._topic):
+            return f"{unit:g} m, from the Depth Units option"
+        raise InputError(
+            f"{self._bag.path} does not state its depth unit. "
+            "Set input.depth_unit: 0.00025 for an L515, 0.001 for a D400."
+        )
+
+    def _facts(self) -> dict[str, str]:
+        bag, readings, sdk = self._bag, self._readings, is_sdk_topic(self._topic)
+        form = [*sorted(bag.files.formats), *["from the RealSense SDK"] * sdk]
+        if len(bag.files.paths) > 1:
+            form.append(f"in {len(bag.files.paths)} files")
+        # The SDK gives each option and each frame's metadata topics of their own.
+        listed = sorted(name for name in bag.topics if not sdk or name.endswith("/data"))
+        return {
+            "format": ", ".join(form),
+            "topics": ", ".join(f"{name} ({bag.topics[name].count})" for name in listed),
+            "scans": self._topic,
+            "camera info": self._info or ("from input.fx" if self._camera else "not needed"),
+            "depth unit": self._unit(),
+            "colour": self._colour.topic if self._colour else self._cloud_colour(),
+            "IMU": " and ".join(filter(None, [readings.imu, readings.accel])) or "none",
+            "wheels": readings.wheels or "none",
+            "truth": TRUTH_TOPIC if bag.truth else "none",
+        }
+
+    def _cloud_colour(self) -> str:
+        fields = getattr(self._bag.topics[self._topic].sample, "fields", [])
+        return "in the cloud" if any(each.name in ("rgb", "rgba") for each in fields) else "none"

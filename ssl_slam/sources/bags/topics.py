@@ -1,0 +1,117 @@
+"""Which of a bag's topics are the scans, their CameraInfo and their colour."""
+
+import re
+from dataclasses import dataclass
+from posixpath import commonpath
+
+import numpy as np
+
+from ssl_slam.core.errors import InputError
+from ssl_slam.core.scan import Camera
+from ssl_slam.core.se3 import Pose
+from ssl_slam.sources import messages
+from ssl_slam.sources.bags.decoding import CAMERA_INFO, CLOUD, COMPRESSED, IMAGE
+from ssl_slam.sources.bags.survey import Bag
+
+# These share their encodings with depth, so only the name tells them apart.
+NOT_DEPTH = re.compile(r"(^|[/_])(ir\d?($|[/_])|infra|confidence|amplitude|disparity)", re.I)
+STREAM = re.compile(r"(?:^|/)(?:aligned_depth|depth|points|cloud|image)", re.I)
+TRANSPORT = re.compile(r"/compressed(Depth)?$")
+
+
+@dataclass(frozen=True)
+class Colour:
+    """A colour stream that can be laid over the scans."""
+
+    topic: str
+    camera: Camera
+    T_color_scan: Pose
+
+
+def choose_scans(bag: Bag, wanted: str | None, has_camera: bool) -> str:
+    """The wanted topic, or else the rawest form of the only camera's depth."""
+    names = [n for n in bag.names(CLOUD, IMAGE, COMPRESSED) if _may_be_scans(bag, n)]
+    if not names:
+        raise InputError(
+            f"{bag.path} has no scans. Record a PointCloud2, or a depth Image and its CameraInfo. "
+            + " ".join(bag.notes[:1])
+        )
+    remedy = f"Give --topic one of: {', '.join(names)}."
+    if wanted is not None:
+        for name in names:
+            if name.strip("/") == wanted.strip("/"):
+                return name
+        raise InputError(f"{bag.path} has no depth images or clouds on {wanted}. {remedy}")
+
+    def rank(name: str) -> tuple[bool, ...]:
+        kind = bag.topics[name].kind
+        unusable = kind != CLOUD and not (has_camera or find_info(bag, name))
+        moved = "aligned" in name or "registered" in name
+        return unusable, kind == CLOUD, moved, kind == COMPRESSED, "rect" not in name
+
+    likely = [n for n in names if _encoding(bag, n) != "mono16" or "depth" in n.lower()]
+    if not likely:
+        raise InputError(f"{bag.path} has mono16 images that may not be depth. {remedy}")
+    best, *others = sorted(likely, key=rank)
+    if len({STREAM.split(name)[0] for name in likely}) > 1 or rank(best) in map(rank, others):
+        raise InputError(f"{bag.path} has several scan topics. {remedy}")
+    if others:
+        bag.notes.append(f"Using {best}. --topic can choose {' or '.join(others)} instead.")
+    return best
+
+
+def info_beside(topic: str) -> str:
+    """Where ROS publishes an image's CameraInfo."""
+    return "/".join([*TRANSPORT.sub("", topic).split("/")[:-1], "camera_info"])
+
+
+def find_info(bag: Bag, topic: str) -> str | None:
+    """The CameraInfo beside the images, or else one in their frame: never just any camera's."""
+    infos, frame = bag.names(CAMERA_INFO), frame_of(bag, topic)
+    if info_beside(topic) in infos:
+        return info_beside(topic)
+    in_frame = [name for name in infos if frame and frame_of(bag, name) == frame]
+    return _nearest_first(in_frame, topic)[0] if in_frame else None
+
+
+def find_colour(bag: Bag, scans: str) -> Colour | None:
+    """The nearest colour stream whose lens and place are known."""
+    names = [name for name in bag.names(IMAGE, COMPRESSED) if _is_colour(bag, name)]
+    for name in _nearest_first(names, scans):
+        frames = frame_of(bag, name), frame_of(bag, scans)
+        T_color_scan = np.eye(4) if frames[0] == frames[1] else bag.tree.lookup(*frames)
+        if (info := find_info(bag, name)) and T_color_scan is not None:
+            return Colour(name, messages.camera_from_message(bag.topics[info].sample), T_color_scan)
+    if names:
+        bag.notes.append(
+            f"The colour on {names[0]} is not used. Record its CameraInfo and /tf_static as well."
+        )
+    return None
+
+
+def frame_of(bag: Bag, topic: str) -> str:
+    """The frame of a topic's messages."""
+    return bag.topics[topic].sample.header.frame_id.lstrip("/")
+
+
+def _nearest_first(names: list[str], topic: str) -> list[str]:
+    return sorted(names, key=lambda name: (-len(commonpath([f"/{name}", f"/{topic}"])), name))
+
+
+def _encoding(bag: Bag, name: str) -> str:
+    topic = bag.topics[name]
+    return "" if topic.kind == CLOUD else messages.encoding_of(topic.sample)
+
+
+def _may_be_scans(bag: Bag, name: str) -> bool:
+    topic = bag.topics[name]
+    if topic.kind == COMPRESSED and "jpeg" in topic.sample.format:
+        return False
+    depth = _encoding(bag, name) in messages.DEPTH_TYPES and not NOT_DEPTH.search(name)
+    return depth or topic.kind == CLOUD
+
+
+def _is_colour(bag: Bag, name: str) -> bool:
+    known = _encoding(bag, name).lower() in (*messages.COLOR_ENCODINGS, "jpeg", "jpg", "png")
+    # An image named for depth is a false-colour view of it.
+    return known and not NOT_DEPTH.search(name) and "/depth/" not in name
