@@ -1,10 +1,12 @@
 """The files of a bag, whatever their container, as one stream of entries."""
 
 import re
+import shutil
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import mkdtemp
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.sources.bags import db3, mcap, ros1
@@ -30,7 +32,6 @@ class Files:
     def __init__(self, path: Path, note: Callable[[str], None]) -> None:
         self.paths = _splits(path, note) if path.is_dir() else [path]
         self.formats: set[str] = set()
-        self._scratch: TemporaryDirectory[str] | None = None
         self._plain = [self._unpacked(each) for each in self.paths]
 
     def entries(self, note: Callable[[str], None] = lambda _: None) -> Iterator[Entry]:
@@ -68,8 +69,9 @@ class Files:
         if not _start(path).startswith(ZSTD_MAGIC):
             return path
         self.formats.add("zstd")
-        self._scratch = self._scratch or TemporaryDirectory(prefix="ssl_slam_")
-        plain, most = Path(self._scratch.name, path.name), MOST_GROWTH * path.stat().st_size
+        scratch = mkdtemp(prefix="ssl_slam_")
+        weakref.finalize(self, shutil.rmtree, scratch, ignore_errors=True)
+        plain, most = Path(scratch, path.name), MOST_GROWTH * path.stat().st_size
         try:
             # If it was cut short, the container's reader says where.
             with plain.open("wb") as copy, zstd.open(path) as file:  # noqa: SIM117
