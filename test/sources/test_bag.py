@@ -5,15 +5,30 @@ from contextlib import closing
 import numpy as np
 import pytest
 import yaml
-from numpy.testing import assert_array_equal
-from recordings import CAMERA, ROS1, ROS2, Messages, depth_images, real_data, write_bag
+from numpy.testing import assert_allclose, assert_array_equal
+from recordings import (
+    BAG_KINDS,
+    CAMERA,
+    CLOUD_FORMS,
+    DEPTH_FORMS,
+    ROS1,
+    ROS2,
+    Messages,
+    depth_images,
+    png,
+    real_data,
+    small_scans,
+    write_bag,
+    write_scans,
+)
 
 from ssl_slam.core.errors import InputError
+from ssl_slam.core.limits import InputParams
 from ssl_slam.core.scan import Camera
 from ssl_slam.sources import open_recording
 
 DEPTHS = depth_images(3)
-POINTS = np.random.default_rng(0).normal(size=(6, 8, 3)).astype(np.float32)
+POINTS = np.random.default_rng(0).normal((0, 0, 3), 0.3, size=(6, 8, 3)).astype(np.float32)
 every_storage = pytest.mark.parametrize("storage", ["ros1", "sqlite3", "mcap"])
 
 
@@ -69,13 +84,13 @@ def test_a_humble_bag_needs_no_message_definitions(tmp_path):
 
 
 def test_the_user_chooses_among_several_topics(tmp_path):
-    entries = [*camera_topics(), ("/points", Messages().cloud(POINTS))]
+    entries = [*camera_topics(), ("/rear/points", Messages().cloud(POINTS))]
     bag = write_bag(tmp_path / "bag", "mcap", entries)
 
     for wrong in (None, "/colour/image"):
-        with pytest.raises(InputError, match="--topic one of: /depth/image, /points"):
+        with pytest.raises(InputError, match="--topic one of: /depth/image, /rear/points"):
             open_recording(bag, wrong)
-    assert_array_equal([scan.points for scan in open_recording(bag, "points")], [POINTS])
+    assert_array_equal([scan.points for scan in open_recording(bag, "rear/points")], [POINTS])
 
 
 def test_the_camera_is_found_by_its_frame_and_never_borrowed(tmp_path):
@@ -96,19 +111,21 @@ def test_a_file_that_is_no_bag_is_refused(tmp_path, name, content):
         open_recording(tmp_path / name)
 
 
-def test_a_bag_that_fails_after_it_was_opened_counts_the_rest_as_skipped(tmp_path):
+def test_a_bag_that_shrinks_after_it_was_opened_says_so(tmp_path):
     bag = write_bag(tmp_path / "bag", "ros1", camera_topics("ros1"))
     recording = open_recording(bag)
     bag.write_bytes(bag.read_bytes()[:5000])
 
-    assert len(list(recording)) + recording.skipped == 3
+    assert len(list(recording)) < 3
+    assert recording.skipped == 0
+    assert "changed while it was read" in recording.notes[-1]
 
 
 def test_missing_rosbags_is_named(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "rosbags.highlevel", None)
+    monkeypatch.setitem(sys.modules, "ssl_slam.sources.bags.playback", None)
     (tmp_path / "a.bag").touch()
 
-    with pytest.raises(InputError, match="pip install rosbags"):
+    with pytest.raises(InputError, match="pip install -U rosbags"):
         open_recording(tmp_path / "a.bag")
 
 
@@ -119,7 +136,93 @@ def test_a_real_organised_cloud():
     assert np.isnan(scan.points).mean() == pytest.approx(0.24, abs=0.01)
 
 
-@pytest.mark.parametrize("name", ["librealsense_old_d435", "librealsense_2.54_fr1_xyz"])
-def test_a_realsense_sdk_bag_is_refused_rather_than_misread(name):
-    with pytest.raises(InputError, match="RealSense SDK"):
-        open_recording(real_data(f"bags/{name}.bag"))
+@pytest.mark.parametrize(
+    ("kind", "form"),
+    [*((k, "16UC1") for k in BAG_KINDS), *(("ros1", f) for f in DEPTH_FORMS + CLOUD_FORMS)],
+)
+def test_every_kind_of_bag_and_message_gives_the_same_geometry(tmp_path, kind, form):
+    written = small_scans(12)
+    recording = open_recording(write_scans(tmp_path / "bag", written, kind, form))
+
+    for scan, expected in zip(recording, written, strict=True):
+        assert scan.stamp == expected.stamp
+        assert_allclose(ranges(scan), ranges(expected), atol=0.003)
+    assert not recording.notes
+
+
+def ranges(scan):
+    if hasattr(scan, "points"):
+        points = scan.points
+    else:
+        (v, u), c = np.indices(scan.depth.shape), scan.camera
+        rays = np.dstack([(u - c.cx) / c.fx, (v - c.cy) / c.fy, np.ones(u.shape)])
+        points = rays * scan.depth[..., None] * scan.metres_per_unit
+    lengths = np.linalg.norm(points, axis=-1)
+    return np.sort(lengths[np.isfinite(lengths) & (lengths > 0)])
+
+
+def test_a_cameras_raw_depth_is_the_obvious_topic(tmp_path):
+    build, depth = Messages(), DEPTHS[0]
+    entries = [
+        ("/camera/aligned_depth_to_color/image_raw", build.image(depth)),
+        ("/camera/depth/color/points", build.cloud(POINTS)),
+        ("/camera/depth/image_rect_raw/compressedDepth", build.depth(depth / 1e3, "16UC1 png")),
+        ("/camera/depth/image_rect_raw", build.image(depth)),
+        ("/camera/infra/image_raw", build.image(depth, "mono16")),
+        ("/camera/depth/camera_info", build.info(fx=0.0)),
+        ("/camera/depth/camera_info", build.info()),
+    ]
+    recording = open_recording(write_bag(tmp_path / "bag", "mcap", entries))
+
+    assert recording.facts["scans"] == "/camera/depth/image_rect_raw"
+    assert "--topic can choose" in recording.notes[0]
+    assert "infra" not in recording.notes[0]
+
+
+def test_a_setting_stands_in_for_camera_info_and_the_bags_times_for_stamps(tmp_path):
+    images = [Messages().image(depth, second=0) for depth in [*DEPTHS, DEPTHS[0, :3]]]
+    for image in images:
+        image.header.stamp.nanosec = 0
+    times = [10**9 + i * 125_000_000 for i in range(4)]
+    bag = write_bag(tmp_path / "bag", "mcap", [("/depth", each) for each in images], times=times)
+    recording = open_recording(bag, params=InputParams(fx=7.0, fy=7.5))
+
+    assert [(s.stamp, s.camera) for s in recording] == [
+        (stamp, Camera(**CAMERA)) for stamp in (1, 1.125, 1.25)
+    ]
+    assert "bag's times" in recording.notes[0]
+    assert "wrongly sized" in recording.notes[1]
+
+
+@every_storage
+def test_the_nearest_picture_is_attached_though_it_is_stored_much_later(tmp_path, storage):
+    build = Messages(ROS1 if storage == "ros1" else ROS2)
+    pictures = [build.compressed("png", png(np.full((6, 8, 3), i, np.uint8))) for i in range(20)]
+    depths = [build.image(DEPTHS[0], second=i) for i in range(1, 22)]
+    for second, picture in enumerate(pictures, 1):
+        picture.header = build.header(second, "rgb")
+    offset = build.make("geometry_msgs/Vector3", 0.5, 0, 0)
+    T = build.make("geometry_msgs/Transform", offset, build.pose(0, 0).pose.orientation)
+    link = build.make("geometry_msgs/TransformStamped", build.header(frame="rgb"), "optical", T)
+    entries = [
+        *(("/depth/image", each) for each in depths),
+        *(("/rgb/image/compressed", each) for each in pictures),
+        ("/depth/camera_info", build.info()),
+        ("/rgb/camera_info", build.info("rgb")),
+        ("/tf_static", build.make("tf2_msgs/TFMessage", [link])),
+    ]
+    times = [10**9 * second for second in (*range(1, 22), *range(1, 21), 1, 1, 1)]
+
+    *scans, last = open_recording(write_bag(tmp_path / "bag", storage, entries, times=times))
+
+    assert [scan.picture.load()[0, 0, 0] for scan in scans] == list(range(20))
+    assert_allclose(scans[0].picture.T_color_scan[0], [0.28, 0, 0.96, 0.5])
+    assert last.picture is None
+
+
+def test_an_oversized_image_is_refused_at_once(tmp_path):
+    entries = camera_topics()
+    entries[0][1].width = 50_000
+
+    with pytest.raises(InputError, match="over the limit"):
+        open_recording(write_bag(tmp_path / "bag", "mcap", entries))

@@ -74,8 +74,8 @@ def test_a_depth_image_is_read_in_any_layout(encoding, code, unit, order, paddin
 
 def test_an_image_that_is_not_this_cameras_depth_is_refused():
     depth = depth_images(1)[0]
-    with pytest.raises(InputError, match="mono16"):
-        depth_from_message(build.image(depth, "mono16"), Camera(**CAMERA))
+    with pytest.raises(InputError, match="16SC1"):
+        depth_from_message(build.image(depth, "16SC1"), Camera(**CAMERA))
     with pytest.raises(InputError, match="8×3"):
         depth_from_message(build.image(depth[:3]), Camera(**CAMERA))
 
