@@ -1,9 +1,10 @@
 """The parameters of all stages, and their dotted names in a YAML file or after `--set`."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,11 @@ from ssl_slam.core.mapping import MappingParams
 from ssl_slam.core.odometry import OdometryParams
 from ssl_slam.core.params import Spec
 from ssl_slam.node_params import RosParams, SensorParams
+from ssl_slam.text import LONGEST_SETTINGS, read_text
+
+LONGEST_RAY = 1000  # voxels; the work for a frame grows with its cube
+MOST_SETTINGS = 5000  # in a file; YAML's aliases can unfold a few lines into millions
+OUR_NODES = ("feature_node", "odometry_node", "mapping_node", "sensor_node", "*")
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,15 @@ class Config:
     mapping: MappingParams = field(default_factory=MappingParams)
     ros: RosParams = field(default_factory=RosParams)
     sensor: SensorParams = field(default_factory=SensorParams)
+
+    def __post_init__(self) -> None:
+        reach, resolution = self.features.max_range, self.mapping.resolution
+        if reach > LONGEST_RAY * resolution * (1 + 1e-9):
+            raise InputError(
+                f"features.max_range is {reach:g} m, over the limit of {LONGEST_RAY} times "
+                f"mapping.resolution. Set the range to {LONGEST_RAY * resolution:g} or less, "
+                f"or the resolution to {reach / LONGEST_RAY:g} or more."
+            )
 
     def specs(self) -> dict[str, Spec]:
         """Every parameter by its dotted name, such as `mapping.resolution`."""
@@ -50,7 +65,9 @@ class Config:
             if name not in specs:
                 unprefixed = [each for each in specs if each.endswith(f".{name}")]
                 nearest = (unprefixed or difflib.get_close_matches(name, specs, cutoff=0))[0]
-                raise InputError(f"There is no setting named {name}. The nearest is {nearest}.")
+                raise InputError(
+                    f"There is no setting named {_one_line(name)}. The nearest is {nearest}."
+                )
             section, _, key = name.rpartition(".")
             changes[section or "ros"][key] = _checked(value, replace(specs[name], name=name))
         return replace(
@@ -69,6 +86,20 @@ def load_config(path: Path | None = None, settings: Iterable[str] = ()) -> Confi
     return Config().updated(values)
 
 
+def meant_for_us(name: str) -> bool:
+    """A file may hold other packages' parameters too, but a near miss of ours is a slip."""
+    sections = {each.partition(".")[0] for each in Config().specs()}
+    return name.partition(".")[0] in sections or _resembles_ours(name)
+
+
+def _resembles_ours(name: str) -> bool:
+    return bool(difflib.get_close_matches(name, Config().specs(), cutoff=0.9))
+
+
+def _one_line(name: str) -> str:
+    return " ".join(name.split())[:80]
+
+
 def _checked(value: Any, spec: Spec) -> object:
     kind = type(spec.default)
     # Files need this as well as `--set`: to YAML 1.1, `1e-3` is text.
@@ -80,26 +111,39 @@ def _checked(value: Any, spec: Spec) -> object:
 
 
 def _read_yaml(path: Path) -> dict[str, object]:
+    text = read_text(path, LONGEST_SETTINGS).expandtabs(4)  # YAML forbids what editors insert
     try:
-        tree = yaml.safe_load(path.read_bytes())
-        flat = _flat(tree) if isinstance(tree, dict) else {}
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check --config.") from error
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        tree = yaml.safe_load(text)
+        leaves = list(islice(_leaves(tree), MOST_SETTINGS + 1)) if isinstance(tree, dict) else []
+    # PyYAML lets all of these through from a value that does not fit its tag.
+    except (yaml.YAMLError, ValueError, LookupError, AttributeError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         place = f"near line {mark.line + 1}" if mark else "its encoding and its values"
         raise InputError(f"{path} is not valid YAML. Check {place}.") from error
     if not isinstance(tree, dict | None):
         raise InputError(f"{path} holds no settings. Write lines like `mapping.resolution: 0.05`.")
-    # A ROS parameter file puts node names first, and may hold one parameter that is ROS's own.
-    values = {name.rpartition("ros__parameters.")[2]: value for name, value in flat.items()}
-    values.pop("use_sim_time", None)
-    return values
+    if len(leaves) > MOST_SETTINGS:
+        raise InputError(f"{path} is over the limit of {MOST_SETTINGS} settings. Check --config.")
+    return {name: value for key, value in leaves if (name := _our_name(key, value))}
 
 
-def _flat(tree: dict, prefix: str = "") -> dict[str, object]:
-    values: dict[str, object] = {}
+def _our_name(key: str, value: object) -> str | None:
+    """A ROS parameter file puts node names first, and may serve other packages' nodes too."""
+    node, is_ros, name = key.rpartition("ros__parameters.")
+    is_heading = name.endswith("ros__parameters") or name in {each.name for each in fields(Config)}
+    if name == "use_sim_time" or (is_heading and value in (None, {})):
+        return None
+    if not is_ros:
+        return name
+    if node.rstrip(".").endswith(OUR_NODES):
+        return name if meant_for_us(name) else None
+    # This may be our node under another name, but a bare `base_frame` is as likely anybody's.
+    return name if "." in name and _resembles_ours(name) else None
+
+
+def _leaves(tree: dict, prefix: str = "") -> Iterator[tuple[str, object]]:
     for key, value in tree.items():
-        name = f"{prefix}{key}"
-        values |= _flat(value, f"{name}.") if isinstance(value, dict) else {name: value}
-    return values
+        if isinstance(value, dict) and value:
+            yield from _leaves(value, f"{prefix}{key}.")
+        else:  # No setting is a list, and aliases can make one too long to quote.
+            yield f"{prefix}{key}", [] if isinstance(value, list) else value

@@ -14,6 +14,8 @@ from ssl_slam.core.errors import InputError
         "mapping.resolution: 1e-1",
         "/**:\n  ros__parameters:\n    use_sim_time: true\n    mapping: {resolution: 0.1}",
         "robot:\n  mapping_node:\n    ros__parameters:\n      mapping.resolution: 0.1",
+        "mapping:\r\n\tresolution:\t0.1\r\nodometry:\r\n",
+        "renamed:\n  ros__parameters:\n    mapping.resolution: 0.1",
     ],
 )
 def test_each_form_of_file_is_read_and_settings_win(tmp_path, text):
@@ -23,6 +25,17 @@ def test_each_form_of_file_is_read_and_settings_win(tmp_path, text):
     assert load_config(file).mapping.resolution == 0.1
     assert load_config(file).odometry == Config().odometry
     assert load_config(file, ["mapping.resolution = 0.2"]).mapping.resolution == 0.2
+
+
+def test_other_packages_sections_are_ignored_but_a_near_miss_is_not(tmp_path):
+    file = tmp_path / "config.yaml"
+    theirs = "amcl: {ros__parameters: {base_frame: theirs, sensor.model: beam, alphas: [1]}}\n"
+    file.write_text(theirs + "/**: {ros__parameters: {robot_radius: 1}}", "utf-16")
+    assert load_config(file) == Config()
+
+    file.write_text(theirs + "/**: {ros__parameters: {maping.resolution: 1}}")
+    with pytest.raises(InputError, match=r"nearest is mapping\.resolution"):
+        load_config(file)
 
 
 def test_every_default_can_be_given_as_a_setting():
@@ -39,12 +52,13 @@ def test_every_default_can_be_given_as_a_setting():
         ("mapping.resolution", "NAME=VALUE"),
         ("mapping.resolution=fine", "mapping.resolution is 'fine'. Set it to a number"),
         ("mapping.resolution=-1", "mapping.resolution .* out of range"),
+        ("features.max_range=20 mapping.resolution=0.01", "limit of 1000 times"),
         ("mapping.resolution=nan", "out of range"),
     ],
 )
 def test_a_bad_setting_is_refused_by_name(setting, complaint):
     with pytest.raises(InputError, match=complaint):
-        load_config(settings=[setting])
+        load_config(settings=setting.split())
 
 
 @pytest.mark.parametrize(

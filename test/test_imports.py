@@ -10,6 +10,7 @@ PACKAGE = ROOT / "ssl_slam"
 ORDER = [
     "core",
     "process",
+    "text",
     "node_params",
     "config",
     "pipeline",

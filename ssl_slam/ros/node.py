@@ -1,6 +1,5 @@
 """What every node shares: checked parameters, diagnostics, and a clean start and end."""
 
-import difflib
 import signal
 import threading
 from collections.abc import Callable, Sequence
@@ -14,7 +13,7 @@ from rclpy.logging import get_logger
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-from ssl_slam.config import Config
+from ssl_slam.config import Config, meant_for_us
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.params import Spec
 from ssl_slam.ros.dds import use_large_messages
@@ -30,7 +29,7 @@ class SlamNode(Node):
         super().__init__(name)
         # rclpy has no public way to see a parameter that was given but never declared.
         given = {name: each.value for name, each in self._parameter_overrides.items()}
-        self.config = Config().updated({n: v for n, v in given.items() if _meant_for_us(n)})
+        self.config = Config().updated({n: v for n, v in given.items() if meant_for_us(n)})
         for key, spec in self.config.specs().items():
             if key.partition(".")[0] in sections:
                 value = self.config.value(key)
@@ -72,13 +71,6 @@ def spin(make_node: Callable[[], SlamNode]) -> int:
         for number in (signal.SIGINT, signal.SIGTERM):  # `ros2 launch` repeats the terminal's
             signal.signal(number, signal.SIG_IGN)
     return 0
-
-
-def _meant_for_us(name: str) -> bool:
-    """A file may hold other packages' parameters too, but a near miss of ours is a slip."""
-    ours = list(Config().specs())
-    same_section = name.partition(".")[0] in {each.partition(".")[0] for each in ours}
-    return same_section or bool(difflib.get_close_matches(name, ours, cutoff=0.9))
 
 
 def _descriptor(spec: Spec) -> ParameterDescriptor:

@@ -1,0 +1,73 @@
+"""Text files as editors and spreadsheets save them: the one place where bytes become lines."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from ssl_slam.core.errors import InputError
+
+LONGEST_TABLE = 256 * 2**20  # bytes: two hours of an IMU at 400 Hz
+LONGEST_SETTINGS = 2**18  # bytes
+
+# UTF-32 comes first, since its little-endian mark starts with UTF-16's.
+MARKS = {
+    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
+    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
+}
+COMMENT = re.compile(r'^"?#.*|\s#(?![^\s#]*[/\\]).*')  # but not the # of `take #2/0.png`
+PADDING = " \t,;\0\x1a\ufeff"  # empty cells, and what power losses and joined files leave
+
+
+def read_text(path: Path, longest: int = LONGEST_TABLE) -> str:
+    """The file's text, with plain line ends and spaces."""
+    try:
+        with path.open("rb") as file:
+            data = b"" if (too_long := path.stat().st_size > longest) else file.read(longest)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    if too_long:
+        raise InputError(f"{path} is over the limit of {longest:,} bytes. Check the file.")
+    return _decoded(data).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+
+
+def content_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Lines with their numbers, less comments, blank lines and any titles above the first row."""
+    begun = False
+    for number, match in enumerate(re.finditer(r"(?m)^.*$", text), start=1):
+        line = match[0].strip(PADDING)
+        if "#" in line:
+            line = COMMENT.sub("", line).strip(PADDING)
+        begun = begun or bool(re.match(r"""["']?[-+.]?\d""", line))
+        if line and begun:
+            yield number, line
+
+
+def split_row(line: str, count: int, with_path: bool = False) -> tuple[list[float], str]:
+    """So many numbers, then perhaps a path. Raises ValueError if no separator gives just that."""
+    # Commas come last: between other separators they are decimal commas.
+    for separator in (None, ";", ","):
+        cells = [cell.strip(" \t\"'") for cell in line.split(separator, count)]
+        if len(cells) == count + with_path:
+            try:
+                numbers = [float(cell.replace(",", ".")) for cell in cells[:count]]
+            except ValueError:
+                continue
+            return numbers, "".join(cells[count:]).lstrip(",; \t\"'").replace("\\", "/")
+    raise ValueError(line)
+
+
+def _decoded(data: bytes) -> str:
+    for marks, encoding in MARKS.items():
+        if data.startswith(marks):
+            return data.decode(encoding, "replace")
+    # With no mark, UTF-16 shows in that every other byte of a Latin letter is zero.
+    even, odd = data[0:64:2], data[1:64:2]
+    for zeros, letters, encoding in (odd, even, "utf-16-le"), (even, odd, "utf-16-be"):
+        if zeros.count(0) > len(zeros) / 2 > letters.count(0):
+            return data.decode(encoding, "replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        # A wrong guess at the code page spares every number, and a path then shows as missing.
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
