@@ -1,11 +1,19 @@
-"""Writing files so that a full disk or a kill leaves the earlier ones whole."""
+"""Writing files so that a full disk or a kill leaves the earlier ones, and all others, whole."""
 
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from ssl_slam.core.errors import InputError
+from ssl_slam.export import manifest
+
+RESULTS = (
+    *("trajectory.tum", "frames.csv", "summary.json", "report.png", "map.ply", "map.bt"),
+    *("segment_*/map.ply", "segment_*/map.bt"),
+)
+DRAFT = ".ssl-slam-{}.part"
 
 
 def prepare_folder(folder: Path) -> None:
@@ -15,6 +23,14 @@ def prepare_folder(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise _unwritable(folder, error) from error
+
+
+def prepare_results(folder: Path) -> None:
+    """As `prepare_folder`, and find any file that is in the way of a run's results."""
+    prepare_folder(folder)
+    found = (each for pattern in RESULTS for each in folder.glob(pattern))
+    names = [each.relative_to(folder).as_posix() for each in found]
+    _refuse_foreign(folder, names, manifest.own_files(folder))
 
 
 def claim_folder(wanted: Path) -> Path:
@@ -33,23 +49,62 @@ def claim_folder(wanted: Path) -> Path:
 
 
 def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
-    """Write files by name. None replaces an earlier one until all are on the disk."""
+    """Put files in place of all that we wrote there before, once all are on the disk."""
     prepare_folder(folder)
-    drafts = {name: folder / f".{name.replace('/', '_')}.{os.getpid()}.part" for name in contents}
+    old = manifest.own_files(folder)
+    new = {name: [manifest.digest(data)] for name, data in contents.items()}
+    _refuse_foreign(folder, contents, old)
+    # The first manifest covers both sets, so that a kill halfway leaves no file disowned.
+    both = {name: old.get(name, []) + new.get(name, []) for name in [*old, *new]}
+    steps = [
+        (manifest.NAME, manifest.encode_manifest(both)),
+        *contents.items(),
+        (manifest.NAME, manifest.encode_manifest(new)),
+    ]
+    drafts = [folder / DRAFT.format(f"{os.getpid()}-{i}") for i in range(len(steps))]
     try:
-        for name, draft in drafts.items():
-            with draft.open("wb") as file:
-                file.write(contents[name])
-                file.flush()
-                os.fsync(file.fileno())
-        for name, draft in drafts.items():
+        _remove(folder.glob(DRAFT.format("*")))  # those of a run that was killed
+        for draft, (name, data) in zip(drafts, steps, strict=True):
+            _write(draft, data)
             (folder / name).parent.mkdir(exist_ok=True)
+        for draft, (name, _) in zip(drafts[:-1], steps, strict=False):
             draft.replace(folder / name)
+        _remove_stale(folder, old.keys() - new.keys())
+        drafts[-1].replace(folder / manifest.NAME)
     except OSError as error:
         raise _unwritable(folder, error) from error
     finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+        _remove(drafts)
+
+
+def _refuse_foreign(folder: Path, names: Iterable[str], ours: manifest.Manifest) -> None:
+    for name in names:
+        if name not in ours and os.path.lexists(folder / name):
+            raise InputError(
+                f"{folder / name} would be overwritten, and ssl-slam did not write it as it is "
+                "now. Move it, or choose another folder."
+            )
+
+
+def _write(path: Path, data: bytes) -> None:
+    with path.open("xb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _remove_stale(folder: Path, names: Iterable[str]) -> None:
+    for name in names:
+        (folder / name).unlink(missing_ok=True)
+        if "/" in name:
+            with suppress(OSError):  # It stays if it holds anything else.
+                (folder / name).parent.rmdir()
+
+
+def _remove(drafts: Iterable[Path]) -> None:
+    for draft in drafts:
+        with suppress(OSError):
+            draft.unlink()
 
 
 def _unwritable(folder: Path, error: OSError) -> InputError:
