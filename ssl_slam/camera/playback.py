@@ -11,6 +11,7 @@ import numpy as np
 from ssl_slam.camera.records import Record, Rig, Status, body_frame, optical_frame
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
+from ssl_slam.core.limits import InputParams
 from ssl_slam.core.readings import ImuSample, WheelSample
 from ssl_slam.core.scan import Scan
 from ssl_slam.node_params import SensorParams
@@ -24,12 +25,14 @@ LONGEST_WAIT = 5.0  # seconds; one wild stamp must not halt the playback
 LAST_STAMP = 2**31 - 1  # seconds; the most that a ROS header holds
 
 
-def open_scans(params: SensorParams) -> Recording | Simulation:
+def open_scans(
+    params: SensorParams, overrides: InputParams | None = None
+) -> Recording | Simulation:
     """The scans that `params.source` names. They can be read more than once."""
     if params.source.startswith("sim:"):
         return Simulation(params.source.removeprefix("sim:"), params.resolution)
     try:
-        return open_recording(Path(params.source).expanduser(), params.topic or None)
+        return open_recording(Path(params.source).expanduser(), params.topic or None, overrides)
     except InputError as error:
         raise InputError(f"sensor.source: {error}".replace("--topic", "sensor.topic")) from error
 

@@ -24,6 +24,7 @@ def make_parser() -> argparse.ArgumentParser:
     for name, purpose, add_options in [
         ("demo", "Map a short simulated recording.", _demo_options),
         ("run", "Turn a recording into a trajectory and a map.", _run_options),
+        ("info", "Show what a recording holds, and what `run` would use.", _input_options),
         ("simulate", "Write a simulated L515 recording, with its truth.", _simulate_options),
     ]:
         add_options(commands.add_parser(name, help=purpose, description=purpose))
@@ -37,8 +38,13 @@ def _demo_options(parser: argparse.ArgumentParser) -> None:
 
 def _run_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", type=Path, metavar="INPUT", help="a TUM-layout folder, or a ROS 1 or ROS 2 bag")
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    _input_options(parser)
+
+
+def _input_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", type=Path, metavar="INPUT", help="a bag, or a folder of depth images or clouds")
     add("--config", type=Path, metavar="FILE", help="a YAML file of parameters")
     add(
         "--set",

@@ -1,5 +1,6 @@
 """The entry point: the one place where errors become a line and an exit status."""
 
+import io
 import logging
 import sys
 from collections.abc import Sequence
@@ -16,6 +17,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     arguments = make_parser().parse_args(argv)
     tune_process()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A path may hold what the terminal cannot show.
+        sys.stdout.reconfigure(errors="backslashreplace")
     logging.basicConfig(format="ssl-slam: %(message)s")
     try:
         from ssl_slam.cli import commands

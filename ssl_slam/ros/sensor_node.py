@@ -48,7 +48,8 @@ class SensorNode(SlamNode):
         params = self.config.sensor
         if params.source == "l515":
             return live(params, self._stop)
-        return playback(open_scans(params), params, self._has_audience, self._stop)
+        scans = open_scans(params, self.config.input)
+        return playback(scans, params, self._has_audience, self._stop)
 
     def _has_audience(self) -> bool:
         return any(each.get_subscription_count() for each in (self._depth, self._points))

@@ -3,28 +3,66 @@
 from pathlib import Path
 
 from ssl_slam.core.errors import InputError
+from ssl_slam.core.limits import InputParams
+from ssl_slam.sources.folder_clouds import cloud_files, open_clouds
 from ssl_slam.sources.recording import Recording
 
 __all__ = ["Recording", "open_recording"]
 
+BAG_PARTS = ("metadata.yaml", "*.mcap", "*.db3", "*.zstd")
 
-def open_recording(path: Path | str, topic: str | None = None) -> Recording:
-    """Open a TUM-layout folder, a ROS 1 bag or a ROS 2 bag. Frames are read as they are used."""
-    path = Path(path)
+
+def open_recording(
+    path: Path | str, topic: str | None = None, params: InputParams | None = None
+) -> Recording:
+    """Open a folder of images or clouds, or a bag. Frames are read as they are used."""
+    path, params = Path(path), params or InputParams()
+    try:
+        recording = _open(path, topic, params)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    recording.params = params
+    return recording
+
+
+def _open(path: Path, topic: str | None, params: InputParams) -> Recording:
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
     # A reader is imported only when needed, so that one kind of input needs no other's library.
-    if (path / "depth.txt").is_file():
+    if folder := _folder_of_scans(path):
         from ssl_slam.sources.folder import open_folder
 
         if topic is not None:
-            raise InputError(f"{path} is a folder of images, which has no topics. Drop --topic.")
-        return open_folder(path)
-    if (path / "metadata.yaml").is_file() or path.suffix in {".bag", ".mcap", ".db3"}:
-        from ssl_slam.sources.bag import open_bag
+            raise InputError(f"{path} is a folder of scans, which has no topics. Drop --topic.")
+        has_index = (folder / "depth.txt").is_file()
+        return open_folder(folder, params) if has_index else open_clouds(folder)
 
-        return open_bag(path, topic)
+    from ssl_slam.sources.bag import is_bag, open_bag
+
+    if is_bag(path):
+        return open_bag(path, topic, params)
     raise InputError(
-        f"{path} is not a recording. Give a folder that holds depth.txt, "
-        "a ROS 2 bag folder that holds metadata.yaml, or a .bag, .mcap or .db3 file."
+        f"{path} is not a recording. Give a folder that holds depth.txt or PLY or PCD scans, "
+        "a ROS 2 bag folder, or a .bag, .mcap or .db3 file."
     )
+
+
+def _folder_of_scans(path: Path) -> Path | None:
+    """The path itself, or the one folder in it that holds scans, as an unpacked archive leaves."""
+    if (path / "depth.txt").is_file():
+        return path
+    if not path.is_dir() or any(any(path.glob(pattern)) for pattern in BAG_PARTS):
+        return None
+    if cloud_files(path):
+        return path
+    inner = sorted(filter(_holds_scans, path.iterdir()))
+    if len(inner) > 1:
+        raise InputError(f"{path} holds {len(inner)} recordings. Give one, such as {inner[0]}.")
+    return inner[0] if inner else None
+
+
+def _holds_scans(path: Path) -> bool:
+    try:
+        return (path / "depth.txt").is_file() or bool(cloud_files(path))
+    except OSError:  # a file, or a folder that is closed to us, such as lost+found
+        return False

@@ -1,110 +1,83 @@
-"""Folders in the layout of the TUM RGB-D benchmark, with a `camera.json` added."""
+"""Folders in the layout of the TUM RGB-D benchmark."""
 
-import json
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.scan import Camera, DepthImage
-from ssl_slam.sources.folder_readings import read_imu, read_wheels
-from ssl_slam.sources.ordering import Event, merged
+from ssl_slam.core.limits import InputParams
+from ssl_slam.core.scan import DepthImage, Picture
+from ssl_slam.sources.folder_camera import Calibration, calibrate
+from ssl_slam.sources.folder_images import image_size, read_color, read_depth
+from ssl_slam.sources.folder_readings import add_readings
+from ssl_slam.sources.folder_tables import Entry, read_index, read_truth
 from ssl_slam.sources.recording import Recording, Unreadable
 
-CAMERA_KEYS = ("width", "height", "fx", "fy", "cx", "cy", "depth_units_per_metre")
+COLOR_REACH = 0.05  # seconds between a depth image and its colour
+SIZE_VOTES = 9  # the first image may be the odd one out
 
 
-@dataclass(frozen=True)
-class _Calibration:
-    camera: Camera
-    metres_per_unit: float
+def open_folder(folder: Path, params: InputParams) -> Recording:
+    """Read the indexes, the camera and the ground truth now, and the rest later."""
+    notes: list[str] = []
+    index = read_index(folder / "depth.txt", notes)
+    entries = [each for each in index if isinstance(each, Entry)]
+    calibration = calibrate(folder, params, partial(_usual_size, entries), notes)
+    colors = _color_index(folder / "rgb.txt", notes)
+    color_stamps = np.array([each.stamp for each in colors])
 
-
-@dataclass(frozen=True)
-class _Row:
-    numbers: list[float]
-    rest: str
-
-
-def open_folder(folder: Path) -> Recording:
-    """Read the index, the camera and the ground truth now, and the rest later."""
-    calibration = _read_calibration(folder / "camera.json")
-    index = _read_table(folder / "depth.txt", 1, "stamp relative/path")
-    if not index:
-        raise InputError(f"{folder / 'depth.txt'} is empty. List `stamp relative/path` in it.")
+    def picture(stamp: float) -> Picture | None:
+        after = int(np.searchsorted(color_stamps, stamp))
+        around = colors[max(after - 1, 0) : after + 1]
+        nearest = min(around, key=lambda each: abs(each.stamp - stamp), default=None)
+        if nearest is None or abs(nearest.stamp - stamp) > COLOR_REACH:
+            return None
+        load = partial(read_color, nearest.path, calibration.color)
+        return Picture(load, calibration.color, calibration.T_color_depth)
 
     def read() -> Iterator[DepthImage | Unreadable]:
-        for row in index:
-            yield _read_image(folder / row.rest, row.numbers[0], calibration)
+        for each in index:
+            yield _scan(each, calibration, picture) if isinstance(each, Entry) else each
 
-    def with_readings(scans: Iterator[Event]) -> Iterator[Event]:
-        return merged(scans, read_imu(folder), read_wheels(folder))
+    truth = read_truth(folder, notes)
+    facts = {
+        "format": "a folder of depth images",
+        "duration": f"{entries[-1].stamp - entries[0].stamp:.1f} s",
+        "calibration": calibration.origin,
+        "colour": f"{len(colors)} images in rgb.txt" if colors else "none",
+    }
+    name = folder.resolve().name
+    return add_readings(Recording(name, len(index), read, truth, facts=facts, notes=notes), folder)
 
-    return Recording(folder.resolve().name, len(index), read, _read_truth(folder), with_readings)
+
+def _scan(
+    entry: Entry, calibration: Calibration, picture: Callable[[float], Picture | None]
+) -> DepthImage | Unreadable:
+    camera, unit = calibration.camera, calibration.metres_per_unit
+    depth = read_depth(entry.path, camera)
+    if isinstance(depth, Unreadable):
+        return depth
+    return DepthImage(entry.stamp, depth, unit, camera, picture=picture(entry.stamp))
 
 
-def _read_image(path: Path, stamp: float, calibration: _Calibration) -> DepthImage | Unreadable:
-    camera = calibration.camera
+def _usual_size(entries: list[Entry]) -> tuple[int, int]:
+    sizes = filter(None, (image_size(each.path) for each in entries))
+    if votes := Counter(islice(sizes, SIZE_VOTES)):
+        return votes.most_common(1)[0][0]
+    raise InputError(
+        "Every image in depth.txt is missing, damaged or over the limit on size. "
+        f"Check the first, {entries[0].path}."
+    )
+
+
+def _color_index(path: Path, notes: list[str]) -> list[Entry]:
     try:
-        with Image.open(path) as image:
-            if image.size != (camera.width, camera.height):
-                size, wanted = f"{image.width}×{image.height}", f"{camera.width}×{camera.height}"
-                return Unreadable(f"{path} is {size}, but camera.json says {wanted}.")
-            # Before version 10.3, Pillow widens a 16-bit PNG to the 32 bits of mode I.
-            if not image.mode.startswith("I"):
-                return Unreadable(f"{path} is not a 16-bit depth image.")
-            image.load()  # Old numpy would swallow the error of a file that is cut short.
-            depth = np.asarray(image).astype(np.uint16, copy=False)
-    except (OSError, SyntaxError, ValueError, Image.DecompressionBombError) as error:
-        return Unreadable(f"{path}: {getattr(error, 'strerror', None) or error}.")
-    return DepthImage(stamp, depth, calibration.metres_per_unit, camera)
-
-
-def _read_calibration(path: Path) -> _Calibration:
-    remedy = f"Write a JSON object there with the numbers {', '.join(CAMERA_KEYS)}."
-    try:
-        entries = json.loads(path.read_bytes())
-        width, height, fx, fy, cx, cy, units = (float(entries[key]) for key in CAMERA_KEYS)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. {remedy}") from error
-    except KeyError as error:
-        raise InputError(f"{path} lacks {error}. {remedy}") from error
-    except (ValueError, TypeError) as error:
-        raise InputError(f"{path} is malformed. {remedy}") from error
-    positive = all(0 < value < math.inf for value in (width, height, fx, fy, units))
-    if not positive or not math.isfinite(cx + cy):
-        raise InputError(f"{path} is no camera. Make all finite, and all but cx and cy positive.")
-    return _Calibration(Camera(int(width), int(height), fx, fy, cx, cy), 1 / units)
-
-
-def _read_truth(folder: Path) -> np.ndarray | None:
-    path = folder / "groundtruth.txt"
-    rows = _read_table(path, 8, "stamp tx ty tz qx qy qz qw") if path.exists() else []
-    return np.array([row.numbers for row in rows]) if rows else None
-
-
-def _read_table(path: Path, numbers: int, form: str) -> list[_Row]:
-    """Lines of the given form, each of which starts with so many numbers."""
-    try:
-        lines = path.read_text("utf-8-sig", errors="replace").splitlines()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the file.") from error
-    rows = []
-    for number, line in enumerate(lines, start=1):
-        if words := line.partition("#")[0].strip().split(maxsplit=numbers):
-            values = [_number(word) for word in words[:numbers]]
-            if len(words) != len(form.split()) or not all(map(math.isfinite, values)):
-                raise InputError(f"Line {number} of {path} is not `{form}`. Mend or remove it.")
-            rows.append(_Row(values, "".join(words[numbers:])))
-    return rows
-
-
-def _number(word: str) -> float:
-    try:
-        return float(word)
-    except ValueError:
-        return math.nan
+        index = read_index(path, notes) if path.exists() else []
+    except InputError as error:
+        notes.append(f"Going on without colour. {error}")
+        return []
+    return sorted(each for each in index if isinstance(each, Entry))

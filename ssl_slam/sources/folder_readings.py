@@ -1,6 +1,5 @@
 """A folder's `imu.txt` and `wheel_odom.txt`. They are optional, so damage only earns a warning."""
 
-import logging
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -9,46 +8,53 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ssl_slam.core import se3
+from ssl_slam.core.errors import InputError
 from ssl_slam.core.readings import ImuSample, Reading, WheelSample
-from ssl_slam.sources.recording import WarnOnce
+from ssl_slam.sources.folder_tables import POSE_ROW, seconds
+from ssl_slam.sources.ordering import merged
+from ssl_slam.sources.recording import Recording
+from ssl_slam.text import content_lines, read_text, split_row
 
-log = logging.getLogger(__name__)
-
-
-def read_imu(folder: Path) -> Iterator[Reading]:
-    """The rows of `imu.txt`, if there is one."""
-    return _read(folder / "imu.txt", "stamp wx wy wz ax ay az", _imu_sample)
+Note = Callable[[str], None]
 
 
-def read_wheels(folder: Path) -> Iterator[Reading]:
-    """The rows of `wheel_odom.txt`, if there is one."""
-    return _read(folder / "wheel_odom.txt", "stamp tx ty tz qx qy qz qw", _wheel_sample)
+def add_readings(recording: Recording, folder: Path) -> Recording:
+    """Have the recording's events include whichever of the two files there are."""
+    imu, wheels = folder / "imu.txt", folder / "wheel_odom.txt"
+    recording.arrange = lambda scans: merged(
+        scans,
+        _read(imu, "stamp wx wy wz ax ay az", _imu_sample, recording.note),
+        _read(wheels, POSE_ROW, _wheel_sample, recording.note),
+    )
+    for label, path in ("IMU", imu), ("wheels", wheels):
+        recording.facts[label] = path.name if path.exists() else "none"
+    return recording
 
 
 def _imu_sample(row: np.ndarray) -> ImuSample:
-    if len(row) != 7 or not np.isfinite(row[:4]).all() or np.isinf(row).any():
+    if not np.isfinite(row[:4]).all() or np.isinf(row).any():
         raise ValueError
     return ImuSample(float(row[0]), row[1:4], row[4:])
 
 
 def _wheel_sample(row: np.ndarray) -> WheelSample:
-    if len(row) != 8 or not np.isfinite(row).all():
+    if not np.isfinite(row).all() or abs(math.hypot(*row[4:]) - 1) > 0.1:
         raise ValueError
     return WheelSample(float(row[0]), se3.pose(Rotation.from_quat(row[4:]).as_matrix(), row[1:4]))
 
 
-def _read(path: Path, form: str, convert: Callable[[np.ndarray], Reading]) -> Iterator[Reading]:
-    warn = WarnOnce(log)
-    held, latest = None, -math.inf
+def _read(
+    path: Path, form: str, convert: Callable[[np.ndarray], Reading], note: Note
+) -> Iterator[Reading]:
+    held, latest, first_bad = None, -math.inf, None
     # A row waits for the next, since one wild stamp would hold up all the rows behind it.
-    for reading in _parse(path, form, convert, warn):
+    for reading in _parse(path, form, convert, note):
         if held and held.stamp <= reading.stamp:
             yield held
             latest = held.stamp
         elif held:
-            warn(
-                f"Skipping rows of {path} that are out of order, near stamp {reading.stamp}.", path
-            )
+            first_bad = first_bad or reading
+            note(f"Skipping rows of {path} that are out of order, near stamp {first_bad.stamp}.")
             if reading.stamp < latest:
                 reading, latest = held, -math.inf
         held = reading
@@ -57,19 +63,21 @@ def _read(path: Path, form: str, convert: Callable[[np.ndarray], Reading]) -> It
 
 
 def _parse(
-    path: Path, form: str, convert: Callable[[np.ndarray], Reading], warn: WarnOnce
+    path: Path, form: str, convert: Callable[[np.ndarray], Reading], note: Note
 ) -> Iterator[Reading]:
     try:
-        with path.open(encoding="utf-8-sig", errors="replace") as lines:
-            for number, line in enumerate(lines, start=1):
-                try:
-                    if words := line.partition("#")[0].split():
-                        yield convert(np.array(words, float))
-                except ValueError:
-                    warn(
-                        f"Skipping rows of {path} that are not `{form}`, from line {number}.", path
-                    )
-    except FileNotFoundError:
+        text = read_text(path) if path.exists() else ""
+    except InputError as error:
+        note(f"Going on without {path.name}. {error}")
         return
-    except OSError as error:
-        warn(f"Cannot read {path}: {error.strerror}. Going on without it.", path)
+    first_bad, count = None, 0
+    for number, line in content_lines(text):
+        try:
+            stamp, *values = split_row(line, len(form.split()))[0]
+            yield convert(np.array([seconds(stamp), *values]))
+            count += 1
+        except ValueError:
+            first_bad = first_bad or number
+            note(f"Skipping rows of {path} that are not `{form}`, from line {first_bad}.")
+    if text and not (count or first_bad):
+        note(f"Going on without {path}, which has no row of `{form}`.")

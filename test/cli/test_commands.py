@@ -10,6 +10,8 @@ from recordings import ROOT, write_folder
 
 from ssl_slam.cli import arguments
 from ssl_slam.cli.main import main
+from ssl_slam.export import manifest
+from ssl_slam.export.files import RESULTS
 from ssl_slam.pipeline import Pipeline
 from ssl_slam.sim import l515, scenes
 from ssl_slam.sim.simulation import Simulation
@@ -40,7 +42,8 @@ def out(folder):
 
 
 def test_a_run_writes_every_file(out):
-    assert {file.name for file in out.iterdir()} == FILES
+    assert {file.name for file in out.iterdir()} == {*FILES, manifest.NAME}
+    assert set(RESULTS) >= FILES
     assert summary(out)["frames"] == len(np.loadtxt(out / "trajectory.tum")) == 15
     assert set(summary(out)["cpu_ms"]) == {"features", "odometry", "mapping"}
     assert Image.open(out / "report.png").width > 1000
@@ -105,6 +108,7 @@ def test_ctrl_c_finishes_the_frame_and_keeps_the_results(folder, tmp_path, monke
         ("run blank --out out --set maping.resolution=1", "nearest is mapping.resolution"),
         ("run blank --out blank/depth.txt", "Cannot write"),
         ("run blank --out out", "No frame of blank got a pose"),
+        ("info nowhere", "nowhere does not exist"),
         ("simulate room --out out --seconds nan", "more than zero"),
         ("simulate room --out blank", "not an empty folder"),
     ],
@@ -117,6 +121,23 @@ def test_bad_input_gets_one_line_and_status_2(tmp_path, monkeypatch, capsys, wor
     (line,) = capsys.readouterr().err.splitlines()
     assert complaint in line
     assert not list(tmp_path.glob("out/*"))
+
+
+def test_info_shows_what_run_would_use(folder, capsys):
+    assert ssl_slam("info", folder, "--set", "input.depth_unit=0.01") == 0
+
+    text = capsys.readouterr().out
+    assert all(part in text for part in ("320×240", "0.01 m", "optical", "outside the sensor's"))
+
+
+def test_no_pose_is_explained_by_the_telling_note(tmp_path, capsys):
+    folder = write_folder(tmp_path / "far", np.full((2, 6, 8), 60000, np.uint16))
+    assert ssl_slam("run", folder, "--out", tmp_path) == 2
+    assert "input.depth_unit" in capsys.readouterr().err
+
+    (folder / "depth.txt").write_text("1 gone.png")
+    assert ssl_slam("run", folder, "--out", tmp_path) == 2
+    assert "gone.png does not exist" in capsys.readouterr().err
 
 
 def test_help_imports_no_numpy():

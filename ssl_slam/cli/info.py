@@ -1,0 +1,57 @@
+"""What `ssl-slam info` prints."""
+
+from itertools import islice
+
+import numpy as np
+
+from ssl_slam.core.scan import DepthImage, Scan, optical_axes
+from ssl_slam.sources import Recording
+from ssl_slam.sources.intake import OPENING
+from ssl_slam.sources.plausibility import probe_depths
+
+
+def describe(recording: Recording) -> str:
+    """What the recording holds and what `run` would use. Only its opening is read."""
+    # As many as it takes for a wrong unit to be noticed.
+    scans = list(islice(recording, OPENING + 1))
+    count, truth = recording.frame_count, recording.truth
+    facts = {"recording": recording.name, "frames": "unknown" if count is None else str(count)}
+    facts |= recording.facts
+    facts.setdefault("ground truth", "none" if truth is None else f"{len(truth)} poses")
+    if scans:
+        first = next((each for each in scans if len(probe_depths(each))), scans[0])
+        facts |= _scan_facts(first, recording)
+    else:
+        facts["first scan"] = "none can be read"
+    rows = [*facts.items(), *(("note", text) for text in recording.notes)]
+    width = max(len(label) for label, _ in rows) + 2
+    return "\n".join(
+        f"{label[:1].upper() + label[1:]:{width}}" + text.replace("\n", "\n" + " " * width)
+        for label, text in rows
+    )
+
+
+def _scan_facts(scan: Scan, recording: Recording) -> dict[str, str]:
+    if isinstance(scan, DepthImage):
+        camera, unit, is_optical = scan.camera, scan.metres_per_unit, True
+        colored = scan.picture is not None and scan.picture.load() is not None
+        shape = f"{camera.width}×{camera.height} depth image"
+        model = f"fx {camera.fx:g}, fy {camera.fy:g}, cx {camera.cx:g}, cy {camera.cy:g}"
+    else:
+        points = scan.points.reshape(-1, 3)
+        valid = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
+        unit, colored = recording.params.depth_unit or 1.0, scan.colors is not None
+        is_optical = np.array_equal(optical_axes(valid), np.eye(3))
+        size = "×".join(map(str, scan.points.shape[-2::-1]))
+        shape, model = f"cloud of {size} points", "none is needed"
+    depths = probe_depths(scan)
+    span = "no readings"
+    if len(depths):
+        span = "{:.2f} to {:.2f} m, median {:.2f} m".format(*np.percentile(depths, [0, 100, 50]))
+    return {
+        "first scan": f"{shape} {'with' if colored else 'without'} colour, at {scan.stamp:.6f} s",
+        "camera model": model,
+        "unit": f"{unit:g} m",
+        "axes": "optical: z forward, y down" if is_optical else "body: x forward, z up",
+        "depth range": "{}; `run` uses {:g} to {:g} m".format(span, *recording.ranges),
+    }
