@@ -37,7 +37,7 @@ setup(
         "numpy>=1.21",
         "pillow>=9.0",
         "pyyaml>=5.4",
-        "rosbags>=0.11",
+        "rosbags>=0.11.9",
         "scipy>=1.8",
         "tqdm>=4.57",
     ],

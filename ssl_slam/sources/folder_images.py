@@ -1,5 +1,6 @@
 """A folder's image files. The size is checked in the header, before anything is decoded."""
 
+import io
 import warnings
 from pathlib import Path
 
@@ -59,6 +60,9 @@ def image_size(path: Path) -> tuple[int, int] | None:
 
 
 def _open(path: Path) -> Image.Image:
+    # From memory, a length that a damaged file claims cannot size a read.
+    with path.open("rb") as file:
+        data = io.BytesIO(file.read(min(path.stat().st_size, 8 * LONGEST_SIDE**2)))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Pillow's about huge images, which are never decoded
-        return Image.open(path, formats=FORMATS)
+        return Image.open(data, formats=FORMATS)

@@ -1,0 +1,58 @@
+"""The same frames in every form that they may come in."""
+
+import itertools
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.recordings import Recordings
+from benchmarks.table import Table
+from ssl_slam.config import Config
+from ssl_slam.export.results import Results
+from ssl_slam.replay import replay
+from ssl_slam.sources import Recording, open_recording
+
+sys.path.append(str(Path(__file__).parents[1] / "test"))
+from recordings import BAG_KINDS, CLOUD_FORMS, DEPTH_FORMS, write_scans
+
+FRAMES = 45
+
+
+def measure(recordings: Recordings) -> Table:
+    table = Table("form", "figure", "measured")
+    folder = recordings.folder(recordings.real[0] if recordings.real else "room")
+    scans = list(itertools.islice(open_recording(folder), FRAMES))
+    reference = replay(Recording("folder", FRAMES, scans.__iter__), Config())
+
+    def as_bag(kind: str, form: str) -> Results:
+        with tempfile.TemporaryDirectory() as scratch:
+            return replay(
+                open_recording(write_scans(Path(scratch, "bag"), scans, kind, form)), Config()
+            )
+
+    clouds = {form: as_bag("mcap", form) for form in CLOUD_FORMS}
+    for name, runs in {
+        "kinds of bag": [as_bag(kind, "16UC1") for kind in BAG_KINDS],
+        "depth encodings": [as_bag("mcap", form) for form in DEPTH_FORMS],
+        "cloud layouts": list(clouds.values()),
+    }.items():
+        worst = max(_gap_mm(each, reference) for each in runs)
+        table.row(
+            f"{len(runs)} {name}", "greatest gap from the folder, mm", table.at_most(worst, 5)
+        )
+    rate = 1000 / sum(clouds["shuffled"].cpu_ms.values())
+    table.row("a shuffled VGA cloud", "frames/s of the three stages", table.at_least(rate, 30, 0))
+
+    if (sdk := recordings.data / "bags" / "librealsense_2.54_fr1_xyz.bag").exists():
+        gap = _gap_mm(replay(open_recording(sdk), Config()), reference)
+        table.row("30 of them recorded by librealsense", "greatest gap, mm", table.at_most(gap, 5))
+    return table
+
+
+def _gap_mm(results: Results, reference: Results) -> float:
+    ours = results.frames.trajectory[:, 1:4]
+    if len(ours) != results.summary["frames"]:
+        return np.inf
+    return 1000 * np.linalg.norm(ours - reference.frames.trajectory[: len(ours), 1:4], axis=1).max()
