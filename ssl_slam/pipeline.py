@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from ssl_slam.config import Config
 from ssl_slam.core.features import extract
+from ssl_slam.core.localizer import Localizer
 from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.odometry import Estimate, Odometry
 from ssl_slam.core.readings import Reading
@@ -14,12 +15,16 @@ from ssl_slam.core.survey import Survey
 
 
 class Pipeline:
-    """Scans go in, in order. Each gives an estimate, and the map grows in `survey`."""
+    """Scans go in, in order. Each gives an estimate, and the map grows in `survey`.
 
-    def __init__(self, config: Config | None = None) -> None:
+    With a `saved` map, poses are in its frame, and there are none until the place is certain.
+    """
+
+    def __init__(self, config: Config | None = None, saved: Mapping | None = None) -> None:
         self._config = config or Config()
         self._odometry = Odometry(self._config.odometry)
-        self.survey = Survey(self._config.mapping)
+        self.survey = Survey(self._config.mapping, saved)
+        self._localizer = Localizer(saved) if saved else None
         self.cpu_seconds = {"features": 0.0, "odometry": 0.0, "mapping": 0.0}
 
     @property
@@ -38,8 +43,11 @@ class Pipeline:
             extraction = extract(scan, self._config.features)
         with self._timed("odometry"):
             estimate = self._odometry.step(extraction.features)
+            if self._localizer:
+                estimate = self._localizer.step(extraction.features, estimate)
         with self._timed("mapping"):
-            self.survey.add(scan.stamp, estimate.verdict, estimate.T_map_sensor, extraction.cloud)
+            pose = estimate.T_map_sensor
+            self.survey.add(scan.stamp, estimate.verdict, pose, extraction.cloud, extraction.paint)
         return estimate
 
     @contextmanager

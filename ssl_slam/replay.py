@@ -4,6 +4,8 @@ import logging
 from collections.abc import Callable
 
 from ssl_slam.config import Config
+from ssl_slam.core.localizer import SEARCHING
+from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.readings import Reading
 from ssl_slam.export.results import Results
 from ssl_slam.pipeline import Pipeline
@@ -11,21 +13,25 @@ from ssl_slam.sources import Recording
 
 log = logging.getLogger(__name__)
 
+SEARCH_FRAMES = 150
+
 
 def replay(
     recording: Recording,
     config: Config,
     on_frame: Callable[[], object] = lambda: None,
     should_stop: Callable[[], bool] = lambda: False,
+    saved: Mapping | None = None,
 ) -> Results:
     """Track and map every scan, or those that come before `should_stop` says so."""
-    pipeline, warnings, steps = Pipeline(config), [], 0
+    pipeline, warnings, steps = Pipeline(config, saved), [], 0
     for event in recording.events():
         if isinstance(event, Reading):
             pipeline.add(event)
             continue
         for warning in pipeline.step(event).warnings:
-            if warning not in warnings:
+            # Every localization begins with a search, which is news only if it lasts.
+            if warning not in warnings and (warning != SEARCHING or steps > SEARCH_FRAMES):
                 warnings.append(warning)
                 log.warning("At frame %d: %s", steps, warning)
         steps += 1

@@ -24,7 +24,17 @@ ORDER = [
     "cli",
 ]
 PURE = {
-    *("numpy", "scipy", "__future__", "abc", "bisect", "collections", "copy", "dataclasses"),
+    *(
+        "numpy",
+        "scipy",
+        "__future__",
+        "abc",
+        "bisect",
+        "collections",
+        "contextlib",
+        "copy",
+        "dataclasses",
+    ),
     *("enum", "functools", "heapq", "itertools", "math", "operator", "typing"),
 }
 MODULES = sorted(

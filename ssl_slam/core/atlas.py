@@ -1,5 +1,6 @@
-"""All that one segment has seen, and the search for a view in it."""
+"""All that one map holds, and the search for a place in it."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,13 +13,19 @@ from ssl_slam.core.observability import displacement
 from ssl_slam.core.patches import Patches
 from ssl_slam.core.registration import Alignment, align
 from ssl_slam.core.se3 import Pose
-from ssl_slam.core.voting import Ballot
+from ssl_slam.core.voting import Ballot, coarse
 
 VOXEL = 0.05  # m
 CANDIDATES = 12
+QUERY_SIZE = 1200  # planes, when several views are joined
 ROUGH = np.diag(np.repeat([0.15, 0.05], 3) ** 2)  # the covariance of a voted pose
+LEAST_OVERLAP = 0.3
+UNSEEN = 0.15  # what a feature in unmapped space costs, beside one in empty space
 MOST_MISFIT, MOST_MISFIT_AT_HINT = 0.15, 0.35
 SAME_PLACE = 0.3  # m
+LOG = []
+
+Glimpse = tuple[Features, Pose]  # an earlier view, and its pose as seen from the present one
 
 
 @dataclass(frozen=True)
@@ -34,28 +41,46 @@ class Whereabouts:
 
 
 class Atlas:
-    """Keeping a keyframe costs nothing. They are merged only when a search needs them."""
+    """Keeping a keyframe costs nothing. They are merged only when a search needs them.
 
-    def __init__(self) -> None:
+    `is_empty` tells which points are in space known to be empty. Without it, any feature that the
+    map lacks counts against a place in full.
+    """
+
+    def __init__(self, is_empty: Callable[[np.ndarray], np.ndarray] | None = None) -> None:
         self.keyframes: KeyframeStore[Features] = KeyframeStore(distance=0.25, angle=15.0)
+        self._is_empty = is_empty
         self._merged, self._merged_count = LocalMap(VOXEL, window=2**62), 0
         self._ballot = Ballot(Patches.empty())
 
-    def find(self, features: Features, hint: Whereabouts) -> Pose | None:
+    def merged(self) -> LocalMap:
+        """All keyframes as one map."""
+        if new := [each.transformed(T) for T, each in list(self.keyframes)[self._merged_count :]]:
+            self._merged.edges.add(Patches.joined(each.edges for each in new), np.eye(4))
+            self._merged.planes.add(Patches.joined(each.planes for each in new), np.eye(4))
+            self._merged_count = len(self.keyframes)
+            self._ballot = Ballot(self._merged.planes.patches)
+        return self._merged
+
+    def find(
+        self, features: Features, hint: Whereabouts, earlier: Sequence[Glimpse] = ()
+    ) -> Pose | None:
         """The pose of a view, if it fits well and fits nowhere else. The hint settles a tie."""
-        self._merge()
-        guesses = self._ballot.poses(features.planes, hint.T_map_sensor[:3, :3], CANDIDATES)
-        fits = [align(features, self._merged, T, ROUGH) for T in [hint.T_map_sensor, *guesses]]
-        ranked = sorted(((self._misfit(features, fit), fit) for fit in fits), key=lambda x: x[0])
-        least, best = ranked[0]
-        if least > (MOST_MISFIT_AT_HINT if hint.allows(best.T_map_sensor) else MOST_MISFIT):
-            return None
+        views, world = [(features, np.eye(4)), *earlier], self.merged()
+        query = _joined(views) if earlier else features
+        guesses = self._ballot.poses(query.planes, hint.T_map_sensor[:3, :3], CANDIDATES)
+        fits = [align(query, world, T, ROUGH) for T in [hint.T_map_sensor, *guesses]]
+        ranked = sorted(((self._misfit(query, views, f), f) for f in fits), key=lambda x: x[0])
+        LOG.append(ranked)
+
         # A look-alike fits nearly as well as the true place, and now and then better.
-        rivals = [fit for misfit, fit in ranked if misfit < 2 * least + 0.05]
-        rivals = [fit for fit in rivals if hint.allows(fit.T_map_sensor)] or rivals
-        best = rivals[0]
+        rivals = [each for each in ranked if each[0] < 2 * ranked[0][0] + 0.04]
+        hinted = [each for each in rivals if hint.allows(each[1].T_map_sensor)]
+        (misfit, best), *others = hinted or rivals
+        if best.is_weak or misfit > (MOST_MISFIT_AT_HINT if hinted else MOST_MISFIT):
+            return None
         same_place = Whereabouts(best.T_map_sensor, SAME_PLACE)
-        certain = not best.is_weak and all(same_place.allows(fit.T_map_sensor) for fit in rivals)
+        certain = all(same_place.allows(fit.T_map_sensor) for _, fit in others)
         return best.T_map_sensor if certain else None
 
     def lend(self, local_map: LocalMap, T_map_sensor: Pose, count: int = 12) -> None:
@@ -63,17 +88,23 @@ class Atlas:
         for i in np.argsort(self.keyframes.remoteness(T_map_sensor))[:count][::-1]:
             local_map.add(self.keyframes.contents[i], self.keyframes.poses[i])
 
-    def _misfit(self, features: Features, fit: Alignment) -> float:
-        """What the view has and the map lacks, and what the map has and the view sees through."""
-        if fit.inliers < 0.3:
+    def _misfit(self, query: Features, views: Sequence[Glimpse], fit: Alignment) -> float:
+        """What the views have and the map lacks, and what the map has and the views see through."""
+        if fit.inliers < LEAST_OVERLAP:
             return 1.0
-        return 1 - fit.inliers + self._merged.ghost_share(features, fit.T_map_sensor)
+        lacking = 1 - fit.inliers
+        if self._is_empty:
+            planes = query.planes.transformed(fit.T_map_sensor)
+            # Clear of any surface, and not just beside one.
+            around = (planes.points + step * planes.directions for step in (-0.06, 0, 0.06))
+            intruders = np.all([self._is_empty(each) for each in around], axis=0).mean()
+            lacking = UNSEEN * lacking + intruders / fit.inliers
+        some = views[:: len(views) // 3 + 1]
+        ghosts = [self._merged.ghost_share(each, fit.T_map_sensor @ T) for each, T in some]
+        return float(lacking + np.mean(ghosts))
 
-    def _merge(self) -> None:
-        if new := [each.transformed(T) for T, each in list(self.keyframes)[self._merged_count :]]:
-            self._merged.edges.add(Patches.joined(each.edges for each in new), np.eye(4))
-            self._merged.planes.add(Patches.joined(each.planes for each in new), np.eye(4))
-            self._merged_count, self._ballot = (
-                len(self.keyframes),
-                Ballot(self._merged.planes.patches),
-            )
+
+def _joined(views: Sequence[Glimpse]) -> Features:
+    planes = coarse(Patches.joined(each.planes.transformed(T) for each, T in views), 0.08)
+    some = np.random.default_rng(0).permutation(len(planes))[:QUERY_SIZE]
+    return Features(views[0][0].stamp, Patches.empty(), planes.take(np.sort(some)))

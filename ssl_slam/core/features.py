@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssl_slam.core import se3
+from ssl_slam.core.colors import Paint, paint_from
 from ssl_slam.core.edges import find_edges
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.grid import CELL, Grid, build_grid
 from ssl_slam.core.params import Params, param
 from ssl_slam.core.patches import Patches
 from ssl_slam.core.samples import sample, unproject
-from ssl_slam.core.scan import Scan
+from ssl_slam.core.scan import DepthImage, Scan
 from ssl_slam.core.silhouettes import find_silhouettes
 from ssl_slam.core.vectors import unit
 
@@ -65,6 +66,7 @@ class Extraction:
 
     features: Features
     cloud: np.ndarray
+    paint: Paint
 
 
 def extract(scan: Scan, params: FeatureParams) -> Extraction:
@@ -78,11 +80,18 @@ def extract(scan: Scan, params: FeatureParams) -> Extraction:
     planes = _planes(grid, smooth, params.planes)
     edges = find_edges(samples, silhouettes.rim, ~smooth)
     edges = edges.take(_spread(np.arange(len(edges)), np.ones(len(edges)), params.edges))
-    cloud = samples.thinned(~silhouettes.broken)
+    sound = (samples.w[::2, ::2] > 0) & ~silhouettes.broken[::2, ::2]
 
     R = samples.R_sensor_optical
     features = Features(scan.stamp, edges, planes).transformed(se3.pose(R))
-    return Extraction(features, cloud @ R.T.astype(np.float32))
+    cloud = samples.thinned(sound) @ R.T.astype(np.float32)
+
+    def paint() -> np.ndarray | None:
+        if isinstance(scan, DepthImage) and scan.picture:
+            return paint_from(scan.picture, cloud)
+        return samples.colors()[::2, ::2][sound] if samples.colors else None
+
+    return Extraction(features, cloud, paint)
 
 
 def _planes(grid: Grid, smooth: np.ndarray, budget: int) -> Patches:

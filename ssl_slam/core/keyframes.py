@@ -46,9 +46,13 @@ class KeyframeStore(Generic[Content]):
 
     def offer(self, pose: Pose, content: Content) -> None:
         """Keep a keyframe, unless one is already kept from about there."""
-        if self.remoteness(pose).min(initial=1) >= 1:
+        if self.is_new(pose):
             self.poses = np.concatenate([self.poses, pose[None]])
             self.contents.append(content)
+
+    def is_new(self, pose: Pose) -> bool:
+        """Whether no keyframe is kept from about there."""
+        return bool(self.remoteness(pose).min(initial=1) >= 1)
 
     def remoteness(self, pose: Pose) -> np.ndarray:
         """How far each viewpoint is from a pose, in units of the spacing between them."""

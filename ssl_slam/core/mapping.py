@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssl_slam.core import se3
+from ssl_slam.core.colors import ColoredPoints, Paint
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.keyframes import KeyframeRule, KeyframeStore
 from ssl_slam.core.occupancy import insert_cloud
@@ -14,7 +15,6 @@ from ssl_slam.core.se3 import Pose
 from ssl_slam.core.surface import Surface
 from ssl_slam.core.vectors import dot
 
-SURFACE_VOXEL = 0.02  # m
 KEPT_UNIT = 0.002  # m: kept clouds are 16-bit multiples of this
 
 
@@ -28,6 +28,7 @@ class MappingParams(Params):
     keyframe_interval: float = param(0.5, "s", (0.01, 3600.0), "time before a frame is mapped")
     obstacle_min_height: float = param(0.1, "m", (0.0, 10.0), "over the floor, for the 2-D map")
     obstacle_max_height: float = param(1.5, "m", (0.05, 20.0), "over the floor, for the 2-D map")
+    extend: bool = param(False, "", None, "when localizing, add what is seen to a copy of the map")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -35,42 +36,67 @@ class MappingParams(Params):
             raise InputError("obstacle_min_height is too great. Set it below obstacle_max_height.")
 
 
+@dataclass(frozen=True)
+class Keyframe:
+    """A thinned cloud, in its sensor's frame."""
+
+    steps: np.ndarray  # (n, 3) int16, in KEPT_UNIT
+    colors: np.ndarray | None
+
+    @property
+    def cloud(self) -> np.ndarray:
+        """In metres."""
+        return self.steps * np.float32(KEPT_UNIT)
+
+
 class Mapping:
     """Keyframes update an octree, and a finer surface that is shown where the octree agrees."""
 
     def __init__(self, params: MappingParams) -> None:
-        self.octree = Octree(params.resolution)
+        self.params = params
+        self.octree, self.fused = Octree(params.resolution), Surface()
         self.keyframe_count = 0
-        self._params = params
-        self._kept: KeyframeStore[np.ndarray] = KeyframeStore(
-            0.9 * params.keyframe_distance, 0.9 * params.keyframe_angle
-        )
-        self._surface = Surface(SURFACE_VOXEL)
-        self._keyframes = KeyframeRule(
-            params.keyframe_distance, params.keyframe_angle, params.keyframe_interval
-        )
+        distance, angle = params.keyframe_distance, params.keyframe_angle
+        self.keyframes: KeyframeStore[Keyframe] = KeyframeStore(0.9 * distance, 0.9 * angle)
+        self._rule = KeyframeRule(distance, angle, params.keyframe_interval)
 
-    def step(self, stamp: float, cloud: np.ndarray, T_map_sensor: Pose) -> None:
+    @property
+    def viewpoints(self) -> np.ndarray:
+        """The (k, 4, 4) poses of the keyframes that are kept."""
+        return self.keyframes.poses
+
+    def step(
+        self, stamp: float, cloud: np.ndarray, T_map_sensor: Pose, paint: Paint | None = None
+    ) -> None:
         """Map an (n, 3) cloud in the sensor's frame, if it is a keyframe."""
-        if len(cloud) and self._keyframes.admit(stamp, T_map_sensor):
-            self._insert(cloud, T_map_sensor)
+        if len(cloud) and self._rule.admit(stamp, T_map_sensor):
+            self._insert(cloud, paint() if paint else None, T_map_sensor)
 
-    def rebuilt(self, T_new_old: Pose) -> "Mapping":
-        """The map again in another frame, from one keyframe for each viewpoint."""
-        mapping = Mapping(self._params)
-        for T, cloud in self._kept:
-            mapping._insert(cloud * KEPT_UNIT, T_new_old @ T)
+    def rebuilt(self, T_new_old: Pose, params: MappingParams | None = None) -> "Mapping":
+        """The map again in another frame or resolution, from one keyframe for each viewpoint."""
+        mapping = Mapping(params or self.params)
+        for T, keyframe in self.keyframes:
+            mapping._insert(keyframe.cloud, keyframe.colors, T_new_old @ T)
         return mapping
 
-    def surface_points(self) -> np.ndarray:
-        """The surface as (n, 3) float32, without the things that have since left."""
-        parts = [np.zeros((0, 3), np.float32)]
-        for points in self._surface.points():
-            parts.append(points[self.octree.probability(points) >= 0.5].astype(np.float32))
-        return np.concatenate(parts)
+    def surface(self) -> ColoredPoints:
+        """The fused surface, without the things that have since left."""
+        points, colors = [np.zeros((0, 3), np.float32)], [np.zeros((0, 3), np.uint8)]
+        for tile in self.fused.points():
+            stays = np.flatnonzero(self.octree.probability(tile.points) >= 0.5)
+            points.append(tile.points.take(stays, axis=0).astype(np.float32))
+            plain = np.zeros((len(stays), 3), np.uint8)
+            colors.append(plain if tile.colors is None else tile.colors.take(stays, axis=0))
+        is_colored = any(each.any() for each in colors)
+        return ColoredPoints(np.concatenate(points), np.concatenate(colors) if is_colored else None)
 
-    def _insert(self, cloud: np.ndarray, T_map_sensor: Pose) -> None:
+    def surface_points(self) -> np.ndarray:
+        """Its points alone, as (n, 3) float32."""
+        return self.surface().points
+
+    def _insert(self, cloud: np.ndarray, colors: np.ndarray | None, T_map_sensor: Pose) -> None:
         insert_cloud(self.octree, cloud, T_map_sensor)
-        self._surface.add(se3.apply(T_map_sensor, cloud), 1 / dot(cloud, cloud))
-        self._kept.offer(T_map_sensor, np.rint(cloud / KEPT_UNIT).astype(np.int16))
+        self.fused.add(se3.apply(T_map_sensor, cloud), 1 / dot(cloud, cloud), colors)
+        steps = np.rint(cloud / KEPT_UNIT).astype(np.int16)
+        self.keyframes.offer(T_map_sensor, Keyframe(steps, colors))
         self.keyframe_count += 1

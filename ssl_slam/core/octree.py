@@ -8,6 +8,7 @@ whenever something falls outside it.
 
 import copy
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,23 +58,29 @@ class Octree:
 
     def update(self, bricks: np.ndarray, change: np.ndarray) -> None:
         """Bayes' rule: add (n, 512) steps of log-odds to the distinct bricks at (n, 3) places."""
-        if not len(bricks):
-            return
-        while not self._inside(bricks * BRICK).all():
-            self._grow()
-        path, rows = {}, np.zeros(len(bricks), int)
-        for level in range(self._root_level - 1, BRICK_LEVEL - 1, -1):
-            nodes = 8 * rows + self._octant(bricks * BRICK, level)
-            path[level] = np.unique(nodes)
-            self._split(path[level], level)
-            rows = self._nodes["below"][nodes]
+        with self._opened(bricks) as rows:
+            old = self._bricks.rows[rows]
+            unknown = old == UNKNOWN
+            new = np.clip(old * ~unknown + change, LOWEST, HIGHEST)
+            self._bricks.rows[rows] = new | (unknown & (change == 0)) * np.int8(UNKNOWN)
 
-        old = self._bricks.rows[rows]
-        unknown = old == UNKNOWN
-        new = np.clip(old * ~unknown + change, LOWEST, HIGHEST)
-        self._bricks.rows[rows] = new | (unknown & (change == 0)) * np.int8(UNKNOWN)
-        for level in sorted(path):
-            self._summarise(path[level], level)
+    def assign(self, bricks: np.ndarray, steps: np.ndarray) -> None:
+        """Set whole bricks: the inverse of `bricks`."""
+        with self._opened(bricks) as rows:
+            self._bricks.rows[rows] = steps
+
+    def bricks(self) -> tuple[np.ndarray, np.ndarray]:
+        """All known space as the (n, 3) places of bricks and their (n, 512) steps of log-odds."""
+        places, steps = [], []
+        for level, nodes, corners in self._walk():
+            value, below = self._nodes["value"][nodes], self._nodes["below"][nodes]
+            if (pruned := (below == LEAF) & (value != UNKNOWN)).any():
+                within = np.indices((1 << (level - BRICK_LEVEL),) * 3).reshape(3, -1).T
+                places.append(((corners[pruned, None] >> BRICK_LEVEL) + within).reshape(-1, 3))
+                steps.append(value[pruned].repeat(len(within) * BRICK**3).reshape(-1, BRICK**3))
+        places.append(corners[below != LEAF] >> BRICK_LEVEL)
+        steps.append(self._bricks.rows[below[below != LEAF]])
+        return np.concatenate(places), np.concatenate(steps)
 
     def probability(self, points: np.ndarray, level: int = 0) -> np.ndarray:
         """The chance that the cube of a level around each point is occupied. NaN is unknown.
@@ -125,6 +132,21 @@ class Octree:
     @property
     def _nodes(self) -> np.ndarray:
         return self._families.rows.reshape(-1)
+
+    @contextmanager
+    def _opened(self, bricks: np.ndarray) -> Iterator[np.ndarray]:
+        """Split down to some bricks and give their rows. Afterwards, sum up and prune above."""
+        while not self._inside(bricks * BRICK).all():
+            self._grow()
+        path, rows = {}, np.zeros(len(bricks), int)
+        for level in range(self._root_level - 1, BRICK_LEVEL - 1, -1):
+            nodes = 8 * rows + self._octant(bricks * BRICK, level)
+            path[level] = np.unique(nodes)
+            self._split(path[level], level)
+            rows = self._nodes["below"][nodes]
+        yield rows
+        for level in sorted(path):
+            self._summarise(path[level], level)
 
     def _inside(self, voxels: np.ndarray) -> np.ndarray:
         half = 1 << (self._root_level - 1)

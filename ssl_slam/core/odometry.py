@@ -9,7 +9,7 @@ from ssl_slam.core.atlas import Whereabouts
 from ssl_slam.core.drift import Drift
 from ssl_slam.core.estimate import Estimate, Tracking, Verdict
 from ssl_slam.core.features import Features
-from ssl_slam.core.levelling import levelling
+from ssl_slam.core.levelling import levelling, up_from_floor
 from ssl_slam.core.motion import POSE, TWIST, Belief
 from ssl_slam.core.observability import displacement
 from ssl_slam.core.prior import Prior
@@ -36,7 +36,8 @@ class Odometry:
     """Scan-to-local-map tracking.
 
     It works in the `start` frame, where the first pose is `T_start_sensor`; by default, that frame
-    has z up and x along the first view. The map frame is the same, levelled by gravity.
+    has z up and x along the first view. The map frame is the same, levelled by gravity, or
+    else by the floor.
     """
 
     def __init__(self, params: OdometryParams, T_start_sensor: Pose | None = None) -> None:
@@ -45,6 +46,7 @@ class Odometry:
         self._belief = self._tracked = Belief.at(0.0, np.eye(4))
         self._segments: list[Segment] = []
         self._current = 0
+        self._floor_up: np.ndarray | None = None
         self._T_start_odom = np.eye(4)
         self._unknown_since = self._last_search = -np.inf
         self._period = BLINK
@@ -61,8 +63,12 @@ class Odometry:
             self._tracked = self._belief
             if self._segments[self._current].absorb(features, T):
                 self._drift.add_keyframe(T, P[POSE, POSE])
+                if self._floor_up is None and self._current == 0:
+                    self._floor_up = up_from_floor(features, T)
 
-        T_map_start = levelling(self._prior.imu.up)
+        T_map_start = levelling(
+            self._floor_up if self._prior.imu.up is None else self._prior.imu.up
+        )
         return Estimate(
             features.stamp,
             Verdict(tracking, self._current, T_map_start @ self._T_start_odom, T_map_start),

@@ -4,6 +4,7 @@ A sample is (u, v, w) = (x/z, y/z, 1/z) in optical axes. In these coordinates a 
 plane, and range noise moves w alone.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,16 +23,15 @@ class Samples:
     v: np.ndarray
     w: np.ndarray
     R_sensor_optical: np.ndarray
+    colors: Callable[[], np.ndarray] | None = None  # (rows, columns, 3), from a coloured cloud
 
     def points(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The chosen samples as (n, 3) points in optical axes."""
         return unproject(self.u[rows, columns], self.v[rows, columns], self.w[rows, columns])
 
-    def thinned(self, sound: np.ndarray) -> np.ndarray:
-        """Every second sample each way, where it is sound, as (n, 3) points in optical axes."""
-        u, v, w = self.u[::2, ::2], self.v[::2, ::2], self.w[::2, ::2]
-        keep = (w > 0) & sound[::2, ::2]
-        return unproject(u[keep], v[keep], w[keep])
+    def thinned(self, keep: np.ndarray) -> np.ndarray:
+        """Of every second sample each way, those in a mask, as (n, 3) points in optical axes."""
+        return unproject(*(each[::2, ::2][keep] for each in (self.u, self.v, self.w)))
 
 
 def unproject(u: np.ndarray, v: np.ndarray, w: np.ndarray) -> np.ndarray:
@@ -79,4 +79,6 @@ def _from_cloud(cloud: Cloud, spacing: float, near: float, far: float) -> Sample
     chosen = np.full(shape[0] * shape[1], -1)
     chosen[row * shape[1] + column] = np.arange(len(z))
     chosen = chosen.reshape(shape)
-    return Samples(u[chosen], v[chosen], (chosen >= 0) / z[chosen], R)
+    rgb = cloud.colors
+    colors = None if rgb is None else lambda: rgb.reshape(-1, 3)[np.flatnonzero(seen)[chosen]]
+    return Samples(u[chosen], v[chosen], (chosen >= 0) / z[chosen], R, colors)

@@ -5,55 +5,88 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssl_slam.core.colors import ColoredPoints
 from ssl_slam.core.vectors import group_sums
 from ssl_slam.core.voxels import pack, voxel_of
 
+VOXEL = 0.02  # m
 TILE_BITS = 7  # a tile is 128 voxels wide
+PLAIN, COLORED = 4, 8  # columns of a tile's sums
+FAINT = 0.12  # of the weight of the voxel beside it, under which a voxel is only that one's noise
+STEPS = (1 << 2 * TILE_BITS, 1 << TILE_BITS, 1)  # between the keys of neighbours
 
 
 @dataclass
-class _Tile:
-    keys: np.ndarray  # sorted
-    sums: np.ndarray  # (n, 4) float32: weighted position from the tile's corner, and weight
+class Tile:
+    """Voxels by sorted key. Sums are float32 and weighted: x y z from the corner, 1, then r g b 1."""
+
+    keys: np.ndarray
+    sums: np.ndarray
 
 
 class Surface:
     """Kept in tiles, so that a keyframe costs the same however large the map has grown."""
 
-    def __init__(self, voxel: float) -> None:
-        self._voxel = voxel
-        self._tiles: dict[tuple[int, ...], _Tile] = {}
+    def __init__(self) -> None:
+        self.tiles: dict[tuple[int, ...], Tile] = {}
 
-    def add(self, points: np.ndarray, weights: np.ndarray) -> None:
+    def add(self, points: np.ndarray, weights: np.ndarray, colors: np.ndarray | None) -> None:
         """Merge (n, 3) points of the map frame in."""
-        voxels = voxel_of(points, self._voxel)
+        voxels = voxel_of(points, VOXEL)
         tiles = voxels >> TILE_BITS
         x, y, z = (voxels - (tiles << TILE_BITS)).T
-        keys = (x << 2 * TILE_BITS | y << TILE_BITS | z).astype(np.int32)
-        rows = np.column_stack([points - self._corner(tiles), np.ones(len(x))]) * weights[:, None]
+        keys = (x * STEPS[0] + y * STEPS[1] + z).astype(np.int32)
+        columns = [points - _corner(tiles), np.ones(len(x))]
+        if colors is not None:
+            columns += [colors, colors.any(axis=1)]
+        rows = np.column_stack(columns) * weights[:, None]
 
         tile_keys = pack(tiles)
         order = np.argsort(tile_keys, kind="stable")
         for mine in np.split(order, np.flatnonzero(np.diff(tile_keys[order])) + 1):
-            self._merge(tuple(tiles[mine[0]].tolist()), keys[mine], rows[mine])
+            self._merge(tuple(tiles[mine[0]].tolist()), keys[mine], rows.take(mine, axis=0))
 
-    def points(self) -> Iterator[np.ndarray]:
+    def points(self) -> Iterator[ColoredPoints]:
         """The mean of each voxel, a tile at a time."""
-        for place, tile in self._tiles.items():
-            yield tile.sums[:, :3] / tile.sums[:, 3:] + self._corner(np.array(place))
-
-    def _corner(self, tiles: np.ndarray) -> np.ndarray:
-        return (tiles << TILE_BITS) * self._voxel
+        for place, tile in self.tiles.items():
+            sums, colors = tile.sums[_is_solid(tile)], None
+            if sums.shape[1] == COLORED:
+                colors = np.rint(sums[:, 4:7] / np.maximum(sums[:, 7:], 1e-20)).astype(np.uint8)
+            yield ColoredPoints(sums[:, :3] / sums[:, 3:4] + _corner(np.array(place)), colors)
 
     def _merge(self, place: tuple[int, ...], keys: np.ndarray, rows: np.ndarray) -> None:
         keys, voxel = np.unique(keys, return_inverse=True)
         sums = group_sums(voxel, rows, len(keys)).astype(np.float32)
-        tile = self._tiles.get(place)
+        tile = self.tiles.get(place)
         if tile is None:
-            self._tiles[place] = _Tile(keys, sums)
+            self.tiles[place] = Tile(keys, sums)
             return
+        if sums.shape[1] != tile.sums.shape[1]:
+            sums, tile.sums = with_color_columns(sums), with_color_columns(tile.sums)
         at = np.searchsorted(tile.keys, keys)
         known = tile.keys.take(at, mode="clip") == keys
         tile.sums[at[known]] += sums[known]
         tile.keys = np.insert(tile.keys, at[~known], keys[~known])
         tile.sums = np.insert(tile.sums, at[~known], sums[~known], axis=0)
+
+
+def with_color_columns(sums: np.ndarray) -> np.ndarray:
+    """Sums at their full width."""
+    return sums if sums.shape[1] == COLORED else np.pad(sums, [(0, 0), (0, COLORED - PLAIN)])
+
+
+def _corner(tiles: np.ndarray) -> np.ndarray:
+    return (tiles << TILE_BITS) * VOXEL
+
+
+def _is_solid(tile: Tile) -> np.ndarray:
+    """Range noise spills a few far readings into the voxels on either side of a surface."""
+    weight = tile.sums[:, 3]
+    beside = np.zeros_like(weight)
+    for step in STEPS:
+        at = np.searchsorted(tile.keys, tile.keys + step)
+        lower = np.flatnonzero(tile.keys.take(at, mode="clip") == tile.keys + step)
+        upper = at[lower]
+        beside[lower] = np.maximum(beside[lower], weight[upper])
+        beside[upper] = np.maximum(beside[upper], weight[lower])
+    return weight >= FAINT * beside

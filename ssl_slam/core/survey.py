@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ssl_slam.core import se3
+from ssl_slam.core.colors import Paint
 from ssl_slam.core.estimate import Tracking, Verdict
 from ssl_slam.core.mapping import Mapping, MappingParams
 from ssl_slam.core.se3 import Pose
@@ -34,10 +35,14 @@ class Frames:
 
 
 class Survey:
-    """A lost frame enters no map, and a segment enters only its own."""
+    """A lost frame enters no map, and a segment enters only its own.
 
-    def __init__(self, params: MappingParams) -> None:
-        self.maps = {0: Mapping(params)}
+    When localizing in a `saved` map, frames are added to it only if `params.extend` says so.
+    """
+
+    def __init__(self, params: MappingParams, saved: Mapping | None = None) -> None:
+        self.maps = {0: saved or Mapping(params)}
+        self._is_mapping = saved is None or params.extend
         self._segment = 0
         self._params, self._T_map_start = params, np.eye(4)
         self._records = bytearray()
@@ -47,7 +52,14 @@ class Survey:
         """The map of the segment that the latest pose is in."""
         return self.maps[self._segment]
 
-    def add(self, stamp: float, verdict: Verdict, T_map_sensor: Pose, cloud: np.ndarray) -> None:
+    def add(
+        self,
+        stamp: float,
+        verdict: Verdict,
+        T_map_sensor: Pose,
+        cloud: np.ndarray,
+        paint: Paint | None = None,
+    ) -> None:
         """Note a frame, and map its (n, 3) cloud unless it is lost."""
         if np.abs(verdict.T_map_start - self._T_map_start).max() > 1e-6:
             turn = verdict.T_map_start @ se3.inverse(self._T_map_start)
@@ -56,11 +68,11 @@ class Survey:
         T_start_sensor = se3.inverse(self._T_map_start) @ T_map_sensor
         record = stamp, _STATES.index(verdict.tracking), verdict.segment, T_start_sensor
         self._records += np.array(record, _RECORD).tobytes()
-        if verdict.tracking is not Tracking.LOST:
+        if verdict.tracking is not Tracking.LOST and self._is_mapping:
             if verdict.segment not in self.maps:
                 self.maps[verdict.segment] = Mapping(self._params)
             self._segment = verdict.segment
-            self.current.step(stamp, cloud, T_map_sensor)
+            self.current.step(stamp, cloud, T_map_sensor, paint)
 
     def frames(self) -> Frames:
         """The frames so far, in the map frame as it is now levelled."""

@@ -28,12 +28,12 @@ class Ballot:
 
     def __init__(self, planes: Patches) -> None:
         self._planes = coarse(planes)
-        self._modes = _modes(self._planes.directions, 10)
+        self._modes = main_directions(self._planes.directions, 10)
 
     def poses(self, planes: Patches, R_map_hint: np.ndarray, count: int) -> list[Pose]:
         """The likeliest poses of the frame that `planes` are in, best first."""
         voters = coarse(planes)
-        modes = _modes(voters.directions, 4)
+        modes = main_directions(voters.directions, 4)
         voters = _balanced(voters)
         peaks = [
             peak
@@ -94,7 +94,7 @@ def _balanced(planes: Patches) -> Patches:
     return planes.take(np.argsort(draw)[:VOTERS])
 
 
-def _modes(normals: np.ndarray, count: int) -> np.ndarray:
+def main_directions(normals: np.ndarray, count: int) -> np.ndarray:
     """The directions that the most normals share, commonest first."""
     normals = normals[:: len(normals) // 1000 + 1]
     modes: list[np.ndarray] = []
