@@ -6,7 +6,7 @@ from pathlib import Path
 from ssl_slam import __version__
 
 SCENES = (
-    *("room", "warehouse", "handheld", "rotation", "demo"),
+    *("room", "room_walk", "warehouse", "handheld", "rotation", "demo"),
     *("wall", "corridor", "corridor_wheels", "roll", "people", "tilted"),
 )
 RESOLUTIONS = ("qvga", "vga", "xga")

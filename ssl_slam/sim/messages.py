@@ -11,11 +11,12 @@ from scipy.spatial.transform import Rotation
 
 from ssl_slam.core import se3
 from ssl_slam.core.scan import R_BODY_OPTICAL, Camera, DepthImage
-from ssl_slam.sim import wheels
+from ssl_slam.sim import color, wheels
 from ssl_slam.sim.simulation import OPTICAL_FRAME, Simulation
 
 Entry = tuple[str, int, Any]  # the topic, the stamp in nanoseconds and the message
 
+COLOR_FRAME = "camera_color_optical_frame"
 IMU_FRAME = "camera_imu_optical_frame"
 TYPES = get_typestore(Stores.ROS2_HUMBLE)
 NO_LIMIT = interfaces.QosTime(0, 0)
@@ -45,8 +46,13 @@ def _frames(images: Iterable[DepthImage], truth: np.ndarray) -> Iterator[Entry]:
     for i, image in enumerate(images):
         stamp = _nanoseconds(image.stamp)
         header = _header(stamp, image.frame)
+        if image.picture and (rgb := image.picture.load()) is not None:
+            beside = _header(stamp, COLOR_FRAME)
+            yield "/camera/color/camera_info", stamp, _camera_info(beside, image.picture.camera)
+            yield "/camera/color/image_raw", stamp, _image(beside, rgb, "rgb8")
+        millimetres = np.rint(image.depth * (1000 * image.metres_per_unit)).astype("<u2")
         yield "/camera/depth/camera_info", stamp, _camera_info(header, image.camera)
-        yield "/camera/depth/image_rect_raw", stamp, _image(header, image)
+        yield "/camera/depth/image_rect_raw", stamp, _image(header, millimetres, "16UC1")
         pose = _pose(truth[i, 1:4], truth[i, 4:])
         yield (
             "/ground_truth",
@@ -117,6 +123,9 @@ def _mountings(simulation: Simulation, stamp: int) -> Any:
         return _new("geometry_msgs/TransformStamped", _header(stamp, parent), child, transform)
 
     links = [link("camera_link", OPTICAL_FRAME, se3.pose(R_BODY_OPTICAL))]
+    if simulation.color_camera:
+        T_link_color = se3.pose(R_BODY_OPTICAL) @ se3.inverse(color.T_COLOR_DEPTH)
+        links.append(link("camera_link", COLOR_FRAME, T_link_color))
     if simulation.has_imu:
         links.append(link("camera_link", IMU_FRAME, se3.pose(R_BODY_OPTICAL)))
     if simulation.scene.T_base_body is not None:
@@ -142,17 +151,16 @@ def _camera_info(header: Any, camera: Camera) -> Any:
     )
 
 
-def _image(header: Any, image: DepthImage) -> Any:
-    millimetres = np.rint(image.depth * (1000 * image.metres_per_unit)).astype("<u2")
+def _image(header: Any, pixels: np.ndarray, encoding: str) -> Any:
     return _new(
         "sensor_msgs/Image",
         header=header,
-        height=image.camera.height,
-        width=image.camera.width,
-        encoding="16UC1",
+        height=pixels.shape[0],
+        width=pixels.shape[1],
+        encoding=encoding,
         is_bigendian=0,
-        step=2 * image.camera.width,
-        data=millimetres.ravel().view(np.uint8),
+        step=pixels[0].nbytes,
+        data=pixels.ravel().view(np.uint8),
     )
 
 

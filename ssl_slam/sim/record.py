@@ -1,6 +1,7 @@
 """Write a simulation out as a recording, whole or not at all."""
 
 import json
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -15,7 +16,7 @@ from scipy.spatial.transform import Rotation
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.readings import WheelSample
 from ssl_slam.core.scan import DepthImage
-from ssl_slam.sim import l515, messages
+from ssl_slam.sim import color, l515, messages
 from ssl_slam.sim.simulation import Simulation
 
 Progress = Callable[[Simulation], Iterable[DepthImage]]
@@ -25,17 +26,24 @@ STORAGES = {"mcap": StoragePlugin.MCAP, "sqlite3": StoragePlugin.SQLITE3}
 
 
 def write_folder(simulation: Simulation, path: Path | str, progress: Progress = iter) -> None:
-    """The TUM layout, with `camera.json`, `groundtruth.txt` and any readings."""
+    """The TUM layout, with `camera.json`, `groundtruth.txt` and any colour and readings."""
     with _staged(Path(path)) as folder:
-        (folder / "depth").mkdir(parents=True)
-        lines = ["# stamp path"]
+        lines: dict[str, list[str]] = defaultdict(lambda: ["# stamp path"])
         for image in progress(simulation):
-            name = f"depth/{image.stamp:.6f}.png"
-            Image.fromarray(image.depth).save(folder / name, compress_level=1)
-            lines.append(f"{image.stamp:.6f} {name}")
-        (folder / "depth.txt").write_text("\n".join(lines) + "\n")
+            rgb = image.picture.load() if image.picture else None
+            for kind, pixels in [("depth", image.depth), ("rgb", rgb)]:
+                if pixels is not None:
+                    name = f"{kind}/{image.stamp:.6f}.png"
+                    (folder / kind).mkdir(parents=True, exist_ok=True)
+                    Image.fromarray(pixels).save(folder / name, compress_level=1)
+                    lines[kind].append(f"{image.stamp:.6f} {name}")
+        for kind, index in lines.items():
+            (folder / f"{kind}.txt").write_text("\n".join(index) + "\n")
 
         camera = asdict(simulation.camera) | {"depth_units_per_metre": 1 / l515.METRES_PER_UNIT}
+        if simulation.color_camera:
+            offset = {"T_color_depth": color.T_COLOR_DEPTH.ravel().tolist()}
+            camera["color"] = asdict(simulation.color_camera) | offset
         (folder / "camera.json").write_text(json.dumps(camera, indent=2) + "\n")
         np.savetxt(folder / "groundtruth.txt", simulation.truth, "%.6f", header=POSE_ROW)
         if imu := [

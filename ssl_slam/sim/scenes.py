@@ -24,6 +24,7 @@ class Scene:
     landmarks: dict[str, Box] = field(default_factory=dict)  # shapes to measure in a map
     imu: bool = False  # whether it is recorded with the IMU
     T_base_body: Pose | None = None  # the sensor's mounting, on a robot with wheel odometry
+    color: bool = False  # whether it is recorded with the colour camera
 
     @property
     def duration(self) -> float:
@@ -62,6 +63,20 @@ def room(seed: int) -> Scene:
     return Scene(places.office(), paths.drive([*loop, (-1.0, -0.2)], height=0.5, speed=0.3))
 
 
+def room_walk(seed: int) -> Scene:
+    """Someone walks through the same office, from another place and looking down."""
+    views = [
+        (0.8, 0.6, 1.3, 200, 20),
+        (0.2, 0.75, 1.3, 235, 22),
+        (-0.6, 0.5, 1.35, 285, 20),
+        (-0.85, -0.2, 1.3, 340, 16),
+        (-0.3, -0.7, 1.25, 395, 20),
+        (0.5, -0.6, 1.3, 450, 18),
+        (0.8, -0.1, 1.3, 495, 20),
+    ]
+    return Scene(places.office(), paths.carry(views, 12.0, np.random.default_rng(seed)))
+
+
 def warehouse(seed: int) -> Scene:
     """A vehicle drives a lap between racks, around two machines."""
     # The straights run well past the machines, or a forward view would miss their outer ends.
@@ -98,7 +113,7 @@ def demo(seed: int) -> Scene:
     views = [(-1.8 * np.cos(a), -1.3 * np.sin(a), 1.6, np.degrees(a) + 35, 25) for a in angles]
     views[0] = (-1.8, 0, 1.6, 0, 0)  # level and square to the walls, as the map then is
     path = paths.carry(views, 10.0, np.random.default_rng(seed))
-    return Scene(places.lounge(ceiling=False), path)
+    return Scene(places.lounge(ceiling=False), path, color=True)
 
 
 def wall(seed: int) -> Scene:
@@ -150,7 +165,7 @@ def tilted(seed: int) -> Scene:
 SCENES: dict[str, Callable[[int], Scene]] = {
     build.__name__: build
     for build in (
-        *(room, warehouse, handheld, rotation, demo),
+        *(room, room_walk, warehouse, handheld, rotation, demo),
         *(wall, corridor, corridor_wheels, roll, people, tilted),
     )
 }

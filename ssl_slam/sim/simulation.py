@@ -1,13 +1,15 @@
 """A scene, seen by the simulated L515 frame by frame."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.readings import ImuSample, Reading, WheelSample
-from ssl_slam.core.scan import DepthImage, Scan
+from ssl_slam.core.scan import DepthImage, Picture, Scan
+from ssl_slam.sim import color as rgb
 from ssl_slam.sim import imu as bmi085
 from ssl_slam.sim import l515, wheels
 from ssl_slam.sim.render import render
@@ -19,7 +21,7 @@ OPTICAL_FRAME = "camera_depth_optical_frame"
 
 
 class Simulation:
-    """A scene rendered on demand. `seconds` cuts it short; `imu` forces the IMU on or off."""
+    """A scene rendered on demand. `seconds` cuts it short; `imu` and `color` overrule it."""
 
     def __init__(
         self,
@@ -28,6 +30,7 @@ class Simulation:
         seed: int = 0,
         seconds: float | None = None,
         imu: bool | None = None,
+        color: bool | None = None,
     ) -> None:
         if scene_name not in SCENES:
             raise InputError(f"There is no scene {scene_name!r}. Give one of: {', '.join(SCENES)}.")
@@ -43,6 +46,8 @@ class Simulation:
         self.scene = SCENES[scene_name](seed)
         self.has_imu = self.scene.imu if imu is None else imu
         self.camera = l515.camera(resolution)
+        has_color = self.scene.color if color is None else color
+        self.color_camera = rgb.camera(self.camera) if has_color else None
         duration = min(seconds or np.inf, self.scene.duration)
         self._times = np.arange(max(round(duration * l515.RATE), 1)) / l515.RATE
         self._poses = np.array([self.scene.pose(t) for t in self._times])
@@ -86,4 +91,12 @@ class Simulation:
         reflectivity = self._reflectivity.take(view.shape_index)
         depth = l515.measure(view.inverse_depth, reflectivity, self.camera, rng)
         stamp = float(self.truth[i, 0])
-        return DepthImage(stamp, depth, l515.METRES_PER_UNIT, self.camera, OPTICAL_FRAME)
+        return DepthImage(
+            stamp, depth, l515.METRES_PER_UNIT, self.camera, OPTICAL_FRAME, self._picture(i)
+        )
+
+    def _picture(self, i: int) -> Picture | None:
+        if (camera := self.color_camera) is None:
+            return None
+        load = partial(rgb.photograph, self.scene.shapes, camera, self._poses[i], self._times[i])
+        return Picture(load, camera, rgb.T_COLOR_DEPTH)

@@ -36,7 +36,7 @@ def test_the_path_is_smooth_and_clear_and_starts_level_at_rest(name):
     positions = simulation.truth[:, 1:4]
     linear, angular = rates(simulation.truth)
 
-    if name != "tilted":
+    if name not in ("tilted", "room_walk"):
         assert_allclose(simulation.scene.pose(0)[:3, 1], [0, 0, -1], atol=1e-12)
         assert_allclose([linear[0], angular[0]], 0, atol=1e-3)
     assert abs(30 * np.diff(linear, axis=0)).max() < 5
