@@ -43,6 +43,11 @@ setup(
     ],
     extras_require={
         "benchmark": ["pyoctomap", "small-gicp"],
+        # The build without CUDA is much smaller, but has wheels for one platform only.
+        "open3d": [
+            "open3d-cpu>=0.18; sys_platform == 'linux' and platform_machine == 'x86_64'",
+            "open3d>=0.18; sys_platform != 'linux' or platform_machine != 'x86_64'",
+        ],
         "test": [
             "evo",
             "mypy",

@@ -17,6 +17,7 @@ ORDER = [
     "evaluation",
     "sources",
     "export",
+    "meshes",
     "sim",
     "replay",
     "camera",

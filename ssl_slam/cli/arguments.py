@@ -24,6 +24,9 @@ def make_parser() -> argparse.ArgumentParser:
     for name, purpose, add_options in [
         ("demo", "Map a short simulated recording.", _demo_options),
         ("run", "Turn a recording into a trajectory and a map.", _run_options),
+        ("view", "Show a map and its path in a window. Needs Open3D.", _folder_option),
+        ("mesh", "Add a triangle mesh, mesh.ply, to a map's folder. Needs Open3D.", _folder_option),
+        ("rebuild", "Make a map again from its keyframes, with other settings.", _rebuild_options),
         ("info", "Show what a recording holds, and what `run` would use.", _input_options),
         ("simulate", "Write a simulated L515 recording, with its truth.", _simulate_options),
     ]:
@@ -39,12 +42,30 @@ def _demo_options(parser: argparse.ArgumentParser) -> None:
 def _run_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    add("--map", type=Path, metavar="EARLIER_DIR", help="localize in the map of an earlier run")
     _input_options(parser)
+
+
+def _folder_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="the results of an earlier run")
+
+
+def _rebuild_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    _folder_option(parser)
+    add("--out", type=Path, required=True, metavar="NEW", help="the folder for the new map")
+    _config_options(parser)
 
 
 def _input_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", type=Path, metavar="INPUT", help="a bag, or a folder of depth images or clouds")
+    add("--topic", metavar="NAME", help="the clouds or depth images to use, if a bag has several")
+    _config_options(parser)
+
+
+def _config_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("--config", type=Path, metavar="FILE", help="a YAML file of parameters")
     add(
         "--set",
@@ -53,7 +74,6 @@ def _input_options(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="one parameter, such as mapping.resolution=0.02; repeatable, and wins over --config",
     )
-    add("--topic", metavar="NAME", help="the clouds or depth images to use, if a bag has several")
 
 
 def _simulate_options(parser: argparse.ArgumentParser) -> None:
@@ -64,3 +84,4 @@ def _simulate_options(parser: argparse.ArgumentParser) -> None:
     add("--resolution", choices=RESOLUTIONS, default="vga", help=default)
     add("--seed", type=int, default=0, metavar="N", help=f"of the random numbers; {default}")
     add("--seconds", type=float, metavar="S", help="stop early; default: the whole scene")
+    add("--color", action="store_true", help="also record the colour camera")

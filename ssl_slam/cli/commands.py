@@ -2,22 +2,54 @@
 
 import logging
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from ssl_slam.cli.info import describe
 from ssl_slam.cli.terminal import closing_lines, progress, progress_bar, stop_request
 from ssl_slam.config import Config, load_config
 from ssl_slam.core.errors import InputError
-from ssl_slam.export.files import prepare_results
-from ssl_slam.export.results import Results, write_results
+from ssl_slam.export.files import MAP_FILES, prepare_results, protect_map, write_files
+from ssl_slam.export.ply import encode_ply
+from ssl_slam.export.results import Results, write_map, write_results
+from ssl_slam.export.saved_map import load_map
+from ssl_slam.meshes import reconstruction, viewer
 from ssl_slam.replay import replay
 from ssl_slam.sources import Recording, open_recording
 
 
 def run(arguments: Namespace) -> None:
-    """Map a recording."""
+    """Map a recording, or localize it in a saved map."""
     config = load_config(arguments.config, arguments.set)
-    _map(_open(arguments, config), config, arguments.out)
+    _map(_open(arguments, config), config, arguments.out, arguments.map)
+
+
+def rebuild(arguments: Namespace) -> None:
+    """Make a saved map again."""
+    config, out = load_config(arguments.config, arguments.set), arguments.out
+    saved = load_map(arguments.folder, config.mapping)
+    protect_map(_folder_of(arguments.folder), out)
+    prepare_results(out, MAP_FILES)
+    write_map(out, saved.rebuilt(np.eye(4), config.mapping))
+    count, resolution = len(saved.viewpoints), config.mapping.resolution
+    print(f"Rebuilt the map from {count} keyframes, at {resolution:g} m, in {out}.")
+
+
+def mesh(arguments: Namespace) -> None:
+    """Add a mesh to a map's folder."""
+    saved, folder = load_map(arguments.folder), _folder_of(arguments.folder)
+    prepare_results(folder, [reconstruction.NAME])
+    made = reconstruction.reconstruct(saved)
+    data = encode_ply(made.vertices, made.colors, made.triangles)
+    write_files(folder, {reconstruction.NAME: data}, keep_others=True)
+    print(f"Wrote {len(made.triangles):,} triangles to {folder / reconstruction.NAME}.")
+
+
+def view(arguments: Namespace) -> None:
+    """Show a map."""
+    viewer.show(_folder_of(arguments.folder), load_map(arguments.folder))
 
 
 def info(arguments: Namespace) -> None:
@@ -46,7 +78,11 @@ def simulate(arguments: Namespace) -> None:
 
     out = arguments.out
     simulation = Simulation(
-        arguments.scene, arguments.resolution, seed=arguments.seed, seconds=arguments.seconds
+        arguments.scene,
+        arguments.resolution,
+        arguments.seed,
+        arguments.seconds,
+        color=arguments.color,
     )
     if arguments.format == "folder":
         write_folder(simulation, out, progress=progress)
@@ -61,28 +97,48 @@ def _open(arguments: Namespace, config: Config) -> Recording:
     return recording
 
 
-def _map(recording: Recording, config: Config, out: Path) -> None:
+def _folder_of(saved: Path) -> Path:
+    """A map is named by its folder or by its file."""
+    path = saved.expanduser()
+    return path.parent if path.is_file() else path
+
+
+def _map(recording: Recording, config: Config, out: Path, earlier: Path | None = None) -> None:
+    saved, map_folder = None, None
+    if earlier:
+        saved, map_folder = load_map(earlier, config.mapping), _folder_of(earlier).resolve()
+        protect_map(_folder_of(earlier), out)
     prepare_results(out)
     with stop_request() as stop:
         with progress_bar(recording.frame_count) as advance:
-            results = replay(recording, config, advance, stop.is_set)
+            results = replay(recording, config, advance, stop.is_set, saved=saved)
         if len(results.frames.trajectory):
-            write_results(out, results)
+            write_results(out, replace(results, map_folder=map_folder))
             print(closing_lines(results, out))
     if stop.is_set():
         raise KeyboardInterrupt
     if not len(results.frames.trajectory):
-        raise InputError(
-            f"No frame of {recording.name} got a pose: {results.skipped} were "
-            f"unreadable and {len(results.frames.stamps)} showed too little. "
-            f"{_likeliest_cause(results)}"
+        raise InputError(_why_no_pose(results, earlier))
+
+
+def _why_no_pose(results: Results, earlier: Path | None) -> str:
+    note, read = _telling_note(results), len(results.frames.stamps)
+    if earlier and read and not note:
+        return (
+            f"The place of {results.name} was not found in the map {earlier} in {read} frames, so "
+            "no poses were written. Check that it is a map of this place, or record more of it."
         )
+    return (
+        f"No frame of {results.name} got a pose: {results.skipped} were unreadable and {read} "
+        "showed too little. "
+        + (note or "Check the depth unit and the camera model with `ssl-slam info`.")
+    )
 
 
-def _likeliest_cause(results: Results) -> str:
+def _telling_note(results: Results) -> str | None:
     """A wrong unit explains frames that showed too little; a skip explains those never seen."""
     clues = ["outside the sensor's range"]
     if results.skipped >= len(results.frames.stamps):
         clues.append("The first:")
     notes = (note for clue in clues for note in results.warnings if clue in note)
-    return next(notes, "Check the depth unit and the camera model with `ssl-slam info`.")
+    return next(notes, None)

@@ -1,4 +1,4 @@
-"""Colours for a map that has none of its own."""
+"""The colours that a map is shown in."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ssl_slam.core.colors import ColoredPoints
 PALETTE = np.array(
     [[238, 240, 230], [169, 219, 192], [69, 176, 189], [42, 114, 178], [31, 45, 107]]
 )
+PATH = (232, 73, 29)
 UNSEEN = 190  # the grey of a point that no colour image showed
 _STOPS = np.linspace(0, 255, len(PALETTE))
 _RAMP = np.column_stack([np.interp(range(256), _STOPS, c) for c in PALETTE.T]).astype(np.uint8)

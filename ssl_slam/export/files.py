@@ -9,9 +9,10 @@ from pathlib import Path
 from ssl_slam.core.errors import InputError
 from ssl_slam.export import manifest
 
+MAP_FILES = ("map.ply", "map.bt", "map.pgm", "map.yaml", "map.npz")
 RESULTS = (
-    *("trajectory.tum", "frames.csv", "summary.json", "report.png", "map.ply", "map.bt"),
-    *("segment_*/map.ply", "segment_*/map.bt"),
+    *("trajectory.tum", "frames.csv", "summary.json", "report.png", *MAP_FILES),
+    *(f"segment_*/{name}" for name in MAP_FILES),
 )
 DRAFT = ".ssl-slam-{}.part"
 
@@ -25,12 +26,21 @@ def prepare_folder(folder: Path) -> None:
         raise _unwritable(folder, error) from error
 
 
-def prepare_results(folder: Path) -> None:
-    """As `prepare_folder`, and find any file that is in the way of a run's results."""
+def prepare_results(folder: Path, patterns: Iterable[str] = RESULTS) -> None:
+    """As `prepare_folder`, and find any file that is in the way of the results."""
     prepare_folder(folder)
-    found = (each for pattern in RESULTS for each in folder.glob(pattern))
+    found = (each for pattern in patterns for each in folder.glob(pattern))
     names = [each.relative_to(folder).as_posix() for each in found]
     _refuse_foreign(folder, names, manifest.own_files(folder))
+
+
+def protect_map(saved: Path, out: Path) -> None:
+    """Refuse an output folder whose writing would change a saved map's folder."""
+    source, target = (Path(os.path.realpath(each)) for each in (saved, out))
+    if target.is_relative_to(source) or (source.parent == target and source.match("segment_*")):
+        raise InputError(
+            f"Writing to {out} would change the saved map in {saved}. Choose a folder outside it."
+        )
 
 
 def claim_folder(wanted: Path) -> Path:
@@ -48,11 +58,12 @@ def claim_folder(wanted: Path) -> Path:
             raise _unwritable(folder, error) from error
 
 
-def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
-    """Put files in place of all that we wrote there before, once all are on the disk."""
+def write_files(folder: Path, contents: Mapping[str, bytes], keep_others: bool = False) -> None:
+    """Put files in place of all that we wrote there before, or beside it, once all are on disk."""
     prepare_folder(folder)
     old = manifest.own_files(folder)
-    new = {name: [manifest.digest(data)] for name, data in contents.items()}
+    new = dict(old) if keep_others else {}
+    new |= {name: [manifest.digest(data)] for name, data in contents.items()}
     _refuse_foreign(folder, contents, old)
     # The first manifest covers both sets, so that a kill halfway leaves no file disowned.
     both = {name: old.get(name, []) + new.get(name, []) for name in [*old, *new]}

@@ -1,15 +1,23 @@
-"""Points in the binary PLY format."""
+"""Points and meshes in the binary PLY format."""
 
 import numpy as np
 
 
-def encode_ply(points: np.ndarray) -> bytes:
-    """The file for (n, 3) points."""
-    header = [
-        "ply",
-        "format binary_little_endian 1.0",
-        f"element vertex {len(points)}",
-        *(f"property float {axis}" for axis in "xyz"),
-        "end_header\n",
-    ]
-    return "\n".join(header).encode() + points.astype("<f4", copy=False).tobytes()
+def encode_ply(
+    points: np.ndarray, colors: np.ndarray | None = None, triangles: np.ndarray | None = None
+) -> bytes:
+    """The file for (n, 3) points, with any (n, 3) uint8 RGB and (m, 3) indices of corners."""
+    header = ["ply", "format binary_little_endian 1.0", f"element vertex {len(points)}"]
+    header += [f"property float {axis}" for axis in "xyz"]
+    vertices, faces = _bytes(points, "<f4"), b""
+    if colors is not None:
+        header += [f"property uchar {channel}" for channel in ("red", "green", "blue")]
+        vertices = np.hstack([vertices, _bytes(colors, "u1")])
+    if triangles is not None:
+        header += [f"element face {len(triangles)}", "property list uchar int vertex_indices"]
+        faces = np.insert(_bytes(triangles, "<i4"), 0, 3, axis=1).tobytes()
+    return "\n".join([*header, "end_header\n"]).encode() + vertices.tobytes() + faces
+
+
+def _bytes(rows: np.ndarray, dtype: str) -> np.ndarray:
+    return np.ascontiguousarray(rows, dtype).view(np.uint8)

@@ -6,21 +6,19 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.colors import LinearSegmentedColormap, Normalize, to_hex
 from matplotlib.figure import Figure
 
 from ssl_slam.core import se3
 from ssl_slam.core.estimate import Tracking
 from ssl_slam.core.survey import Frames
 from ssl_slam.evaluation import TrajectoryError
+from ssl_slam.export import colors
 from ssl_slam.export.top_view import TopView
 
-INK, FAINT, PATH = "#1d2733", "#c5ccd4", "#e8491d"
+INK, FAINT, PATH = "#1d2733", "#c5ccd4", to_hex(tuple(np.divide(colors.PATH, 255)))
 KINDS = {"good": PATH, "weak": "#f2b705", "lost": INK, "new segment": "#9b4dca"}
-# A pale floor and dark walls read like a floor plan, and leave the warm colours to the path.
-HEIGHTS = LinearSegmentedColormap.from_list(
-    "heights", ["#eef0e6", "#a9dbc0", "#45b0bd", "#2a72b2", "#1f2d6b"]
-)
+HEIGHTS = LinearSegmentedColormap.from_list("heights", colors.PALETTE / 255)
 LEGEND: dict[str, Any] = {"fontsize": 9, "frameon": False, "columnspacing": 1, "handletextpad": 0.4}
 WIDTH = 10.0  # inches
 TITLE_LENGTH = 40  # characters that fit beside the legend
@@ -70,16 +68,19 @@ def _panel(axes: Axes, x_label: str, y_label: str) -> Axes:
 
 
 def _draw_map(figure: Figure, axes: Axes, view: TopView) -> None:
-    low, high = np.nanpercentile(view.height, [2, 99.9])
-    colours = ScalarMappable(Normalize(low, max(high, low + 0.1)), HEIGHTS)
-    image = colours.to_rgba(view.height)
-    image[..., :3] *= view.shade[..., None]
-    image[np.isnan(view.height)] = 1.0
+    unseen = np.isnan(view.height)
+    if view.colors is None:
+        scale = ScalarMappable(Normalize(*colors.height_range(view.height[~unseen])), HEIGHTS)
+        bar = figure.colorbar(scale, ax=axes, shrink=0.6, aspect=28, pad=0.015)
+        _panel(bar.ax, "", "height over the start (m)")
+        image = scale.to_rgba(view.height)[..., :3]
+    else:
+        image = view.colors / 255
+    image *= view.shade[..., None]
+    image[unseen] = 1.0
     axes.use_sticky_edges = False
     axes.margins(0.02)
     axes.imshow(image, extent=view.extent, origin="lower")
-    bar = figure.colorbar(colours, ax=axes, shrink=0.6, aspect=28, pad=0.015)
-    _panel(bar.ax, "", "height over the start (m)")
 
 
 def _draw_path(axes: Axes, frames: Frames) -> None:

@@ -1,7 +1,7 @@
 """The output folder of a run."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,9 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ssl_slam.core.colors import ColoredPoints
 from ssl_slam.core.estimate import Tracking
+from ssl_slam.core.floor_plan import floor_plan
+from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.survey import Frames, Survey
 from ssl_slam.evaluation import TrajectoryError, ate
+from ssl_slam.export import nav2, saved_map
 from ssl_slam.export.files import write_files
 from ssl_slam.export.octomap import encode_bt
 from ssl_slam.export.ply import encode_ply
@@ -28,11 +32,12 @@ class Results:
 
     name: str
     survey: Survey
-    cpu_ms: Mapping[str, float | None]  # by stage, the mean over the frames that were not skipped
+    cpu_ms: dict[str, float | None]  # by stage, the mean over the frames that were not skipped
     skipped: int = 0
     warnings: Sequence[str] = ()
     interrupted: bool = False
     truth: np.ndarray | None = None  # (k, 8) TUM rows, in a frame of their own
+    map_folder: Path | None = None  # the saved map that the run localized in
 
     @cached_property
     def frames(self) -> Frames:
@@ -57,6 +62,7 @@ class Results:
             "cpu_ms": dict(self.cpu_ms),
             "warnings": list(self.warnings),
             "interrupted": self.interrupted,
+            "map": str(self.map_folder) if self.map_folder else None,
             "ate_m": self.error.rmse if self.error else None,
         }
 
@@ -68,11 +74,10 @@ def write_results(folder: Path, results: Results) -> None:
     segments = frames.segments[frames.posed]
     for number in np.unique(segments).tolist():
         mapping, first = results.survey.maps[number], not contents
-        prefix, points = "" if first else f"segment_{number}/", mapping.surface_points()
-        contents[f"{prefix}map.ply"] = encode_ply(points)
-        contents[f"{prefix}map.bt"] = encode_bt(mapping.octree)
+        prefix, surface = "" if first else f"segment_{number}/", mapping.surface()
+        contents |= {prefix + name: data for name, data in _map_files(mapping, surface).items()}
         if first:
-            view = top_view(points, POINT_SPACING, frames.trajectory[:, 3].max(initial=0.0))
+            view = top_view(surface, POINT_SPACING, frames.trajectory[:, 3].max(initial=0.0))
     contents |= {
         "trajectory.tum": encode_tum(frames.trajectory, segments),
         "frames.csv": encode_states(frames),
@@ -80,3 +85,20 @@ def write_results(folder: Path, results: Results) -> None:
         "summary.json": json.dumps(results.summary, indent=2).encode() + b"\n",
     }
     write_files(folder, contents)
+
+
+def write_map(folder: Path, mapping: Mapping) -> None:
+    """Write the files of a map that has no run behind it."""
+    write_files(folder, _map_files(mapping, mapping.surface()))
+
+
+def _map_files(mapping: Mapping, surface: ColoredPoints) -> dict[str, bytes]:
+    band = mapping.params.obstacle_min_height, mapping.params.obstacle_max_height
+    plan = floor_plan(mapping.octree, *band)
+    return {
+        "map.ply": encode_ply(surface.points, surface.colors),
+        "map.bt": encode_bt(mapping.octree),
+        "map.pgm": nav2.encode_pgm(plan),
+        "map.yaml": nav2.encode_yaml(plan, "map.pgm"),
+        saved_map.NAME: saved_map.encode_map(mapping),
+    }

@@ -17,6 +17,7 @@ from ssl_slam.sim import l515, scenes
 from ssl_slam.sim.simulation import Simulation
 
 FILES = {"trajectory.tum", "map.ply", "map.bt", "frames.csv", "summary.json", "report.png"}
+FILES |= {"map.pgm", "map.yaml", "map.npz"}
 SHORT = ["demo", "--resolution", "qvga", "--seconds", "0.5"]
 
 

@@ -9,6 +9,7 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from ssl_slam.core import se3
+from ssl_slam.core.colors import ColoredPoints
 from ssl_slam.core.survey import Frames
 from ssl_slam.export.ply import encode_ply
 from ssl_slam.export.report import encode_report
@@ -40,7 +41,7 @@ def test_the_top_view_shows_the_table_and_not_the_ceiling():
         return np.column_stack([x.ravel(), y.ravel(), np.full(x.size, z)])
 
     room = [slab((0, 4), (0, 2), -1.0), slab((0, 4), (0, 2), 1.4), slab((3, 4), (0, 1), -0.25)]
-    view = top_view(np.vstack(room), spacing=0.05, eye_height=0.0)
+    view = top_view(ColoredPoints(np.vstack(room), None), spacing=0.05, eye_height=0.0)
 
     rows, columns = view.height.shape
     assert view.height[rows // 4, columns * 7 // 8] == -0.25
@@ -52,7 +53,7 @@ def test_the_top_view_shows_the_table_and_not_the_ceiling():
 @pytest.mark.parametrize("count", [0, 1])
 def test_the_report_survives_next_to_nothing_and_changes_no_setting(count):
     settings = repr(matplotlib.rcParams)
-    view = top_view(np.ones((count, 3), np.float32), 0.05, 0.0)
+    view = top_view(ColoredPoints(np.ones((count, 3), np.float32), None), 0.05, 0.0)
 
     png = encode_report(
         "$a_$",

@@ -1,0 +1,1 @@
+"""What needs Open3D, an optional extra: the triangle mesh and the viewer."""
