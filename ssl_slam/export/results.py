@@ -1,7 +1,7 @@
 """The output folder of a run."""
 
 import json
-from collections.abc import Sequence
+from collections import abc
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -32,9 +32,9 @@ class Results:
 
     name: str
     survey: Survey
-    cpu_ms: dict[str, float | None]  # by stage, the mean over the frames that were not skipped
+    cpu_ms: abc.Mapping[str, float | None]  # by stage, the mean over the frames that were read
     skipped: int = 0
-    warnings: Sequence[str] = ()
+    warnings: abc.Sequence[str] = ()
     interrupted: bool = False
     truth: np.ndarray | None = None  # (k, 8) TUM rows, in a frame of their own
     map_folder: Path | None = None  # the saved map that the run localized in
