@@ -6,5 +6,6 @@
     mapping.resolution: 0.05  # m
     base_frame: ""  # such as base_link
     publish_odom_tf: true  # false if an EKF publishes it
+    map_dir: ""  # a saved map to localize in
     map_period: 2.0  # s
     sensor.resolution: vga

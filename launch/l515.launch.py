@@ -2,7 +2,7 @@
 
 from launch.launch_description import LaunchDescription
 
-from ssl_slam.ros.launching import Argument, with_sensor
+from ssl_slam.ros.launching import EXTEND, MAP, Argument, with_sensor
 
 ARGUMENTS = [
     Argument("serial", "serial number of the camera, if there are several", "sensor.serial"),
@@ -10,6 +10,8 @@ ARGUMENTS = [
     Argument("preset", "no_ambient, low_ambient, max_range or short_range", "sensor.preset"),
     Argument("python", "interpreter that has pyrealsense2 2.54.2", "sensor.python"),
     Argument("base_frame", "frame of the robot; TF must lead from it to the camera", "base_frame"),
+    MAP,
+    EXTEND,
 ]
 
 

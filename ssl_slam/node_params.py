@@ -22,6 +22,7 @@ class RosParams(Params):
     publish_map_tf: bool = param(True, "", None, "broadcast `map → odom`")
     path_length: int = param(2000, "poses", (2, 20000), "most poses in `path`")
     map_period: float = param(2.0, "s", (0.1, 3600.0), "least time between two published maps")
+    map_dir: str = param("", "", None, "folder of a saved map to localize in; empty maps afresh")
     output_dir: str = param(
         "", "", None, "where each saved map gets a folder; empty is `ssl_slam` in the ROS home"
     )
@@ -49,7 +50,7 @@ class SensorParams(Params):
     preset: str = param(
         "", "", None, "`no_ambient`, `low_ambient`, `max_range`, `short_range`; empty sets none"
     )
-    color: bool = param(True, "", None, "stream the camera's colour")
+    color: bool = param(True, "", None, "publish colour, live or played")
     imu: bool = param(True, "", None, "stream the camera's IMU")
     python: str = param("", "", None, "interpreter that has pyrealsense2; empty is the node's own")
 

@@ -23,7 +23,7 @@ INSTALL = (
     "and set sensor.python to that interpreter."
 )
 NEWEST_LIBRARY = (2, 54)
-COLOR_WIDTH = 960  # pixels; SLAM does not use colour, so it should cost little
+COLOR_WIDTH = 960  # pixels; enough to colour the map, at little cost
 IMU_RATE = 200  # Hz
 QUEUE_LENGTH = 64  # frames of all streams, about 0.14 s; older ones are dropped
 PR_SET_PDEATHSIG = 1  # from linux/prctl.h

@@ -8,12 +8,20 @@ from threading import Event
 
 import numpy as np
 
-from ssl_slam.camera.records import Record, Rig, Status, body_frame, optical_frame
+from ssl_slam.camera.records import (
+    NO_DISTORTION,
+    ColorImage,
+    Record,
+    Rig,
+    Status,
+    body_frame,
+    optical_frame,
+)
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.limits import InputParams
 from ssl_slam.core.readings import ImuSample, WheelSample
-from ssl_slam.core.scan import Scan
+from ssl_slam.core.scan import DepthImage, Scan
 from ssl_slam.node_params import SensorParams
 from ssl_slam.sim.simulation import Simulation
 from ssl_slam.sources import Recording, open_recording, ordering
@@ -44,7 +52,8 @@ def playback(
     stop: Event,
 ) -> Iterator[Record]:
     """Records from when somebody listens, until the scans end or `stop` is set."""
-    yield Rig({"depth": np.eye(4), "imu": np.eye(4)})
+    rig = Rig({"depth": np.eye(4), "imu": np.eye(4)})
+    yield rig
     yield Status(f"Waiting for a subscriber before playing {params.source}.")
     while not has_audience():
         if stop.wait(0.1):
@@ -62,6 +71,12 @@ def playback(
             stamp = start + (event.stamp - first)
             if 0 <= stamp < LAST_STAMP:
                 count += isinstance(event, Scan)
+                if params.color and isinstance(event, DepthImage) and (picture := event.picture):
+                    if "color" not in rig.T_depth_stream:
+                        rig = Rig(rig.T_depth_stream | {"color": se3.inverse(picture.T_color_scan)})
+                        yield rig
+                    if (rgb := picture.load()) is not None:
+                        yield ColorImage(stamp, rgb, picture.camera, NO_DISTORTION)
                 yield replace(_in_camera_frames(event, R_sensor_optical), stamp=stamp)
         if not (params.loop and count) or stop.wait(LOOP_PAUSE):
             break

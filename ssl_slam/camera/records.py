@@ -9,6 +9,7 @@ from ssl_slam.core.scan import Camera, Scan
 from ssl_slam.core.se3 import Pose
 
 LINK_FRAME = "camera_link"  # the depth sensor's origin, in body axes
+NO_DISTORTION = (0.0,) * 5
 
 
 def body_frame(stream: str) -> str:

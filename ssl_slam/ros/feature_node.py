@@ -8,9 +8,10 @@ from std_msgs.msg import Header
 from ssl_slam.core.features import extract
 from ssl_slam.core.scan import Camera, Scan
 from ssl_slam.ros.inbox import Inbox
-from ssl_slam.ros.messages import cloud_message, features_message
+from ssl_slam.ros.messages import colored_message, features_message
 from ssl_slam.ros.messages import header as make_header
 from ssl_slam.ros.node import SlamNode, spin
+from ssl_slam.ros.pictures import Pictures
 from ssl_slam.sources.intake import Intake
 from ssl_slam.sources.messages import camera_from_message, cloud_from_message, depth_from_message
 
@@ -34,6 +35,7 @@ class FeatureNode(SlamNode):
         self._infos = Inbox(self, CameraInfo, "depth/camera_info", self._on_info)
         self._images = Inbox(self, Image, "depth/image", self._on_image, newest_only=True)
         self._points = Inbox(self, PointCloud2, "points", self._on_points, newest_only=True)
+        self._pictures = Pictures(self)
         self.health.explain_silence = self._explain_silence
 
     def _on_info(self, info: CameraInfo) -> None:
@@ -69,7 +71,10 @@ class FeatureNode(SlamNode):
     def _publish(self, scan: Scan, header: Header) -> None:
         extraction = extract(scan, self.config.features)
         self._features.publish(features_message(header, extraction.features))
-        self._cloud.publish(cloud_message(header, extraction.cloud))
+        # Colour comes after the features, so that odometry never waits for it.
+        if (colors := extraction.paint()) is None:
+            colors = self._pictures.paint(header, extraction.cloud)
+        self._cloud.publish(colored_message(header, extraction.cloud, colors))
         self.health.frame_done(scan.stamp)
 
     def _may_use(self, inbox: Inbox) -> bool:

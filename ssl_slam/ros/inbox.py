@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ssl_slam.core.errors import InputError
@@ -13,8 +14,18 @@ from ssl_slam.sources.messages import Message
 BACKLOG = 2  # the newest frames kept when behind: enough to ride out one slow frame
 
 
+class Unwatched(ReentrantCallbackGroup):
+    """Hides subscriptions from the executor, whose waking costs more than a message does."""
+
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
 class Inbox:
-    """Hands messages to a callback. With `newest_only`, a backlog is dropped and counted."""
+    """Hands messages to a callback. With `newest_only`, a backlog is dropped and counted.
+
+    With `on_demand`, messages wait for `drain`. With `raw`, they come as serialised bytes.
+    """
 
     def __init__(
         self,
@@ -25,12 +36,14 @@ class Inbox:
         *,
         depth: int = 16,
         newest_only: bool = False,
+        on_demand: bool = False,
+        raw: bool = False,
     ) -> None:
         self.received = 0
         self._node, self._kind, self._topic, self._callback = node, kind, topic, callback
         self._depth, self._keep = depth, BACKLOG if newest_only else depth + 1
-        self._qos = QoSProfile(depth=depth)
-        self._subscription = node.create_subscription(kind, topic, self._receive, self._qos)
+        self._group, self._raw = Unwatched() if on_demand else None, raw
+        self._subscribe(QoSProfile(depth=depth))
         self.name = node.resolve_topic_name(topic)
         node.every(0.25, self._suit_publishers)
 
@@ -55,12 +68,18 @@ class Inbox:
                 self._node.health.counts["skipped"] += 1
                 self._node.health.warn(self.name, f"Skipping a message on {self.name}. {error}")
 
+    def _subscribe(self, qos: QoSProfile) -> None:
+        self._qos = qos
+        self._subscription = self._node.create_subscription(
+            self._kind, self._topic, self._receive, qos, callback_group=self._group, raw=self._raw
+        )
+
     def _receive(self, message: Message) -> None:
         self.drain(message)
 
     def _take(self) -> Message:
         with self._subscription.handle:
-            taken = self._subscription.handle.take_message(self._kind, False)
+            taken = self._subscription.handle.take_message(self._kind, self._raw)
         return None if taken is None else taken[0]
 
     def _suit_publishers(self) -> None:
@@ -77,7 +96,4 @@ class Inbox:
             qos.durability = DurabilityPolicy.TRANSIENT_LOCAL  # a CameraInfo may come just once
         if qos.reliability != self._qos.reliability or (not self.received and qos != self._qos):
             self._node.destroy_subscription(self._subscription)
-            self._qos = qos
-            self._subscription = self._node.create_subscription(
-                self._kind, self._topic, self._receive, qos
-            )
+            self._subscribe(qos)

@@ -49,6 +49,20 @@ COMMON = [
     Argument("namespace", "namespace of the nodes and their topics"),
     Argument("mapping", "start mapping_node; false if it runs elsewhere", "", flag, "true"),
 ]
+MAP = Argument("map", "folder of a saved map to localize in", "map_dir", existing)
+EXTEND = Argument("extend", "add what is seen to a copy of that map", "mapping.extend", flag)
+TOPICS = [
+    Argument("depth_topic", "depth images", default="/camera/depth/image_rect_raw"),
+    Argument("camera_info_topic", "their CameraInfo", default="/camera/depth/camera_info"),
+    Argument("points_topic", "a PointCloud2 to use in place of the depth images"),
+    Argument("color", "colour the map from the colour images", parse=flag, default="true"),
+    Argument("color_topic", "colour images, if there are any", default="/camera/color/image_raw"),
+    Argument("color_info_topic", "their CameraInfo", default="/camera/color/camera_info"),
+    Argument("imu", "topic of the IMU, if there is one", default="/camera/imu"),
+    Argument("wheel_odom", "topic of wheel odometry, if there is any", default="wheel_odom"),
+    Argument("base_frame", "frame of the robot; TF must lead from it to the camera", "base_frame"),
+    Argument("use_sim_time", "take the time from /clock: true or false", "use_sim_time", flag),
+]
 
 
 def with_sensor(arguments: Sequence[Argument], source: str = "") -> LaunchDescription:
@@ -57,11 +71,20 @@ def with_sensor(arguments: Sequence[Argument], source: str = "") -> LaunchDescri
     return _describe(arguments, ["sensor_node"], fixed, lambda _: {})
 
 
-def on_topics(
-    arguments: Sequence[Argument], remap: Callable[[Values], Values]
-) -> LaunchDescription:
-    """The three nodes alone. `remap` turns the arguments' values into topic remappings."""
-    return _describe(arguments, [], {}, remap)
+def on_topics(arguments: Sequence[Argument]) -> LaunchDescription:
+    """The three nodes alone, on another driver's topics. The defaults are realsense-ros's."""
+    return _describe([*arguments, *TOPICS], [], {}, _inputs)
+
+
+def _inputs(values: Values) -> Values:
+    """One kind of scan only: a driver may publish both, and each costs time to receive."""
+    topics = {"depth/image": "depth_topic", "depth/camera_info": "camera_info_topic"}
+    if "points_topic" in values:
+        topics = {"points": "points_topic"}
+    if values["color"]:
+        topics |= {"color/image": "color_topic", "color/camera_info": "color_info_topic"}
+    topics |= {"imu": "imu", "wheel_odom": "wheel_odom"}
+    return {topic: values[argument] for topic, argument in topics.items()}
 
 
 def _describe(

@@ -4,14 +4,15 @@ import os
 import time
 from pathlib import Path
 
-import numpy as np
-
 from ssl_slam.config import Config
+from ssl_slam.core.colors import ColoredPoints
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Tracking, Verdict
+from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.survey import Survey
 from ssl_slam.export.files import claim_folder
+from ssl_slam.export.saved_map import load_map
 
 
 def output_root(config: Config) -> Path:
@@ -20,21 +21,33 @@ def output_root(config: Config) -> Path:
     return Path(config.ros.output_dir or default).expanduser().absolute()
 
 
+def saved_map(config: Config) -> Mapping | None:
+    """The map to localize in, if there is one."""
+    if not config.ros.map_dir:
+        return None
+    folder = Path(config.ros.map_dir).expanduser()
+    saved = load_map(folder, config.mapping)
+    if output_root(config).resolve().is_relative_to(folder.resolve()):
+        raise InputError(f"New maps would be saved inside {folder}. Set output_dir elsewhere.")
+    return saved
+
+
 class MapKeeper:
     """Maps frames, and saves the result."""
 
-    def __init__(self, config: Config) -> None:
-        self.survey = Survey(config.mapping)
+    def __init__(self, config: Config, saved: Mapping | None) -> None:
+        self.survey = Survey(config.mapping, saved)
+        self.is_mapping = saved is None or config.mapping.extend
         self.unsaved = False
         self._root = output_root(config)
         self._folder: Path | None = None
         self._began = time.strftime("%Y-%m-%d_%H-%M-%S")
         self._frames, self._cpu_seconds = 0, 0.0
 
-    def add(self, stamp: float, verdict: Verdict, T_map_sensor: Pose, cloud: np.ndarray) -> None:
+    def add(self, stamp: float, verdict: Verdict, T_map_sensor: Pose, cloud: ColoredPoints) -> None:
         """Take one frame."""
         start = time.thread_time()
-        self.survey.add(stamp, verdict, T_map_sensor, cloud)
+        self.survey.add(stamp, verdict, T_map_sensor, cloud.points, lambda: cloud.colors)
         self._cpu_seconds += time.thread_time() - start
         self._frames += 1
         self.unsaved |= verdict.tracking is not Tracking.LOST

@@ -11,8 +11,9 @@ from std_msgs.msg import Header
 from ssl_slam.core import se3
 from ssl_slam.core.floor_plan import FloorPlan, floor_plan
 from ssl_slam.core.mapping import Mapping
+from ssl_slam.export.colors import shown_colors
 from ssl_slam.export.octomap import encode_nodes
-from ssl_slam.ros.messages import cloud_message, pose_message
+from ssl_slam.ros.messages import colored_message, pose_message
 from ssl_slam.ros.node import SlamNode
 
 try:
@@ -37,8 +38,10 @@ class MapPublishers:
 
     def publish(self, header: Header, mapping: Mapping) -> None:
         """All three forms of the map."""
-        points, octree = mapping.surface_points(), mapping.octree
-        self._cloud.publish(cloud_message(header, points[:: len(points) // MOST_POINTS + 1]))
+        surface, octree = mapping.surface(), mapping.octree
+        points, colors = surface.points, shown_colors(surface)
+        stride = len(points) // MOST_POINTS + 1
+        self._cloud.publish(colored_message(header, points[::stride], colors[::stride]))
         band = self._params.obstacle_min_height, self._params.obstacle_max_height
         self._grid.publish(_grid_message(header, floor_plan(octree, *band)))
         if self._octree:

@@ -11,6 +11,7 @@ from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 from tf2_ros import TransformBroadcaster
 
+from ssl_slam.core.colors import ColoredPoints
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Tracking, Verdict
 from ssl_slam.core.odometry import JUMP_BACK
@@ -18,19 +19,20 @@ from ssl_slam.core.se3 import Pose
 from ssl_slam.export.files import prepare_folder
 from ssl_slam.ros.frames import Frames, frame_of
 from ssl_slam.ros.inbox import Inbox
-from ssl_slam.ros.map_keeper import MapKeeper, output_root
+from ssl_slam.ros.map_keeper import MapKeeper, output_root, saved_map
 from ssl_slam.ros.map_messages import MapPublishers
 from ssl_slam.ros.messages import header, transform_message
 from ssl_slam.ros.node import SlamNode, spin
 from ssl_slam.ros.odometry_messages import pose_of
-from ssl_slam.ros.verdicts import NO_REPORT, Report
+from ssl_slam.ros.verdicts import NO_REPORT, SEARCHING, Report
 from ssl_slam.ros.worker import Worker
 from ssl_slam.sources.messages import Message, cloud_from_message, stamp_of
 
-PARAMETERS = ["mapping", "map_frame", "publish_map_tf", "map_period", "output_dir"]
+PARAMETERS = ["mapping", "map_frame", "publish_map_tf", "map_period", "map_dir", "output_dir"]
 WAITING = 60  # scans that may wait for the rest of their messages
 TF_AHEAD = 0.2  # seconds: `map → odom` trails `odom`, so is dated ahead for lookups to succeed
 PUBLISHING_SHARE = 0.1  # of the time, at most, however large the map has grown
+NOTHING = ColoredPoints(np.zeros((0, 3)), None)
 
 
 class MappingNode(SlamNode):
@@ -38,11 +40,13 @@ class MappingNode(SlamNode):
 
     def __init__(self) -> None:
         super().__init__("mapping_node", PARAMETERS)
-        prepare_folder(output_root(self.config))
-        self._keeper = MapKeeper(self.config)
+        self._saved = saved_map(self.config)
+        self._keeper = MapKeeper(self.config, self._saved)
+        if self._keeper.is_mapping:
+            prepare_folder(output_root(self.config))
         self._worker = Worker(self.health)
         self._waiting: dict[float, dict[str, Message]] = {}
-        self._run = ""
+        self._run = self._place = ""
         self._stamp, self._published_stamp, self._next_map = -np.inf, -np.inf, 0.0
         self._frames, self._tf = Frames(self), TransformBroadcaster(self)
         self._maps = MapPublishers(self)
@@ -54,6 +58,9 @@ class MappingNode(SlamNode):
         self.create_service(Trigger, "save_map", self._on_save)
         self.every(0.1, self._on_tick)
         self.health.explain_silence = self._explain_silence
+        if self._saved:
+            now = self.get_clock().now().nanoseconds / 1e9
+            self._worker.run(partial(self._publish_maps, self._keeper, now))
 
     def close(self) -> None:
         """Keep the map."""
@@ -65,10 +72,12 @@ class MappingNode(SlamNode):
         parts = self._waiting.setdefault(stamp, {})
         parts[topic] = Report.from_message(message) if topic == "tracking" else message
         report = parts.get("tracking", NO_REPORT)
+        if topic == "tracking":
+            self._place = report.place
         reported = self._inboxes["tracking"].received or self._inboxes["tracking"].has_publisher
         if report.verdict.tracking is Tracking.LOST:
             if topic == "tracking" and report.run == self._run:
-                self._map(stamp, report.verdict, np.eye(4), np.zeros((0, 3)))
+                self._map(stamp, report.verdict, np.eye(4), NOTHING)
         elif {"cloud", "odom"} <= parts.keys() and (report.run or not reported):
             del self._waiting[stamp]
             self._on_frame(parts["cloud"], parts["odom"], report)
@@ -77,6 +86,8 @@ class MappingNode(SlamNode):
 
     def _on_frame(self, cloud: PointCloud2, odom: Odometry, report: Report) -> None:
         stamp, params, T_map_odom = stamp_of(cloud), self.config.ros, report.verdict.T_map_odom
+        if self._saved and not report.place:
+            raise InputError("Its pose is not in the saved map. Give odometry_node map_dir too.")
         if stamp < self._stamp - JUMP_BACK:
             self._start_afresh("Time jumped back")
         elif self._run and report.run and self._run != report.run:
@@ -89,22 +100,29 @@ class MappingNode(SlamNode):
         sensor = frame_of(cloud)
         mounting = self._frames.mounting(odom.child_frame_id or sensor, sensor, cloud.header.stamp)
         if mounting is not None:
-            points = cloud_from_message(cloud).points.reshape(-1, 3)
+            scan = cloud_from_message(cloud)
+            colors = None if scan.colors is None else scan.colors.reshape(-1, 3).copy()
+            points = ColoredPoints(scan.points.reshape(-1, 3), colors)
             self._map(stamp, report.verdict, T_map_odom @ pose_of(odom) @ mounting, points)
 
-    def _map(self, stamp: float, verdict: Verdict, T_map_sensor: Pose, cloud: np.ndarray) -> None:
+    def _map(
+        self, stamp: float, verdict: Verdict, T_map_sensor: Pose, cloud: ColoredPoints
+    ) -> None:
         self._worker.offer(partial(self._keeper.add, stamp, verdict, T_map_sensor, cloud))
         self.health.frame_done(stamp)
 
     def _start_afresh(self, reason: str) -> None:
-        self.get_logger().warning(f"{reason}: saving the map so far, and starting afresh.")
+        """A saved map keeps its frame from run to run, so it stays, with all that was added."""
+        outcome = "keeping the map" if self._saved else "saving the map so far, and starting afresh"
+        self.get_logger().warning(f"{reason}: {outcome}.")
         self.health.counts["restarts"] += 1
         self._worker.run(partial(self._save_if_new, self._keeper))
-        self._keeper = MapKeeper(self.config)
+        self._keeper = MapKeeper(self.config, self._saved)
 
     def _on_tick(self) -> None:
         self.health.values["keyframes"] = str(self._keeper.survey.current.keyframe_count)
-        if self._stamp != self._published_stamp and time.monotonic() >= self._next_map:
+        has_changed = self._keeper.is_mapping and self._stamp != self._published_stamp
+        if has_changed and time.monotonic() >= self._next_map:
             self._published_stamp, self._next_map = self._stamp, np.inf
             self._worker.run(partial(self._publish_maps, self._keeper, self._stamp))
 
@@ -125,7 +143,7 @@ class MappingNode(SlamNode):
         return response
 
     def _save_if_new(self, keeper: MapKeeper) -> None:
-        if keeper.unsaved:
+        if keeper.unsaved and keeper.is_mapping:
             self.get_logger().info(f"Saved the map to {keeper.save()}")
 
     def _explain_silence(self) -> str:
@@ -133,6 +151,8 @@ class MappingNode(SlamNode):
         for inbox, source in [(cloud, "feature_node"), (odom, "odometry_node")]:
             if not inbox.has_publisher:
                 return f"Nothing publishes {inbox.name}. Start {source}, or check the network."
+        if self._place == SEARCHING:
+            return "odometry_node is searching the saved map, so there is no map → odom yet."
         return (
             f"No {cloud.name} with an {odom.name} of the same stamp. "
             "Either no scans come in, or tracking is lost."

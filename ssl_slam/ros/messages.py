@@ -51,6 +51,16 @@ def cloud_message(
     )
 
 
+def colored_message(header: Header, points: np.ndarray, colors: np.ndarray | None) -> PointCloud2:
+    """Points with any (n, 3) uint8 colours, packed into the float `rgb` as PCL and RViz have it."""
+    if colors is None:
+        return cloud_message(header, points)
+    rows = np.zeros((len(points), 4), "<f4")
+    rows[:, :3] = points
+    rows.view(np.uint8)[:, 12:15] = colors[:, ::-1]
+    return cloud_message(header, rows, ("x", "y", "z", "rgb"))
+
+
 def features_message(header: Header, features: Features) -> PointCloud2:
     """Both kinds of feature in one cloud."""
     blocks = [

@@ -10,20 +10,23 @@ from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 from tf2_ros import TransformBroadcaster
 
+from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.odometry import JUMP_BACK, Estimate, Odometry, Tracking
-from ssl_slam.core.scan import optical_axes
+from ssl_slam.core.scan import R_BODY_OPTICAL, optical_axes
 from ssl_slam.core.se3 import Pose
 from ssl_slam.ros.frames import Frames, frame_of
 from ssl_slam.ros.inbox import Inbox
+from ssl_slam.ros.localization import Localization
 from ssl_slam.ros.messages import features_from_message, header, transform_message
 from ssl_slam.ros.node import SlamNode, spin
 from ssl_slam.ros.odometry_messages import Trail, odometry_message, pose_of
 from ssl_slam.ros.readings import Readings
-from ssl_slam.ros.verdicts import Report
+from ssl_slam.ros.verdicts import SEARCHING, Report
 from ssl_slam.sources.messages import stamp_of
 
-PARAMETERS = ["odometry", "base_frame", "odom_frame", "publish_odom_tf", "path_length"]
+FRAMES = ["base_frame", "odom_frame", "map_frame"]
+PARAMETERS = ["odometry", *FRAMES, "publish_odom_tf", "path_length", "map_dir"]
 
 
 class Run:
@@ -31,11 +34,15 @@ class Run:
 
     def __init__(self, node: SlamNode, frames: tuple[str, str], T_base_sensor: Pose) -> None:
         # `odom` starts at the base. With no mounting to say which way is up, the view decides.
-        mounted = not np.allclose(T_base_sensor, np.eye(4))
-        self.odometry = Odometry(node.config.odometry, T_base_sensor if mounted else None)
+        self.mounted = not np.allclose(T_base_sensor, np.eye(4))
+        self.odometry = Odometry(node.config.odometry, T_base_sensor if self.mounted else None)
         self.trail = Trail(node.config.ros.path_length)
         self.name, self.frames, self.stamp = uuid.uuid4().hex, frames, -np.inf
         self.R_sensor_optical = np.eye(3)
+
+    def upright(self, T_base_sensor: Pose) -> Pose:
+        """The mounting on a base whose x is ahead, as a pose drawn in RViz has it."""
+        return T_base_sensor if self.mounted else se3.pose(R_BODY_OPTICAL @ self.R_sensor_optical.T)
 
 
 class OdometryNode(SlamNode):
@@ -44,6 +51,7 @@ class OdometryNode(SlamNode):
     def __init__(self) -> None:
         super().__init__("odometry_node", PARAMETERS)
         self._run: Run | None = None
+        self._localization = Localization(self) if self.config.ros.map_dir else None
         self._frames, self._tf = Frames(self), TransformBroadcaster(self)
         self._readings = Readings(self, self._frames)
         self._odom = self.create_publisher(OdometryMessage, "odom", 10)
@@ -54,6 +62,11 @@ class OdometryNode(SlamNode):
         self.every(1.0, self._publish_path)
         self.health.values["tracking"] = "waiting"
         self.health.explain_silence = self._explain_silence
+
+    def close(self) -> None:
+        """End any search."""
+        if self._localization:
+            self._localization.close()
 
     def _on_features(self, message: PointCloud2) -> None:
         features, sensor = features_from_message(message), frame_of(message)
@@ -68,7 +81,11 @@ class OdometryNode(SlamNode):
             run.R_sensor_optical = optical_axes(features.points)
         for reading in self._readings.take(message.header, run.R_sensor_optical):
             run.odometry.add(reading)
-        self._publish(run, run.odometry.step(features), message, mounting)
+        estimate = run.odometry.step(features)
+        self._publish_odom(run, estimate, message, mounting)
+        if self._localization:
+            estimate = self._localization.step(features, estimate, run.upright(mounting))
+        self._publish_verdict(run, estimate, message)
 
     def _run_for(self, stamp: float, frames: tuple[str, str], T_base_sensor: Pose) -> Run:
         run = self._run
@@ -82,7 +99,9 @@ class OdometryNode(SlamNode):
         self._run.stamp = stamp
         return self._run
 
-    def _publish(self, run: Run, estimate: Estimate, scan: PointCloud2, mounting: Pose) -> None:
+    def _publish_odom(
+        self, run: Run, estimate: Estimate, scan: PointCloud2, mounting: Pose
+    ) -> None:
         params, base = self.config.ros, run.frames[0]
         stamped = header(scan.header.stamp, params.odom_frame)
         if estimate.tracking is Tracking.LOST:
@@ -93,14 +112,16 @@ class OdometryNode(SlamNode):
             if params.publish_odom_tf:
                 self._tf.sendTransform(transform_message(stamped, base, pose_of(odom)))
             run.trail.add(odom)
-        self._tracking.publish(Report(run.name, estimate.verdict).message(stamped))
+
+    def _publish_verdict(self, run: Run, estimate: Estimate, scan: PointCloud2) -> None:
+        place = self._localization.place if self._localization else ""
+        stamped = header(scan.header.stamp, self.config.ros.odom_frame)
+        self._tracking.publish(Report(run.name, estimate.verdict, place).message(stamped))
         for warning in estimate.warnings:
             self.health.warn(warning, warning)
-        self.health.values |= {
-            "tracking": estimate.tracking.value,
-            "segment": str(estimate.segment),
-        }
-        self.health.counts[estimate.tracking.value] += 1
+        state = place if place == SEARCHING else estimate.tracking.value
+        self.health.values |= {"tracking": state, "segment": str(estimate.segment)}
+        self.health.counts[state] += 1
         self.health.frame_done(estimate.stamp)
 
     def _publish_path(self) -> None:
@@ -111,12 +132,16 @@ class OdometryNode(SlamNode):
         self._start_afresh("A reset was asked for")
         response.success = True
         response.message = "At the next scan, the map so far is saved and a new one begins."
+        if self._localization:
+            response.message = "At the next scan, the search in the saved map begins again."
         return response
 
     def _start_afresh(self, reason: str) -> None:
         self.get_logger().warning(f"{reason}: starting afresh.")
         self.health.counts["restarts"] += 1
         self._run = None
+        if self._localization:
+            self._localization.start_afresh()
 
     def _explain_silence(self) -> str:
         self.health.values["tracking"] = "waiting"

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from builtin_interfaces.msg import Time as Stamp
 from nav_msgs.msg import Odometry
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu
 from std_msgs.msg import Header
@@ -15,19 +14,13 @@ from std_msgs.msg import Header
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.readings import Reading
 from ssl_slam.ros.frames import Frames
+from ssl_slam.ros.inbox import Unwatched
 from ssl_slam.ros.node import SlamNode
 from ssl_slam.sources.messages import Message
 from ssl_slam.sources.mounting import ScanFrame
 from ssl_slam.sources.recording import WarnOnce
 
 QUEUE = 400  # messages of each topic: a second of the fastest IMU
-
-
-class _Unwatched(ReentrantCallbackGroup):
-    """Hides subscriptions from the executor, whose waking costs more than a message does."""
-
-    def can_execute(self, entity: Any) -> bool:
-        return False
 
 
 class Readings:
@@ -40,7 +33,7 @@ class Readings:
         # Best effort hears every publisher, and these messages are too small to be torn.
         qos = QoSProfile(depth=QUEUE, reliability=ReliabilityPolicy.BEST_EFFORT)
         self._imu, self._wheels = (
-            node.create_subscription(kind, topic, lambda _: None, qos, callback_group=_Unwatched())
+            node.create_subscription(kind, topic, lambda _: None, qos, callback_group=Unwatched())
             for kind, topic in ((Imu, "imu"), (Odometry, "wheel_odom"))
         )
 

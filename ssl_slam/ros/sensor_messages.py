@@ -12,6 +12,7 @@ from std_msgs.msg import Header
 
 from ssl_slam.camera.records import (
     LINK_FRAME,
+    NO_DISTORTION,
     ColorImage,
     Rig,
     body_frame,
@@ -21,7 +22,7 @@ from ssl_slam.core import se3
 from ssl_slam.core.readings import ImuSample, WheelSample
 from ssl_slam.core.scan import R_BODY_OPTICAL, Camera, Cloud, DepthImage
 from ssl_slam.ros.messages import (
-    cloud_message,
+    colored_message,
     header,
     pose_message,
     transform_message,
@@ -29,7 +30,6 @@ from ssl_slam.ros.messages import (
 )
 
 NO_READING = 65535
-NO_DISTORTION = (0.0,) * 5
 
 
 def depth_message(scan: DepthImage) -> Image:
@@ -66,7 +66,8 @@ def info_message(
 
 def points_message(cloud: Cloud) -> PointCloud2:
     """The points as they were, so an organised cloud keeps its rows."""
-    message = cloud_message(header(cloud.stamp, cloud.frame), cloud.points.reshape(-1, 3))
+    colors = None if cloud.colors is None else cloud.colors.reshape(-1, 3)
+    message = colored_message(header(cloud.stamp, cloud.frame), cloud.points.reshape(-1, 3), colors)
     if cloud.points.ndim == 3:
         message.height, message.width = cloud.points.shape[:2]
         message.row_step = message.width * message.point_step

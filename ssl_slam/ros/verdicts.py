@@ -15,6 +15,7 @@ LEVELS = {
     Tracking.WEAK: DiagnosticStatus.WARN,
     Tracking.LOST: DiagnosticStatus.ERROR,
 }
+SEARCHING, LOCALIZED = "searching", "localized"
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,12 @@ class Report:
 
     run: str
     verdict: Verdict
+    place: str = ""  # SEARCHING or LOCALIZED, if there is a saved map
 
     def message(self, header: Header) -> DiagnosticArray:
         """Transforms travel as the six numbers of their twists."""
         verdict = self.verdict
-        values = {"run": self.run, "segment": str(verdict.segment)}
+        values = {"run": self.run, "segment": str(verdict.segment), "place": self.place}
         for key, T in [("odom", verdict.T_map_odom), ("start", verdict.T_map_start)]:
             values[key] = " ".join(map(repr, se3.log(T).tolist()))
         status = DiagnosticStatus(
@@ -46,7 +48,7 @@ class Report:
             values = {each.key: each.value for each in status.values}
             poses = (se3.exp(np.array(values[key].split(), float)) for key in ("odom", "start"))
             verdict = Verdict(Tracking(status.message), int(values["segment"]), *poses)
-            return cls(values["run"], verdict)
+            return cls(values["run"], verdict, values.get("place", ""))
         except (LookupError, ValueError) as error:
             raise InputError("It is not from odometry_node. Remap the topic.") from error
 

@@ -1,6 +1,7 @@
 """The three nodes as real processes, fed a simulated walk."""
 
 import json
+from array import array
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -12,6 +13,7 @@ pytest.importorskip("tf2_ros", reason="needs rclpy: run `make test`, or `. test/
 
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry import points_of
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
 from nav_msgs.msg import Path as PathMessage
 from octomap_msgs.msg import Octomap
@@ -25,14 +27,21 @@ from tf2_msgs.msg import TFMessage
 
 from ssl_slam.core import se3
 from ssl_slam.core.scan import R_BODY_OPTICAL
-from ssl_slam.ros.messages import cloud_message, header, transform_message, vector_message
+from ssl_slam.ros.messages import (
+    cloud_message,
+    header,
+    pose_message,
+    transform_message,
+    vector_message,
+)
 from ssl_slam.ros.odometry_messages import pose_of
 from ssl_slam.sim.simulation import OPTICAL_FRAME, Simulation
-from ssl_slam.sources.messages import stamp_of
+from ssl_slam.sources.messages import cloud_from_message, pose_from_message, stamp_of
 
 SIMULATION = Simulation("handheld", "qvga")
 NODES = ["feature_node", "odometry_node", "mapping_node"]
 OPTICAL = se3.pose(R_BODY_OPTICAL)
+ORANGE, BLUE = (250, 120, 10), (10, 20, 240)
 FILES = {"trajectory.tum", "map.ply", "map.bt", "frames.csv", "summary.json", "report.png"}
 
 
@@ -132,7 +141,7 @@ def test_depth_images_become_odometry_tf_and_maps(ros):
     ros.wait(lambda: all(each and each[-1].header.stamp == last.header.stamp for each in late))
     cloud, grid, octomap = (each[-1] for each in late)
     T_world_map = SIMULATION.scene.pose(0) @ se3.inverse(OPTICAL)
-    points = se3.apply(T_world_map, read_points_numpy(cloud)[::50])
+    points = se3.apply(T_world_map, read_points_numpy(cloud)[::50, :3])
     assert np.median(SIMULATION.scene.distance(points)) < 0.02
     assert set(grid.data) == {-1, 0, 100}
     assert (folder / "map.bt").read_bytes().endswith(b"data\n" + octomap.data.tobytes())
@@ -274,3 +283,70 @@ def test_parameters_are_described_with_their_range(ros):
     )
     assert "leaf size" in reply.descriptors[0].description
     assert reply.descriptors[0].floating_point_range[0].from_value == 0.01
+
+
+def orange_over_blue(stamp):
+    camera = SIMULATION.camera
+    rgb = np.full((camera.height, camera.width, 3), BLUE, np.uint8)
+    rgb[: camera.height // 2] = ORANGE
+    image = Image(header=header(stamp, "color"), encoding="rgb8", step=3 * camera.width)
+    image.height, image.width, image.data = camera.height, camera.width, array("B", rgb.tobytes())
+    return image
+
+
+def test_a_coloured_map_is_served_and_localized_in_and_left_as_it_was(ros):
+    pictures = ros.node.create_publisher(Image, "color/image", 10)
+    info = ros.node.create_publisher(CameraInfo, "color/camera_info", LATCHED)
+    info.publish(info_message(SIMULATION.camera))
+    rig, clouds = Rig(ros), ros.listen("cloud", PointCloud2)
+    upside_down = se3.pose(np.diag([-1.0, -1.0, 1.0]))
+    rig.mount(("camera_link", OPTICAL_FRAME, OPTICAL), (OPTICAL_FRAME, "color", upside_down))
+
+    def publish(scan):
+        pictures.publish(orange_over_blue(scan.stamp + 0.01))
+        ros.spin(0.02)
+        rig.images.publish(image_message(scan))
+
+    rig.play(walk(), publish)
+    cloud = cloud_from_message(ros.wait(lambda: clouds)[-1])
+    slope = cloud.points[:, 1] / cloud.points[:, 2]
+    assert tuple(np.median(cloud.colors[slope > 0.05], axis=0)) == ORANGE
+    assert tuple(np.median(cloud.colors[slope < -0.05], axis=0)) == BLUE
+    folder = Path(ros.call("save_map").message)
+    files = {path: path.read_bytes() for path in folder.iterdir()}
+    mapped = np.loadtxt(folder / "trajectory.tum")
+    assert [node.interrupt() for node in rig.nodes.values()] == [0, 0, 0]
+
+    rig, maps = Rig(ros, map_dir=folder), ros.listen("map_cloud", PointCloud2, LATCHED)
+    assert ORANGE in map(tuple, cloud_from_message(ros.wait(lambda: maps)[0]).colors)
+    rig.play(walk()[10:12])
+    assert len(rig.odom) == 2
+    assert rig.links() == {("odom", "camera_link")}
+    ros.wait(lambda: rig.value("odometry_node", "tracking") == "searching")
+
+    hints = ros.node.create_publisher(PoseWithCovarianceStamped, "initialpose", 1)
+    hint = PoseWithCovarianceStamped(header=header(0.0, "map"))
+    hint.pose.pose = pose_message(true_pose(rig.odom[-1]))
+    ros.wait(lambda: hints.publish(hint) or "as a hint" in rig.nodes["odometry_node"].log)
+    for first in range(12, 40, 4):  # with pauses, in which a search can end
+        rig.play(walk()[first : first + 4])
+    ros.wait(lambda: rig.value("odometry_node", "place") == "localized")
+
+    *_, link = (t.transform for m in rig.tf for t in m.transforms if t.header.frame_id == "map")
+    T_map_base = pose_from_message(link.translation, link.rotation) @ pose_of(rig.odom[-1])
+    np.testing.assert_allclose(T_map_base[:3, 3], mapped[-1, 1:4], atol=0.03)
+    moved = se3.inverse(true_pose(rig.odom[0])) @ true_pose(rig.odom[-1])
+    assert_near(pose_of(rig.odom[-1]), moved)
+    assert [node.interrupt() for node in rig.nodes.values()] == [0, 0, 0]
+    assert "is lost" not in rig.nodes["odometry_node"].log
+    assert rig.saved() == [folder]
+    assert {path: path.read_bytes() for path in folder.iterdir()} == files
+
+
+@pytest.mark.parametrize("node", ["odometry_node", "mapping_node"])
+def test_a_damaged_map_stops_the_node(ros, node):
+    (ros.folder / "map.npz").write_bytes(b"PK not a map")
+    process = ros.start(node, map_dir=ros.folder)
+    assert process.wait(60) == 2
+    assert "is damaged" in process.log
+    assert "Traceback" not in process.log
