@@ -165,9 +165,11 @@ def test_a_best_effort_cloud_with_no_tf_is_tracked_in_its_own_frame(ros):
 
 def test_nothing_is_published_until_the_mounting_arrives(ros):
     rig = Rig(ros, base_frame="base_link", publish_odom_tf=False, publish_map_tf=False)
+    # Each has a stamp of its own, since feature_node skips a repeated one.
+    early = (replace(walk()[0], stamp=walk()[0].stamp - 1 + i / 1000) for i in range(999))
     ros.wait(
         lambda: (
-            rig.images.publish(image_message(walk()[0]))
+            rig.images.publish(image_message(next(early)))
             or ros.spin(0.2)
             or "TF from base_link" in rig.statuses("odometry_node")[-1].message
         )
