@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -58,14 +59,17 @@ class Run:
 
     def surface(self) -> np.ndarray:
         """The points of `map.ply`."""
-        body = (self.out / "map.ply").read_bytes().partition(b"end_header\n")[2]
-        return np.frombuffer(body, "<f4").reshape(-1, 3)
+        head, _, body = (self.out / "map.ply").read_bytes().partition(b"end_header\n")
+        return np.frombuffer(body, [("xyz", "<f4", 3), ("rgb", "u1", (3 * (b"red" in head),))])[
+            "xyz"
+        ]
 
 
 def run(source: Path, *arguments: str) -> Run:
     """Run the command on a recording. Its output stays in the cache, to be looked at."""
     out = CACHE / "out" / "_".join([source.name, *(Path(each).name for each in arguments)])
     command = [sys.executable, "-m", "ssl_slam", "run", str(source), "--out", str(out), *arguments]
+    shutil.rmtree(out, ignore_errors=True)
     core, start = {min(os.sched_getaffinity(0))}, time.perf_counter()
     done = subprocess.run(
         [sys.executable, "-c", _MEASURE, *command],

@@ -13,6 +13,7 @@ from ssl_slam.core.estimate import Estimate, Tracking, Verdict
 from ssl_slam.core.features import FeatureParams, Features, extract
 from ssl_slam.core.keyframes import KeyframeRule
 from ssl_slam.core.mapping import Mapping
+from ssl_slam.core.odometry import APART
 from ssl_slam.core.patches import Patches
 from ssl_slam.core.registration import align
 from ssl_slam.core.scan import Cloud, optical_axes
@@ -62,7 +63,7 @@ class Localizer:
         if estimate.tracking is not Tracking.LOST:
             self._follow(replace(features, edges=Patches.empty()), estimate, T_odom_sensor)
         T_map_odom, tracking = self._T_map_odom, estimate.tracking
-        warnings = tuple(each for each in estimate.warnings if "segment" not in each)
+        warnings = tuple(each for each in estimate.warnings if each != APART)
         if T_map_odom is None:
             T_map_odom, tracking, warnings = np.eye(4), Tracking.LOST, (*warnings, SEARCHING)
         elif self._off_map and tracking is Tracking.GOOD:

@@ -12,13 +12,11 @@ from ssl_slam.core.voxels import pack, voxel_of
 VOXEL = 0.02  # m
 TILE_BITS = 7  # a tile is 128 voxels wide
 PLAIN, COLORED = 4, 8  # columns of a tile's sums
-FAINT = 0.12  # of the weight of the voxel beside it, under which a voxel is only that one's noise
-STEPS = (1 << 2 * TILE_BITS, 1 << TILE_BITS, 1)  # between the keys of neighbours
 
 
 @dataclass
 class Tile:
-    """Voxels by sorted key. Sums are float32 and weighted: x y z from the corner, 1, then r g b 1."""
+    """Voxels by sorted key. Weighted sums of x y z from the corner, 1, and perhaps r g b 1."""
 
     keys: np.ndarray
     sums: np.ndarray
@@ -35,7 +33,7 @@ class Surface:
         voxels = voxel_of(points, VOXEL)
         tiles = voxels >> TILE_BITS
         x, y, z = (voxels - (tiles << TILE_BITS)).T
-        keys = (x * STEPS[0] + y * STEPS[1] + z).astype(np.int32)
+        keys = (x << 2 * TILE_BITS | y << TILE_BITS | z).astype(np.int32)
         columns = [points - _corner(tiles), np.ones(len(x))]
         if colors is not None:
             columns += [colors, colors.any(axis=1)]
@@ -49,7 +47,7 @@ class Surface:
     def points(self) -> Iterator[ColoredPoints]:
         """The mean of each voxel, a tile at a time."""
         for place, tile in self.tiles.items():
-            sums, colors = tile.sums[_is_solid(tile)], None
+            sums, colors = tile.sums, None
             if sums.shape[1] == COLORED:
                 colors = np.rint(sums[:, 4:7] / np.maximum(sums[:, 7:], 1e-20)).astype(np.uint8)
             yield ColoredPoints(sums[:, :3] / sums[:, 3:4] + _corner(np.array(place)), colors)
@@ -77,16 +75,3 @@ def with_color_columns(sums: np.ndarray) -> np.ndarray:
 
 def _corner(tiles: np.ndarray) -> np.ndarray:
     return (tiles << TILE_BITS) * VOXEL
-
-
-def _is_solid(tile: Tile) -> np.ndarray:
-    """Range noise spills a few far readings into the voxels on either side of a surface."""
-    weight = tile.sums[:, 3]
-    beside = np.zeros_like(weight)
-    for step in STEPS:
-        at = np.searchsorted(tile.keys, tile.keys + step)
-        lower = np.flatnonzero(tile.keys.take(at, mode="clip") == tile.keys + step)
-        upper = at[lower]
-        beside[lower] = np.maximum(beside[lower], weight[upper])
-        beside[upper] = np.maximum(beside[upper], weight[lower])
-    return weight >= FAINT * beside

@@ -54,8 +54,10 @@ def test_an_unseen_direction_is_left_alone():
 
 def test_the_gyros_bias_is_estimated():
     prior, belief, bias = Prior(), Belief.at(0.0, np.eye(4)), np.array([0.01, -0.02, 0.005])
-    for t in np.arange(200) / 100:
-        prior.add(ImuSample(t, bias, np.full(3, np.nan)))
-    for t in np.arange(1, 55) / 30:
-        belief = seen_at(prior.predict(belief, t), np.eye(4))
+    turning = np.array([0, 0, 0, 0, 0, 0.3])
+    for t in np.arange(610) / 100:
+        prior.add(ImuSample(t, turning[3:] + bias, np.full(3, np.nan)))
+    for t in np.arange(1, 180) / 30:
+        before, belief = belief, seen_at(prior.predict(belief, t), se3.exp(turning * t))
+        prior.review(before, belief, weak=False)
     assert_allclose(belief.state[GYRO_BIAS], bias, atol=1e-3)

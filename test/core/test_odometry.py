@@ -41,16 +41,23 @@ def assert_on_course(estimates, metres=0.01, degrees=0.4, R_sensor_optical=None)
         assert angle < degrees
 
 
+def assert_levelled_at_the_origin(T_map_optical):
+    true_up = SIMULATION.scene.pose(FRAMES[0] / 30)[2, :3]
+    assert_allclose(T_map_optical[2, :3], true_up, atol=0.005)
+    assert_allclose(T_map_optical[:3, 3], 0)
+    assert_allclose(T_map_optical[:2, 2], [1, 0], atol=0.002)
+
+
 def test_a_walk_is_followed_from_a_level_start_at_the_origin():
     estimates = track(walk())
-    assert_allclose(estimates[0].T_map_sensor, se3.pose(R_BODY_OPTICAL))
+    assert_levelled_at_the_origin(estimates[0].T_map_sensor)
     assert_on_course(estimates)
 
 
 def test_an_x_forward_cloud_is_tracked_in_its_own_frame():
     scans = (SIMULATION[i] for i in FRAMES)
     estimates = track(features_of(Cloud(s.stamp, points_of(s) @ R_BODY_OPTICAL.T)) for s in scans)
-    assert_allclose(estimates[0].T_map_sensor, np.eye(4))
+    assert_levelled_at_the_origin(estimates[0].T_map_sensor @ se3.pose(R_BODY_OPTICAL))
     assert_on_course(estimates, R_sensor_optical=R_BODY_OPTICAL)
 
 

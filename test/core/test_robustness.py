@@ -132,7 +132,8 @@ def test_a_bad_imu_is_reported_and_left_out(gyro, accelerometer, complaint):
     ]
     estimates = track(frames("tilted", 0, 75, 2), bad)
     assert complaint in estimates[-1].warnings[0]
-    assert_allclose(estimates[-1].verdict.T_map_start, np.eye(4))
+    unaided = track(frames("tilted", 0, 4, 2))[-1]
+    assert_allclose(estimates[-1].verdict.T_map_start, unaided.verdict.T_map_start)
     assert (worst("tilted", estimates) < [0.02, 0.5]).all()
 
 

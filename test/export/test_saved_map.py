@@ -1,0 +1,81 @@
+import io
+import random
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from ssl_slam.core import se3
+from ssl_slam.core.errors import InputError
+from ssl_slam.core.mapping import Mapping, MappingParams
+from ssl_slam.export.saved_map import encode_map, load_map
+
+# Written once by `red_board`, in version 1 of the format. Never write it again.
+VERSION_1 = Path(__file__).parents[1] / "data" / "map_v1"
+STEP_BACK = se3.pose(np.eye(3), np.array([0, 0, -0.2]))
+
+
+def red_board():
+    """At z = 1.05 m, seen in colour and then, from a step back, without."""
+    x, y = np.mgrid[-0.15:0.15:0.02, -0.15:0.15:0.02].reshape(2, -1)
+    board, mapping = np.column_stack([x, y, np.full(x.size, 1.05)]), Mapping(MappingParams(0.1))
+    mapping.step(0.0, board, np.eye(4), lambda: np.full((x.size, 3), [200, 10, 10], np.uint8))
+    mapping.step(1.0, board - STEP_BACK[:3, 3], STEP_BACK)
+    return mapping
+
+
+def test_a_map_of_version_1_opens_whole():
+    mapping = load_map(VERSION_1)
+    on_axis = np.array([[0.05, 0.05, z] for z in (0.85, 1.05, 1.25)])
+    assert_allclose(mapping.octree.probability(on_axis), [0.31, 0.846, np.nan], atol=2e-3)
+    assert_allclose(mapping.viewpoints, [np.eye(4), STEP_BACK])
+    finer = mapping.rebuilt(np.eye(4), MappingParams(resolution=0.04))
+    assert (mapping.octree.resolution, finer.octree.resolution) == (0.1, 0.04)
+    for surface in (mapping.surface(), finer.surface()):
+        assert len(surface.points) >= 225
+        assert_allclose(surface.points[:, 2], 1.05, atol=2e-3)
+        assert (surface.colors == [200, 10, 10]).all()
+
+
+def test_loading_gives_back_every_probability_of_a_pruned_tree(tmp_path):
+    mapping, rng = red_board(), np.random.default_rng(0)
+    bricks = np.indices((4, 4, 4)).reshape(3, -1).T
+    mapping.octree.update(bricks + 4, np.full((64, 512), -8, np.int8))
+    mapping.octree.update(bricks - 6, rng.integers(-50, 50, (64, 512), np.int8))
+    mapping.octree.update(bricks - 6, rng.integers(-9, 9, (64, 512), np.int8))
+    (tmp_path / "map.npz").write_bytes(encode_map(mapping))
+
+    loaded, voxels = load_map(tmp_path), np.indices((120,) * 3).reshape(3, -1).T[::7] - 52
+    assert_array_equal(loaded.octree.steps(voxels), mapping.octree.steps(voxels))
+    assert_array_equal(loaded.surface_points(), mapping.surface_points())
+    assert encode_map(loaded) == encode_map(mapping)
+
+
+@pytest.mark.parametrize(
+    ("change", "complaint"),
+    [
+        ({"version": np.int64(2)}, "Upgrade"),
+        ({"keyframe_sizes": np.array([1, 2])}, "damaged"),
+        ({"brick_places": np.array([{}], object)}, "damaged"),
+    ],
+)
+def test_a_newer_or_inconsistent_file_is_refused(tmp_path, change, complaint):
+    np.savez(tmp_path / "map.npz", **dict(np.load(VERSION_1 / "map.npz")) | change)
+    with pytest.raises(InputError, match=complaint):
+        load_map(tmp_path)
+
+
+def test_a_damaged_file_is_refused_or_read_right(tmp_path):
+    whole, rng = (VERSION_1 / "map.npz").read_bytes(), random.Random(0)
+    expected, refusals = encode_map(load_map(VERSION_1)), 0
+    for _ in range(300):
+        data = io.BytesIO(whole)
+        data.seek(rng.randrange(len(whole)))
+        data.write(rng.randbytes(2)) if rng.random() < 0.8 else data.truncate()
+        (tmp_path / "map.npz").write_bytes(data.getvalue())
+        try:
+            assert encode_map(load_map(tmp_path)) == expected
+        except InputError:
+            refusals += 1
+    assert refusals > 200
