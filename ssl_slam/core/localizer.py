@@ -14,7 +14,6 @@ from ssl_slam.core.features import FeatureParams, Features, extract
 from ssl_slam.core.keyframes import KeyframeRule
 from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.odometry import APART
-from ssl_slam.core.patches import Patches
 from ssl_slam.core.registration import align
 from ssl_slam.core.scan import Cloud, optical_axes
 from ssl_slam.core.se3 import Pose
@@ -61,7 +60,7 @@ class Localizer:
         """The estimate in the saved map. It is lost until the place is certain."""
         T_odom_sensor = se3.inverse(estimate.verdict.T_map_odom) @ estimate.T_map_sensor
         if estimate.tracking is not Tracking.LOST:
-            self._follow(replace(features, edges=Patches.empty()), estimate, T_odom_sensor)
+            self._follow(features, estimate, T_odom_sensor)
         T_map_odom, tracking = self._T_map_odom, estimate.tracking
         warnings = tuple(each for each in estimate.warnings if each != APART)
         if T_map_odom is None:
@@ -109,7 +108,14 @@ class Localizer:
         if self._hint is not None:
             hint = Whereabouts(self._hint @ T_odom_sensor, HINT_DOUBT)
         earlier = [(each, se3.inverse(T_odom_sensor) @ T) for each, T in self._glimpses]
-        find = partial(self._atlas.find, features, hint, earlier)
+
+        def find() -> Pose | None:
+            # The search goes by planes. Edges then fix what planes hold only loosely.
+            T = self._atlas.find(features, hint, earlier or [(features, np.eye(4))])
+            return (
+                None if T is None else align(features, self._atlas.merged(), T, DRIFT).T_map_sensor
+            )
+
         self._searching = True
         self._background(partial(self._search, find, T_odom_sensor, self._epoch))
 
@@ -133,16 +139,26 @@ class Localizer:
 
 
 def _atlas_of(saved: Mapping) -> Atlas:
-    """The planes of a map's keyframes, where the octree still holds something."""
+    """The features of a map's keyframes, where the octree still holds something."""
     atlas = Atlas(lambda points: saved.octree.probability(points) < 0.5)
-    params = FeatureParams(min_range=0.01, max_range=30.0, edges=0)
+
+    def holds(points: np.ndarray) -> np.ndarray:
+        return saved.octree.probability(points, level=1) >= 0.5
+
+    fine = FeatureParams(min_range=0.01, max_range=30.0, edges=0)
+    # A kept cloud has every second sample, so its rims show only in cells twice as wide.
+    wide = replace(fine, cell_angle=2.05, planes=100, edges=300)
     for T, keyframe in saved.keyframes:
         if atlas.keyframes.is_new(T):
-            features = extract(Cloud(0.0, keyframe.cloud), params).features
-            stays = saved.octree.probability(se3.apply(T, features.planes.points), level=1) >= 0.5
-            atlas.keyframes.offer(
-                T, replace(features, planes=features.planes.take(np.flatnonzero(stays)))
+            cloud = Cloud(0.0, keyframe.cloud)
+            edges, planes = (
+                each.take(np.flatnonzero(holds(se3.apply(T, each.points))))
+                for each in (
+                    extract(cloud, wide).features.edges,
+                    extract(cloud, fine).features.planes,
+                )
             )
+            atlas.keyframes.offer(T, Features(0.0, edges, planes))
     atlas.merged()
     return atlas
 
