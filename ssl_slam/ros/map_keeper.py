@@ -41,6 +41,7 @@ class MapKeeper:
         self.unsaved = False
         self._root = output_root(config)
         self._folder: Path | None = None
+        self._map_folder = Path(config.ros.map_dir) if config.ros.map_dir else None
         self._began = time.strftime("%Y-%m-%d_%H-%M-%S")
         self._frames, self._cpu_seconds = 0, 0.0
 
@@ -61,6 +62,7 @@ class MapKeeper:
         self._folder = self._folder or claim_folder(self._root / self._began)
         mapping_ms = round(1000 * self._cpu_seconds / self._frames, 3)
         cpu_ms = {"features": None, "odometry": None, "mapping": mapping_ms}
-        write_results(self._folder, Results(self._began, self.survey, cpu_ms))
+        results = Results(self._began, self.survey, cpu_ms, map_folder=self._map_folder)
+        write_results(self._folder, results)
         self.unsaved = False
         return self._folder
