@@ -33,6 +33,8 @@ setup(
     ],
     python_requires=">=3.10",
     install_requires=[
+        "apsw",
+        "lz4",
         "matplotlib>=3.5",
         "numpy>=1.21",
         "pillow>=9.0",

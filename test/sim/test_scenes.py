@@ -137,7 +137,7 @@ def test_a_frame_depends_only_on_the_seed_and_its_index():
 @pytest.mark.parametrize(
     ("arguments", "remedy"),
     [
-        (["moon"], "room, warehouse"),
+        (["moon"], "room, room_walk, warehouse"),
         (["room", "4k"], "qvga, vga, xga"),
         (["room", "vga", -1], "zero or more"),
         (["room", "vga", 0, 0.0], "more than zero"),
