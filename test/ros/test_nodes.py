@@ -1,6 +1,7 @@
 """The three nodes as real processes, fed a simulated walk."""
 
 import json
+import time
 from array import array
 from dataclasses import replace
 from functools import cache
@@ -84,6 +85,8 @@ class Rig:
         self.nodes[name].kill()
         self.nodes[name] = self.ros.start(name, **self.parameters)
         self.ready()
+        # We have heard it, but another node may not until DDS next announces it, every 3 s.
+        self.ros.spin(6.5)
 
     def statuses(self, name):
         return [each.status[0] for each in self.reports if each.status[0].name == f"/{name}"]
@@ -103,8 +106,14 @@ class Rig:
     def play(self, scans, publish=None):
         for scan in scans:
             count = len(self.verdicts)
-            (publish or (lambda scan: self.images.publish(image_message(scan))))(scan)
-            self.ros.wait(lambda count=count: len(self.verdicts) > count)
+            # A scan sent before two nodes have met is gone. A camera would send another.
+            for attempt in range(6):
+                again, due = replace(scan, stamp=scan.stamp + attempt / 1000), time.monotonic() + 10
+                (publish or (lambda scan: self.images.publish(image_message(scan))))(again)
+                self.ros.wait(lambda n=count, t=due: len(self.verdicts) > n or time.monotonic() > t)
+                if len(self.verdicts) > count:
+                    break
+            assert len(self.verdicts) > count
         self.ros.spin(0.3)
 
     def links(self):
