@@ -11,11 +11,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from PIL import Image
 from rosbags.rosbag2 import StoragePlugin, Writer
-from scipy.spatial.transform import Rotation
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.readings import WheelSample
 from ssl_slam.core.scan import DepthImage
+from ssl_slam.export.tum import tum_row
 from ssl_slam.sim import color, l515, messages
 from ssl_slam.sim.simulation import Simulation
 
@@ -50,7 +49,7 @@ def write_folder(simulation: Simulation, path: Path | str, progress: Progress = 
             [s.stamp, *s.angular_velocity, *s.acceleration] for s in simulation.imu_samples()
         ]:
             np.savetxt(folder / "imu.txt", imu, "%.6f", header="stamp wx wy wz ax ay az")
-        if wheels := [_tum_row(sample) for sample in simulation.wheel_samples()]:
+        if wheels := [tum_row(s.stamp, s.T_wheels_sensor) for s in simulation.wheel_samples()]:
             np.savetxt(folder / "wheel_odom.txt", wheels, "%.6f", header=POSE_ROW)
 
 
@@ -74,11 +73,6 @@ def write_bag(
                     topic, kind, typestore=messages.TYPES, offered_qos_profiles=qos
                 )
             bag.write(connections[topic], stamp, messages.TYPES.serialize_cdr(message, kind))
-
-
-def _tum_row(sample: WheelSample) -> list[float]:
-    T = sample.T_wheels_sensor
-    return [sample.stamp, *T[:3, 3], *Rotation.from_matrix(T[:3, :3]).as_quat()]
 
 
 @contextmanager
