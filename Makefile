@@ -51,5 +51,5 @@ benchmark: .venv/installed-benchmark ros-env
 
 .venv-oldest/installed: setup.py
 	$(OLDEST_PYTHON) -m venv .venv-oldest
-	.venv-oldest/bin/pip install --quiet --editable '.[test]' 'numpy==1.21.*' 'scipy==1.8.*' 'matplotlib==3.5.*'
+	.venv-oldest/bin/pip install --quiet --editable '.[test]' 'numpy==1.21.*' 'scipy==1.8.*'
 	touch $@

@@ -35,7 +35,6 @@ setup(
     install_requires=[
         "apsw",
         "lz4",
-        "matplotlib>=3.5",
         "numpy>=1.21",
         "pillow>=9.0",
         "pyyaml>=5.4",
@@ -44,7 +43,7 @@ setup(
         "tqdm>=4.57",
     ],
     extras_require={
-        "benchmark": ["pyoctomap", "small-gicp"],
+        "benchmark": ["matplotlib>=3.5", "pyoctomap", "small-gicp"],
         # The build without CUDA is much smaller, but has wheels for one platform only.
         "open3d": [
             "open3d-cpu>=0.18; sys_platform == 'linux' and platform_machine == 'x86_64'",

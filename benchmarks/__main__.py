@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ssl_slam.process import tune_process
 
-GROUPS = ["tracking", "ablation", "octree", "robustness", "formats", "maps", "nodes"]
+GROUPS = ["tracking", "ablation", "octree", "overhead", "robustness", "formats", "maps", "nodes"]
 
 
 def main() -> int:

@@ -19,7 +19,8 @@ from ssl_slam.core import se3
 _MEASURE = (
     "import resource, subprocess, sys;"
     "status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode;"
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(status)"
+    "used = resource.getrusage(resource.RUSAGE_CHILDREN);"
+    "print(used.ru_utime + used.ru_stime, used.ru_maxrss); sys.exit(status)"
 )
 
 
@@ -30,6 +31,7 @@ class Run:
     source: Path
     out: Path
     seconds: float
+    cpu_seconds: float
     megabytes: float
 
     @property
@@ -68,18 +70,23 @@ class Run:
 def run(source: Path, *arguments: str) -> Run:
     """Run the command on a recording. Its output stays in the cache, to be looked at."""
     out = CACHE / "out" / "_".join([source.name, *(Path(each).name for each in arguments)])
-    command = [sys.executable, "-m", "ssl_slam", "run", str(source), "--out", str(out), *arguments]
     shutil.rmtree(out, ignore_errors=True)
+    return Run(source, out, *cost("-m", "ssl_slam", "run", source, "--out", out, *arguments))
+
+
+def cost(*arguments: str | Path) -> tuple[float, float, float]:
+    """What Python takes with these arguments: seconds, seconds of CPU, and megabytes at most."""
     core, start = {min(os.sched_getaffinity(0))}, time.perf_counter()
     done = subprocess.run(
-        [sys.executable, "-c", _MEASURE, *command],
+        [sys.executable, "-c", _MEASURE, sys.executable, *arguments],
         capture_output=True,
         text=True,
         preexec_fn=lambda: os.sched_setaffinity(0, core),
     )
     if done.returncode:
         raise RuntimeError(done.stderr)
-    return Run(source, out, time.perf_counter() - start, int(done.stdout) * 1024 / 1e6)
+    cpu_seconds, kibibytes = map(float, done.stdout.split())
+    return time.perf_counter() - start, cpu_seconds, kibibytes * 1024 / 1e6
 
 
 def pose_of(row: np.ndarray) -> se3.Pose:

@@ -1,14 +1,14 @@
 """What the user sees and presses: the progress bar, Ctrl-C and the closing lines."""
 
+import logging
 import signal
 from collections.abc import Callable, Iterable, Iterator, Sized
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from threading import Event
 from typing import TypeVar
 
 from tqdm import tqdm
-from tqdm.contrib.logging import logging_redirect_tqdm
 
 from ssl_slam.export.results import Results
 
@@ -27,7 +27,16 @@ def progress(frames: Iterable[Frame]) -> Iterator[Frame]:
 def progress_bar(total: int | None) -> Iterator[Callable[[], object]]:
     """Gives a function to call after each frame."""
     bar = tqdm(total=total, unit="frame", leave=False, dynamic_ncols=True, disable=None)
-    with logging_redirect_tqdm(), bar:
+
+    def make_room(_: logging.LogRecord) -> bool:
+        bar.clear()  # The next frame draws it again, under the message.
+        return True
+
+    # tqdm.contrib.logging does this too, but imports all of asyncio.
+    with bar, ExitStack() as stack:
+        for handler in logging.root.handlers:
+            handler.addFilter(make_room)
+            stack.callback(handler.removeFilter, make_room)
         yield bar.update
 
 

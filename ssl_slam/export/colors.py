@@ -24,8 +24,13 @@ def height_colors(points: np.ndarray) -> np.ndarray:
     """(n, 3) uint8 RGB for (n, 3) points, from pale at the lowest to dark at the highest."""
     if not len(points):
         return np.zeros((0, 3), np.uint8)
-    low, high = height_range(points[:, 2])
-    levels = np.rint((points[:, 2] - low) * (255 / (high - low))).astype(int)
+    return ramp(points[:, 2], height_range(points[:, 2]))
+
+
+def ramp(heights: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+    """uint8 RGB along a new last axis, for a palette that runs between the limits."""
+    low, high = limits
+    levels = np.rint((heights - low) * (255 / (high - low))).astype(int)
     return _RAMP.take(levels, axis=0, mode="clip")
 
 

@@ -12,6 +12,7 @@ from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.survey import Survey
 from ssl_slam.export.files import claim_folder
+from ssl_slam.export.results import Results, write_results
 from ssl_slam.export.saved_map import load_map
 
 
@@ -55,8 +56,6 @@ class MapKeeper:
 
     def save(self) -> Path:
         """Write the same files as the command line. A later save replaces them; no other does."""
-        from ssl_slam.export.results import Results, write_results  # loads matplotlib
-
         if not (self.unsaved or self._folder):
             raise InputError("There is no map to save yet. See /diagnostics for what is missing.")
         self._folder = self._folder or claim_folder(self._root / self._began)

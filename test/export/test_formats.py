@@ -1,7 +1,6 @@
 import io
 import struct
 
-import matplotlib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -51,8 +50,7 @@ def test_the_top_view_shows_the_table_and_not_the_ceiling():
 
 
 @pytest.mark.parametrize("count", [0, 1])
-def test_the_report_survives_next_to_nothing_and_changes_no_setting(count):
-    settings = repr(matplotlib.rcParams)
+def test_the_report_survives_next_to_nothing(count):
     view = top_view(ColoredPoints(np.ones((count, 3), np.float32), None), 0.05, 0.0)
 
     png = encode_report(
@@ -64,4 +62,3 @@ def test_the_report_survives_next_to_nothing_and_changes_no_setting(count):
     )
 
     assert Image.open(io.BytesIO(png)).format == "PNG"
-    assert repr(matplotlib.rcParams) == settings
