@@ -7,7 +7,10 @@ from pathlib import Path
 
 from ssl_slam.process import tune_process
 
-GROUPS = ["tracking", "ablation", "octree", "overhead", "robustness", "formats", "maps", "nodes"]
+GROUPS = [
+    *("tracking", "peers", "ablation", "octree", "overhead"),
+    *("robustness", "formats", "maps", "nodes"),
+]
 
 
 def main() -> int:

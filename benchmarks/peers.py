@@ -1,54 +1,87 @@
-"""The C++ systems that we are measured beside, each on one thread."""
+"""Our error and speed beside those of small_gicp, GenZ-ICP and KISS-ICP."""
 
-import time
-from pathlib import Path
+import math
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
 
 import numpy as np
-import small_gicp
 
-from ssl_slam.core import se3
-from ssl_slam.core.scan import DepthImage
-from ssl_slam.evaluation import ate
-from ssl_slam.export.tum import tum_row
-from ssl_slam.sources import open_recording
+from benchmarks.plot import encode_plot
+from benchmarks.race import Results, race, workers
+from benchmarks.recordings import Recordings
+from benchmarks.table import Table
+from benchmarks.trackers import OURS, Setting
+from ssl_slam.sim.scenes import SCENES
 
-STRIDE = 4
-
-
-def points_of(image: DepthImage) -> np.ndarray:
-    """Every fourth pixel each way that is within the L515's range."""
-    camera, z = image.camera, image.depth[::STRIDE, ::STRIDE] * image.metres_per_unit
-    rows, columns = np.nonzero((z > 0.25) & (z < 9))
-    z = z[rows, columns]
-    x, y = (STRIDE * columns - camera.cx) / camera.fx, (STRIDE * rows - camera.cy) / camera.fy
-    return np.column_stack([x * z, y * z, z])
+VOXELS_CM = {"small_gicp": (2, 3, 5), "GenZ-ICP": (5, 3), "KISS-ICP": (5, 10)}
+SETTINGS = [Setting(system, cm) for system, sizes in VOXELS_CM.items() for cm in sizes]
+RIVAL = Setting("small_gicp", 3)
+LIMITS_CM = {"tum_fr1_xyz": 1.3, "tum_fr1_rpy_start": 2.8}
+GOOD_ENOUGH_CM = 0.3
 
 
-class SmallGicp:
-    """Voxelised GICP against a model of recent scans, from a constant-velocity guess."""
+def measure(recordings: Recordings) -> Table:
+    table = Table("ATE, cm / CPU a frame, ms", "ours", *VOXELS_CM)
+    with workers() as pool:
+        races = {}
+        for name, results in _races(pool, recordings):
+            races[name] = results
+            _accuracy_row(table, name, results)
 
-    def __init__(self, voxel: float = 0.03) -> None:
-        self._voxel = voxel
-        self._model = small_gicp.GaussianVoxelMap(3 * voxel)
-        self._model.set_lru(100, 10)
-        self._pose = self._last_step = np.eye(4)
+    table.begin("CPU a frame", "ours / small_gicp at 3 cm, ms", "ratio", "our slowest 1% / median")
+    for name in [*recordings.real, "room"]:
+        ours, rival = race(recordings.folder(name), [OURS, RIVAL]).values()
+        slowest = np.sort(ours.seconds)[-math.ceil(len(ours.seconds) / 100) :]
+        table.row(
+            name,
+            f"{ours.cpu_ms:.1f} / {rival.cpu_ms:.1f}",
+            table.at_most(ours.cpu_ms / rival.cpu_ms, 0.5),
+            table.at_most(slowest.mean() / np.median(ours.seconds), 4, digits=1),
+        )
 
-    def track(self, points: np.ndarray) -> se3.Pose:
-        scan = small_gicp.preprocess_points(points, self._voxel, num_neighbors=20)[0]
-        if self._model.size():
-            result = small_gicp.align(self._model, scan, self._pose @ self._last_step)
-            pose = se3.orthonormalised(result.T_target_source)
-            self._pose, self._last_step = pose, se3.inverse(self._pose) @ pose
-        self._model.insert(scan, self._pose)
-        return self._pose
+    if recordings.real:
+        plot = encode_plot({name: races[name] for name in recordings.real})
+        table.picture("peers.png", "Error against CPU time, and along each real recording", plot)
+    return table
 
 
-def run_peer(peer: SmallGicp, folder: Path) -> tuple[float, float]:
-    """Its error in cm, and its CPU time in ms a frame from the decoded image to the pose."""
-    recording, rows, seconds = open_recording(folder), [], 0.0
-    for image in recording:
-        start = time.process_time()
-        pose = peer.track(points_of(image))
-        seconds += time.process_time() - start
-        rows.append(tum_row(image.stamp, pose))
-    return 100 * ate(np.array(rows), recording.truth).rmse, 1000 * seconds / len(rows)
+def _races(pool: Executor, recordings: Recordings) -> Iterator[tuple[str, Results]]:
+    """The real recordings go first, as they choose the slow peers' settings for the scenes."""
+    jobs = [
+        pool.submit(race, recordings.folder(name), [OURS, *SETTINGS]) for name in recordings.real
+    ]
+    real = [job.result() for job in jobs]
+    yield from zip(recordings.real, real, strict=True)
+
+    settings = [each for each in SETTINGS if each.system == RIVAL.system]
+    settings += [_best(system, SETTINGS, real) for system in VOXELS_CM if system != RIVAL.system]
+    folders = {name: recordings.folder(name) for name in SCENES}
+    jobs = [pool.submit(race, folders[n], [OURS, *settings], _hopeless_cm(n)) for n in SCENES]
+    yield from zip(SCENES, (job.result() for job in jobs), strict=True)
+
+
+def _hopeless_cm(scene: str) -> float:
+    """Well over our own error. At the bare wall, GenZ-ICP takes a second for each frame."""
+    return {"wall": 1, "roll": 1, "corridor": 30, "corridor_wheels": 30}.get(scene, 3)
+
+
+def _best(system: str, settings: Iterable[Setting], races: list[Results]) -> Setting:
+    """A system's setting with the least error in sum. A tie goes to the first."""
+    own = (each for each in settings if each.system == system)
+    return min(own, key=lambda each: sum(results[each].ate_cm for results in races))
+
+
+def _accuracy_row(table: Table, name: str, results: Results) -> None:
+    ours, best = results[OURS], [_best(system, results, [results]) for system in VOXELS_CM]
+    # Of a peer that was stopped, we know only that it is worse than the bound.
+    to_beat = min(_hopeless_cm(name), *(results[each].ate_cm for each in best))
+    limit = LIMITS_CM.get(name, max(to_beat, GOOD_ENOUGH_CM))
+    stopped = f"over {_hopeless_cm(name)}" if name in SCENES else "lost"
+    cells = [
+        f"{results[each].ate_cm:.2f} / {results[each].cpu_ms:.0f} at {each.voxel_cm} cm"
+        if results[each].error
+        else stopped
+        for each in best
+    ]
+    error = table.verdict(f"{ours.ate_cm:.2f} (≤ {limit:.2f})", ours.ate_cm <= limit)
+    table.row(name, f"{error} / {ours.cpu_ms:.1f}", *cells)

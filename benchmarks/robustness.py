@@ -9,7 +9,6 @@ import pyoctomap
 from PIL import Image
 
 from benchmarks.command import Run, pose_of, run
-from benchmarks.peers import SmallGicp, run_peer
 from benchmarks.recordings import Recordings
 from benchmarks.table import Table
 from ssl_slam.core import se3
@@ -49,10 +48,7 @@ def _corridors(table: Table, recordings: Recordings) -> None:
     for name, limit in [("corridor", 30), ("corridor_wheels", 15)]:
         folder = recordings.folder(name)
         done, short_sighted = run(folder), run(folder, "--set", "features.max_range=4")
-        peer_cm, _ = run_peer(SmallGicp(), folder)
-        table.row(
-            f"`{name}`", f"ATE, cm; small_gicp has {peer_cm:.0f}", table.at_most(done.ate_cm, limit)
-        )
+        table.row(f"`{name}`", "ATE, cm", table.at_most(done.ate_cm, limit))
         table.row("", "the same if it sees only 4 m", table.at_most(short_sighted.ate_cm, limit))
         blind = (done.truth[:, 1] > -6) & (done.truth[:, 1] < -2)
         weak = 100 * (done.states[blind] == "weak").mean()

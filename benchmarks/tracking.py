@@ -3,7 +3,6 @@
 import numpy as np
 
 from benchmarks.command import Run, pose_of, run
-from benchmarks.peers import SmallGicp, run_peer
 from benchmarks.recordings import Recordings
 from benchmarks.table import Table
 from ssl_slam.core import se3
@@ -14,25 +13,16 @@ LIMITS_CM = {"tum_fr1_xyz": 2, "tum_fr1_rpy_start": 4.5, "room": 1, "handheld": 
 
 def measure(recordings: Recordings) -> Table:
     table = Table(
-        *(
-            "recording",
-            "ATE, cm",
-            "poses, %",
-            "features + odometry + mapping, ms",
-            "their frames/s",
-            "the command's frames/s",
-        ),
-        *("memory, MB", "small_gicp, cm / ms"),
+        *("recording", "ATE, cm", "poses, %", "features + odometry + mapping, ms"),
+        *("their frames/s", "the command's frames/s", "memory, MB"),
     )
     runs = {}
     for name in [*recordings.real, "room", "handheld", "warehouse"]:
         runs[name] = done = run(recordings.folder(name))
-        error = table.at_most(done.ate_cm, LIMITS_CM[name])
-        peer = "{:.2f} / {:.1f}".format(*run_peer(SmallGicp(), done.source))
-        table.row(name, error, *_costs(table, done), peer)
+        table.row(name, table.at_most(done.ate_cm, LIMITS_CM[name]), *_costs(table, done))
 
     for name, error in _machine_errors(runs["warehouse"]).items():
-        table.row(f"warehouse: {name}", table.at_most(100 * error, 2), *[""] * 6)
+        table.row(f"warehouse: {name}", table.at_most(100 * error, 2), *[""] * 5)
     for seed in range(6):
         done = run(recordings.folder("rotation", seed))
         _, angle = se3.separation(
@@ -42,7 +32,6 @@ def measure(recordings: Recordings) -> Table:
             f"rotation {seed}: degrees off at the end",
             table.at_most(angle, 1),
             *_costs(table, done),
-            "",
         )
     return table
 

@@ -1,0 +1,72 @@
+"""The picture of us beside the peers: a column for each recording."""
+
+import io
+from itertools import cycle
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+from PIL import Image
+
+from benchmarks.race import Results
+from benchmarks.trackers import OURS
+
+COLORS = {
+    OURS.system: "#e8491d",
+    "small_gicp": "#1f5fa8",
+    "GenZ-ICP": "#2a9d8f",
+    "KISS-ICP": "#8a8f98",
+}
+
+
+def encode_plot(races: dict[str, Results]) -> bytes:
+    """The PNG file."""
+    figure = Figure(figsize=(5 * len(races), 6.2), dpi=110, constrained_layout=True)
+    grid = figure.subplots(2, len(races), squeeze=False, gridspec_kw={"height_ratios": [3, 2]})
+    for (name, results), (upper, lower) in zip(races.items(), grid.T, strict=True):
+        upper.set(title=name, xlabel="CPU a frame (ms)", ylabel="ATE (cm)")
+        upper.set(xscale="log", yscale="log")
+        lower.set(xlabel="time (s)", ylabel="error at the best setting (cm)")
+        for system in reversed(COLORS):
+            own = {s: r for s, r in sorted(results.items()) if s.system == system and r.error}
+            if own:
+                _draw_settings(upper, system, own)
+                _draw_error(lower, system, own)
+        _finish(upper, lower)
+    handles, labels = grid[0, 0].get_legend_handles_labels()
+    grid[0, 0].legend(handles[::-1], labels[::-1], frameon=False)
+
+    drawn, small = io.BytesIO(), io.BytesIO()
+    figure.savefig(drawn, format="png")
+    Image.open(drawn).convert("RGB").quantize(128, 2).save(small, "PNG", optimize=True)
+    return small.getvalue()
+
+
+def _draw_settings(axes: Axes, system: str, results: Results) -> None:
+    places = [(each.cpu_ms, each.ate_cm) for each in results.values()]
+    size = 11 if system == OURS.system else 6
+    axes.plot(*zip(*places, strict=True), "o-", color=COLORS[system], ms=size, lw=1, label=system)
+    # Labels go above and below in turn, since two settings can nearly coincide.
+    for setting, place, rise in zip(results, places, cycle([6, -13])):
+        if setting.voxel_cm:
+            style = {"textcoords": "offset points", "ha": "center", "fontsize": 8}
+            axes.annotate(f"{setting.voxel_cm} cm", place, (0, rise), **style)
+
+
+def _draw_error(axes: Axes, system: str, results: Results) -> None:
+    error = min(results.values(), key=lambda each: each.ate_cm).error
+    width = 1.6 if system == OURS.system else 0.9
+    axes.plot(error.stamps - error.stamps[0], 100 * error.distances, color=COLORS[system], lw=width)
+
+
+def _finish(upper: Axes, lower: Axes) -> None:
+    upper.margins(0.14)
+    for axis, marks in [(upper.xaxis, (1, 2, 5)), (upper.yaxis, (1, 1.5, 2, 3, 5, 7))]:
+        axis.set_major_locator(LogLocator(subs=marks))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+    lower.margins(x=0)
+    lower.set_ylim(bottom=0)
+    for axes in (upper, lower):
+        axes.grid(color="#e6e9ed", lw=0.6)
+        axes.spines[["top", "right"]].set_visible(False)

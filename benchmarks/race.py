@@ -1,0 +1,90 @@
+"""Several trackers on one recording, in turns, so that the machine's noise hits them alike."""
+
+import math
+import multiprocessing
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.trackers import OURS, Setting
+from ssl_slam.core.scan import Scan
+from ssl_slam.evaluation import TrajectoryError, ate
+from ssl_slam.process import tune_process
+from ssl_slam.sources import open_recording
+from ssl_slam.sources.ordering import Event
+
+TURN = 30  # frames
+LEAST_POSES = 0.98  # of the frames, for an error to count
+WORKERS = 2
+
+
+@dataclass(frozen=True)
+class Result:
+    """How one tracker did."""
+
+    error: TrajectoryError | None  # None if it was stopped, or gave too few poses
+    seconds: np.ndarray  # of CPU, for each frame that it took
+
+    @property
+    def ate_cm(self) -> float:
+        return 100 * self.error.rmse if self.error else math.inf
+
+    @property
+    def cpu_ms(self) -> float:
+        return 1000 * float(self.seconds.mean())
+
+
+Results = dict[Setting, Result]
+
+
+def race(folder: Path, settings: Sequence[Setting], hopeless_cm: float = math.inf) -> Results:
+    """A peer is stopped once its ATE is sure to end above `hopeless_cm`."""
+    recording = open_recording(folder)
+    trackers = {setting: setting.start() for setting in settings}
+    running = dict(trackers)
+    for turn in _turns(recording.events()):
+        for setting, tracker in list(running.items()):
+            for event in turn:
+                tracker.take(event)
+            if setting != OURS and (so_far := ate(tracker.trajectory, recording.truth)):
+                # No later alignment fits these poses better, and later poses only add error.
+                least = math.sqrt(np.sum(so_far.distances**2) / len(recording))
+                if 100 * least > hopeless_cm:
+                    del running[setting]
+
+    results = {}
+    for setting, tracker in trackers.items():
+        rows = tracker.trajectory
+        counts = setting in running and len(rows) >= LEAST_POSES * len(recording)
+        error = ate(rows, recording.truth) if counts else None
+        results[setting] = Result(error, np.array(tracker.seconds))
+    return results
+
+
+def workers() -> ProcessPoolExecutor:
+    """Processes with a core each. GenZ-ICP ignores its limit on threads, and counts the cores."""
+    context = multiprocessing.get_context("spawn")
+    cores, free = sorted(os.sched_getaffinity(0))[:WORKERS], context.SimpleQueue()
+    for core in cores:
+        free.put(core)
+    return ProcessPoolExecutor(len(cores), context, _settle, (free,))
+
+
+def _settle(free_cores: multiprocessing.SimpleQueue) -> None:
+    os.sched_setaffinity(0, {free_cores.get()})
+    tune_process()
+
+
+def _turns(events: Iterable[Event]) -> Iterator[list[Event]]:
+    turn, frames = [], 0
+    for event in events:
+        turn.append(event)
+        frames += isinstance(event, Scan)
+        if frames == TURN:
+            yield turn
+            turn, frames = [], 0
+    yield turn

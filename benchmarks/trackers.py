@@ -1,0 +1,129 @@
+"""Us and the C++ systems that we are measured beside, behind one interface."""
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import small_gicp
+from genz_icp.config import GenZConfig
+from genz_icp.genz_icp import GenZICP
+from kiss_icp.config import KISSConfig
+from kiss_icp.kiss_icp import KissICP
+
+from ssl_slam.core import se3
+from ssl_slam.core.scan import DepthImage
+from ssl_slam.export.tum import tum_row
+from ssl_slam.pipeline import Pipeline
+from ssl_slam.sources.ordering import Event
+
+STRIDE = 4
+NEAREST, FARTHEST = 0.25, 9.0  # m: the L515's range
+
+
+class Setting(NamedTuple):
+    """A system, and its voxel size if it is a peer."""
+
+    system: str
+    voxel_cm: int = 0
+
+    def start(self) -> "Ours | Peer":
+        """A tracker that has seen nothing."""
+        return Ours() if self == OURS else Peer(_PEERS[self.system](self.voxel_cm / 100))
+
+
+OURS = Setting("ssl_slam")
+
+
+class Ours:
+    """The default pipeline. Mapping runs but is not counted, since no peer makes such a map."""
+
+    def __init__(self) -> None:
+        self.seconds: list[float] = []
+        self._pipeline, self._counted = Pipeline(), 0.0
+
+    @property
+    def trajectory(self) -> np.ndarray:
+        return self._pipeline.survey.frames().trajectory
+
+    def take(self, event: Event) -> None:
+        if not isinstance(event, DepthImage):
+            self._pipeline.add(event)
+            return
+        self._pipeline.step(event)
+        spent = self._pipeline.cpu_seconds["features"] + self._pipeline.cpu_seconds["odometry"]
+        self.seconds.append(spent - self._counted)
+        self._counted = spent
+
+
+class Peer:
+    """Timed from the decoded image to the pose. None of them takes an IMU or wheels."""
+
+    def __init__(self, track: Callable[[np.ndarray], se3.Pose]) -> None:
+        self.seconds: list[float] = []
+        self._track, self._rows = track, []
+
+    @property
+    def trajectory(self) -> np.ndarray:
+        return np.reshape(self._rows, (-1, 8))
+
+    def take(self, event: Event) -> None:
+        if isinstance(event, DepthImage):
+            start = time.process_time()
+            pose = self._track(points_of(event))
+            self.seconds.append(time.process_time() - start)
+            if np.isfinite(pose).all():
+                self._rows.append(tum_row(event.stamp, pose))
+
+
+def points_of(image: DepthImage) -> np.ndarray:
+    """Every fourth pixel each way that is within range."""
+    camera, z = image.camera, image.depth[::STRIDE, ::STRIDE] * image.metres_per_unit
+    rows, columns = np.nonzero((z > NEAREST) & (z < FARTHEST))
+    z = z[rows, columns]
+    x, y = (STRIDE * columns - camera.cx) / camera.fx, (STRIDE * rows - camera.cy) / camera.fy
+    return np.column_stack([x * z, y * z, z])
+
+
+class _SmallGicp:
+    """Voxelised GICP against a model of recent scans, from a constant-velocity guess."""
+
+    def __init__(self, voxel: float) -> None:
+        self._voxel = voxel
+        self._model = small_gicp.GaussianVoxelMap(3 * voxel)
+        self._model.set_lru(100, 10)
+        self._pose = self._last_step = np.eye(4)
+
+    def __call__(self, points: np.ndarray) -> se3.Pose:
+        scan = small_gicp.preprocess_points(points, self._voxel, num_neighbors=20)[0]
+        if self._model.size():
+            result = small_gicp.align(self._model, scan, self._pose @ self._last_step)
+            pose = se3.orthonormalised(result.T_target_source)
+            self._pose, self._last_step = pose, se3.inverse(self._pose) @ pose
+        self._model.insert(scan, self._pose)
+        return self._pose
+
+
+class _LidarIcp:
+    """KISS-ICP or its offspring, with the thresholds of a car scaled down to a room."""
+
+    def __init__(self, kind: Any, schema: Any, **mapping: float) -> None:
+        self._icp = kind(
+            schema(
+                data={"min_range": NEAREST, "max_range": FARTHEST, "deskew": False},
+                mapping=mapping,
+                registration={"max_num_threads": 1},
+                adaptive_threshold={"initial_threshold": 0.1, "min_motion_th": 0.005},
+            )
+        )
+
+    def __call__(self, points: np.ndarray) -> se3.Pose:
+        self._icp.register_frame(points, timestamps=np.zeros(0))
+        return self._icp.last_pose
+
+
+_PEERS = {
+    "small_gicp": _SmallGicp,
+    "GenZ-ICP": lambda v: _LidarIcp(GenZICP, GenZConfig, voxel_size=v, max_points_per_voxel=3),
+    "KISS-ICP": lambda v: _LidarIcp(KissICP, KISSConfig, voxel_size=v),
+}
