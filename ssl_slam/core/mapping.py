@@ -79,10 +79,10 @@ class Mapping:
             mapping._insert(keyframe.cloud, keyframe.colors, T_new_old @ T)
         return mapping
 
-    def surface(self) -> ColoredPoints:
-        """The fused surface, without the things that have since left."""
+    def surface(self, most: int | None = None) -> ColoredPoints:
+        """The fused surface, without what has since left, and thinned evenly to `most` points."""
         points, colors = [np.zeros((0, 3), np.float32)], [np.zeros((0, 3), np.uint8)]
-        for tile in self.fused.points():
+        for tile in self.fused.points(most):
             stays = np.flatnonzero(self.octree.probability(tile.points) >= 0.5)
             points.append(tile.points.take(stays, axis=0).astype(np.float32))
             plain = np.zeros((len(stays), 3), np.uint8)

@@ -6,10 +6,8 @@ is what makes an update a few array operations. The root is centred on the origi
 whenever something falls outside it.
 """
 
-import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,15 +26,6 @@ UNKNOWN = -128
 
 LEAF = -1
 NODE = np.dtype([("value", np.int8), ("below", np.int32)], align=True)
-
-
-@dataclass(frozen=True)
-class Leaves:
-    """Known cubes of one level."""
-
-    level: int
-    corners: np.ndarray  # (n, 3): the voxel at each cube's lowest corner
-    log_odds: np.ndarray
 
 
 class Octree:
@@ -92,42 +81,21 @@ class Octree:
 
     def steps(self, voxels: np.ndarray, level: int = 0) -> np.ndarray:
         """The same for (n, 3) voxel coordinates, in steps of log-odds."""
-        value = np.full(len(voxels), UNKNOWN, np.int8)
         if level >= self._root_level:  # such a cube holds one child of the root, or nothing
             voxels, level = voxels >> level << (self._root_level - 1), self._root_level - 1
-        asking = np.flatnonzero(self._inside(voxels))
-        rows = np.zeros(len(asking), int)
-        for depth in range(self._root_level - 1, max(level, BRICK_LEVEL) - 1, -1):
-            nodes = self._nodes[8 * rows + self._octant(voxels[asking], depth)]
-            value[asking] = nodes["value"]
-            deeper = nodes["below"] != LEAF
-            asking, rows = asking[deeper], nodes["below"][deeper]
-        if level < BRICK_LEVEL:
-            within = np.indices((1 << level,) * 3).reshape(3, -1).T
-            corner = (voxels[asking] & (BRICK - 1)) >> level << level
-            index = place_in_brick(corner)[:, None] + place_in_brick(within)
-            value[asking] = self._bricks.rows[rows[:, None], index].max(axis=1)
-        return value
-
-    def leaves(self) -> Iterator[Leaves]:
-        """All known space as the largest uniform cubes, in batches."""
-        for level, nodes, corners in self._walk():
-            value, below = self._nodes["value"][nodes], self._nodes["below"][nodes]
-            known = (below == LEAF) & (value != UNKNOWN)
-            yield Leaves(level, corners[known], STEP * value[known])
-        mixed = np.flatnonzero(below != LEAF)
-        for batch in np.array_split(mixed, len(mixed) // 1024 + 1):
-            yield from _brick_leaves(self._bricks.rows[below[batch]], corners[batch])
-
-    def thresholded(self) -> "Octree":
-        """A copy in which all that is known is either fully free or fully occupied."""
-        tree = copy.deepcopy(self)
-        verdict = np.array([HIGHEST] * 128 + [UNKNOWN] + [LOWEST] * 127, np.int8)
-        for values in (tree._bricks.rows, tree._nodes["value"]):
-            values[:] = verdict[values.view(np.uint8)]
-        for level, nodes, _ in reversed(list(tree._walk())):
-            tree._summarise(nodes[tree._nodes["below"][nodes] != LEAF], level)
-        return tree
+        voxels = np.asfortranarray(voxels)  # each step reads whole columns
+        nodes = self._nodes.take(self._octant(voxels, self._root_level - 1))
+        # Below a leaf we read the last row and drop it, which is faster than sorting leaves out.
+        for depth in range(self._root_level - 2, max(level, BRICK_LEVEL) - 1, -1):
+            rows = nodes["below"]
+            children = self._nodes.take(8 * rows + self._octant(voxels, depth))
+            nodes = np.where(rows == LEAF, nodes.view(np.int64), children.view(np.int64)).view(NODE)
+        value, rows = nodes["value"], nodes["below"].astype(int)
+        if level < BRICK_LEVEL and len(self._bricks):
+            within = place_in_brick(np.indices((1 << level,) * 3).reshape(3, -1).T)
+            index = BRICK**3 * rows + place_in_brick(voxels >> level << level) + within[:, None]
+            value = np.where(rows == LEAF, value, self._bricks.rows.take(index).max(axis=0))
+        return np.where(self._inside(voxels), value, np.int8(UNKNOWN))
 
     @property
     def _nodes(self) -> np.ndarray:
@@ -212,16 +180,3 @@ def place_in_brick(voxels: np.ndarray) -> np.ndarray:
     """Where each of (n, 3) voxels stands among the 512 of its brick."""
     x, y, z = (voxels & (BRICK - 1)).T
     return (x * BRICK + y) * BRICK + z
-
-
-def _brick_leaves(bricks: np.ndarray, corners: np.ndarray) -> Iterator[Leaves]:
-    mixed = 127  # no log-odds, so it marks a cube that is not uniform
-    cubes = bricks.reshape(-1, BRICK, BRICK, BRICK)
-    for level in range(BRICK_LEVEL):
-        eighths = np.array([cubes[:, x::2, y::2, z::2] for x, y, z in OCTANTS])
-        parents = np.where((eighths == eighths[0]).all(axis=0), eighths[0], mixed)
-        leaf = (parents == mixed) & (eighths != mixed) & (eighths != UNKNOWN)
-        octant, brick, *place = np.nonzero(leaf)
-        within = (2 * np.array(place).T + OCTANTS[octant]) << level
-        yield Leaves(level, corners[brick] + within, STEP * eighths[leaf])
-        cubes = parents

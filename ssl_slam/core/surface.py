@@ -44,10 +44,13 @@ class Surface:
         for mine in np.split(order, np.flatnonzero(np.diff(tile_keys[order])) + 1):
             self._merge(tuple(tiles[mine[0]].tolist()), keys[mine], rows.take(mine, axis=0))
 
-    def points(self) -> Iterator[ColoredPoints]:
-        """The mean of each voxel, a tile at a time."""
+    def points(self, most: int | None = None) -> Iterator[ColoredPoints]:
+        """The mean of each voxel, a tile at a time. With `most`, only of every so many."""
+        count = sum(len(tile.keys) for tile in self.tiles.values())
+        stride, passed = count // most + 1 if most else 1, 0
         for place, tile in self.tiles.items():
-            sums, colors = tile.sums, None
+            sums, colors = np.asfortranarray(tile.sums[-passed % stride :: stride]), None
+            passed += len(tile.sums)
             if sums.shape[1] == COLORED:
                 colors = np.rint(sums[:, 4:7] / np.maximum(sums[:, 7:], 1e-20)).astype(np.uint8)
             yield ColoredPoints(sums[:, :3] / sums[:, 3:4] + _corner(np.array(place)), colors)

@@ -6,12 +6,22 @@ Each inner node is two bytes that describe its eight children, and nodes follow 
 import numpy as np
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.octree import Octree
+from ssl_slam.core.octree import BRICK, BRICK_LEVEL, UNKNOWN, Octree
 
 LEVELS = 16
 FREE, OCCUPIED, INNER = 1, 2, 3
-# Each byte with two zeros after every bit: three of these, shifted, interleave x, y and z.
-_SPREAD = sum((np.arange(256, dtype=np.int64) >> bit & 1) << 3 * bit for bit in range(8))
+BATCH = 512  # bricks encoded at once: few enough to stay in the CPU's cache
+# Eight children that are all unknown, all free or all occupied are pruned into their parent.
+_STATE_OF_WORD = np.full(1 << 16, INNER, np.uint8)
+_STATE_OF_WORD[[0, 0x5555 * FREE, 0x5555 * OCCUPIED]] = 0, FREE, OCCUPIED
+
+
+def _interleaved(xyz: np.ndarray) -> np.ndarray:
+    x, y, z = np.sum([(xyz >> bit & 1) << 3 * bit for bit in range(LEVELS - BRICK_LEVEL)], axis=0)
+    return x | y << 1 | z << 2
+
+
+_DEPTH_FIRST = np.argsort(_interleaved(np.indices((BRICK,) * 3).reshape(3, -1)))
 
 
 def encode_bt(octree: Octree) -> bytes:
@@ -30,32 +40,52 @@ def encode_bt(octree: Octree) -> bytes:
 
 def encode_nodes(octree: Octree) -> np.ndarray:
     """The body: one little-endian 16-bit word for each inner node."""
-    # A node is its path from the root, three bits a level, followed by two bits of state.
-    nodes: list[list[np.ndarray]] = [[np.zeros(0, np.int64)] for _ in range(LEVELS + 1)]
-    for leaves in octree.thresholded().leaves():
-        if len(leaves.corners):
-            path = _path(leaves.corners, octree.resolution) >> 3 * leaves.level
-            nodes[leaves.level].append(path << 2 | np.where(leaves.log_odds < 0, FREE, OCCUPIED))
+    places, steps = octree.bricks()
+    if not len(places):
+        return np.zeros(0, "<u2")
+    paths = _paths(places, octree.resolution)
+    order = np.argsort(paths)
+    batches = np.array_split(order, len(order) // BATCH + 1)
+    within, counts, states = (
+        np.concatenate(each)
+        for each in zip(*(_encode_bricks(steps[b]) for b in batches), strict=True)
+    )
 
-    words, ranks = [], []
-    for level in range(LEVELS):
-        children = np.sort(np.concatenate(nodes[level]))
-        firsts = np.flatnonzero(np.diff(children >> 5, prepend=-1))
-        parents = children[firsts] >> 5
-        words.append(np.add.reduceat((children & 3) << 2 * (children >> 2 & 7), firsts))
-        # Depth first means by lowest corner, and the larger cube first where that is shared.
-        ranks.append((parents << 3 * (level + 1)) * LEVELS + (LEVELS - 1 - level))
-        nodes[level + 1].append(parents << 2 | INNER)
-    return np.concatenate(words)[np.argsort(np.concatenate(ranks))].astype("<u2")
+    paths = paths[order]
+    words, corners = [within], [paths.repeat(counts)]
+    for height in range(1, LEVELS - BRICK_LEVEL + 1):
+        firsts = np.flatnonzero(np.diff(paths >> 3, prepend=-1))
+        families = np.add.reduceat(states << 2 * (paths & 7), firsts).astype("<u2")
+        paths, states = paths[firsts] >> 3, _STATE_OF_WORD.take(families)
+        words.append(families[states == INNER])
+        corners.append(paths[states == INNER] << 3 * height)
+    # Depth first means by lowest corner, and the larger cube first where that is shared.
+    return np.concatenate(words[::-1])[np.argsort(np.concatenate(corners[::-1]), kind="stable")]
 
 
-def _path(voxels: np.ndarray, resolution: float) -> np.ndarray:
-    half = 1 << (LEVELS - 1)
-    if voxels.min() < -half or voxels.max() >= half:
+def _encode_bricks(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The words of some bricks, how many each brick has, and each brick's own state."""
+    steps = steps.take(_DEPTH_FIRST, axis=1)
+    states = (steps != UNKNOWN).view(np.uint8) + (steps >= 0)  # none, FREE or OCCUPIED
+    levels = []
+    for _ in range(BRICK_LEVEL):
+        a, b, c, d = states.reshape(-1, 4).T
+        levels.append((a + 4 * b + 16 * c + 64 * d).view("<u2").reshape(len(steps), -1))
+        states = _STATE_OF_WORD.take(levels[-1])
+    # Each node's word goes before those of its children.
+    small, middle, whole = levels
+    eighths = np.dstack([middle, small.reshape(-1, 8, 8)])
+    words = np.hstack([whole, eighths.reshape(len(steps), -1)])
+    inner = _STATE_OF_WORD.take(words) == INNER
+    return words[inner], inner.sum(axis=1), states.ravel()
+
+
+def _paths(bricks: np.ndarray, resolution: float) -> np.ndarray:
+    """The way from the root to each brick, at three bits a level."""
+    half = 1 << (LEVELS - BRICK_LEVEL - 1)
+    if bricks.min() < -half or bricks.max() >= half:
         raise InputError(
-            f"The map reaches past {half * resolution:g} m, the most that OctoMap's format holds "
-            "at this resolution. Raise mapping.resolution."
+            f"The map reaches past {half * BRICK * resolution:g} m, the most that OctoMap's format "
+            "holds at this resolution. Raise mapping.resolution."
         )
-    keys = (voxels + half).T
-    x, y, z = np.take(_SPREAD, keys & 255) | np.take(_SPREAD, keys >> 8) << 24
-    return x | y << 1 | z << 2
+    return _interleaved(bricks.T + half)

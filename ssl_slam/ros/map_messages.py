@@ -1,5 +1,6 @@
 """The map as messages."""
 
+import time
 from array import array
 
 import numpy as np
@@ -22,6 +23,7 @@ except ImportError:
     Octomap = None
 
 MOST_POINTS = 500_000  # in `map_cloud`, which RViz must draw and a network carry
+PUBLISHING_SHARE = 1 / 30  # of the time, at most, however large the map has grown
 
 
 class MapPublishers:
@@ -29,7 +31,8 @@ class MapPublishers:
 
     def __init__(self, node: SlamNode) -> None:
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self._params = node.config.mapping
+        self._params, self._period = node.config.mapping, node.config.ros.map_period
+        self.rest = self._period  # seconds to let pass before the next time
         self._cloud = node.create_publisher(PointCloud2, "map_cloud", latched)
         self._grid = node.create_publisher(OccupancyGrid, "map", latched)
         self._octree = Octomap and node.create_publisher(Octomap, "octomap_binary", latched)
@@ -38,10 +41,15 @@ class MapPublishers:
 
     def publish(self, header: Header, mapping: Mapping) -> None:
         """All three forms of the map."""
-        surface, octree = mapping.surface(), mapping.octree
-        points, colors = surface.points, shown_colors(surface)
-        stride = len(points) // MOST_POINTS + 1
-        self._cloud.publish(colored_message(header, points[::stride], colors[::stride]))
+        start = time.thread_time()
+        try:
+            self._publish(header, mapping)
+        finally:
+            self.rest = max(self._period, (time.thread_time() - start) / PUBLISHING_SHARE)
+
+    def _publish(self, header: Header, mapping: Mapping) -> None:
+        surface, octree = mapping.surface(MOST_POINTS), mapping.octree
+        self._cloud.publish(colored_message(header, surface.points, shown_colors(surface)))
         band = self._params.obstacle_min_height, self._params.obstacle_max_height
         self._grid.publish(_grid_message(header, floor_plan(octree, *band)))
         if self._octree:

@@ -31,7 +31,6 @@ from ssl_slam.sources.messages import Message, cloud_from_message, stamp_of
 PARAMETERS = ["mapping", "map_frame", "publish_map_tf", "map_period", "map_dir", "output_dir"]
 WAITING = 60  # scans that may wait for the rest of their messages
 TF_AHEAD = 0.2  # seconds: `map → odom` trails `odom`, so is dated ahead for lookups to succeed
-PUBLISHING_SHARE = 0.1  # of the time, at most, however large the map has grown
 NOTHING = ColoredPoints(np.zeros((0, 3)), None)
 
 
@@ -127,12 +126,10 @@ class MappingNode(SlamNode):
             self._worker.run(partial(self._publish_maps, self._keeper, self._stamp))
 
     def _publish_maps(self, keeper: MapKeeper, stamp: float) -> None:
-        start = time.thread_time()
         try:
             self._maps.publish(header(stamp, self.config.ros.map_frame), keeper.survey.current)
         finally:
-            rest = (time.thread_time() - start) / PUBLISHING_SHARE
-            self._next_map = time.monotonic() + max(self.config.ros.map_period, rest)
+            self._next_map = time.monotonic() + self._maps.rest
 
     def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         try:

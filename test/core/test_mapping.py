@@ -39,6 +39,17 @@ def test_a_thing_that_leaves_the_scene_leaves_the_map():
     assert mapping.octree.probability(se3.apply(T, np.array([[0, 0, 1.5]]))) < 0.5
 
 
+@pytest.mark.parametrize("most", [1, 100, 5000])
+def test_a_thinned_surface_is_an_even_share_of_the_whole(most):
+    mapping = Mapping(MappingParams())
+    mapping.step(0.0, cloud_of(WALL), T)
+
+    whole, thinned = mapping.surface().points, mapping.surface(most).points
+
+    assert most / 2 < len(thinned) <= most
+    assert_allclose(thinned, whole[:: len(whole) // most + 1])
+
+
 def test_a_grazing_view_does_not_eat_the_floor():
     mapping, floor = Mapping(MappingParams()), cloud_of(plane(np.array([0, 1.0, 0]), 0.51))
     for step in range(30):  # backing away, so each spot is last seen from afar

@@ -1,10 +1,12 @@
 import itertools
 
 import numpy as np
+import pyoctomap
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ssl_slam.core.octree import HIGHEST, HIT, LOWEST, MISS, STEP, UNKNOWN, Octree
+from ssl_slam.core.octree import HIGHEST, HIT, LOWEST, MISS, UNKNOWN, Octree
+from ssl_slam.export.octomap import encode_bt, encode_nodes
 
 SIDE = 64  # voxels of the dense reference, centred on the origin
 BRICKS = np.array(list(itertools.product(range(-4, 4), repeat=3)))
@@ -31,14 +33,11 @@ def random_history(seed):
 
 
 def painted(tree):
-    dense, count = np.full((SIDE,) * 3, UNKNOWN), 0
-    for leaves in tree.leaves():
-        cube = np.indices((1 << leaves.level,) * 3).reshape(3, 1, -1)
-        where = tuple(leaves.corners.T[:, :, None] + cube + SIDE // 2)
-        assert (dense[where] == UNKNOWN).all()
-        dense[where] = np.rint(leaves.log_odds / STEP)[:, None]
-        count += len(leaves.corners)
-    return dense, count
+    places, steps = tree.bricks()
+    assert len(np.unique(places, axis=0)) == len(places)
+    dense = np.full((8,) * 6, UNKNOWN)
+    dense[tuple(places.T + 4)] = steps.reshape(-1, 8, 8, 8)
+    return dense.transpose(0, 3, 1, 4, 2, 5).reshape((SIDE,) * 3)
 
 
 def blocks(dense, level):
@@ -46,11 +45,10 @@ def blocks(dense, level):
     return dense.reshape(n, side, n, side, n, side).transpose(0, 2, 4, 1, 3, 5).reshape(n, n, n, -1)
 
 
-def fewest_leaves(dense):
-    """Each uniform cube takes the place of its eight children."""
-    cubes = [blocks(dense, level) for level in range(6)]
-    uniform = [((c == c[..., :1]).all(axis=-1) & (c[..., 0] != UNKNOWN)).sum() for c in cubes]
-    return uniform[0] - 7 * sum(uniform[1:])
+def inner_nodes(dense, level):
+    """How many cubes of a level are not uniform."""
+    cubes = blocks(dense, level)
+    return (cubes != cubes[..., :1]).any(axis=-1).sum()
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -65,13 +63,27 @@ def test_every_level_answers_as_a_dense_array_would(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_leaves_are_the_same_map_fully_pruned(seed):
+def test_the_tree_is_the_same_map_fully_pruned(seed):
     tree, dense = random_history(seed)
-    binary = np.where(dense == UNKNOWN, UNKNOWN, np.where(dense < 0, LOWEST, HIGHEST))
-    for octree, expected in [(tree.thresholded(), binary), (tree, dense)]:
-        values, count = painted(octree)
-        assert_array_equal(values, expected)
-        assert count == fewest_leaves(expected)
+
+    assert_array_equal(painted(tree), dense)
+    families = 1 + inner_nodes(dense, 4) + inner_nodes(dense, 5)
+    assert tree.nbytes == 64 * families + 512 * inner_nodes(dense, 3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_octomap_reads_every_voxel_and_finds_nothing_to_prune(seed, tmp_path):
+    tree, dense = random_history(seed)
+    (tmp_path / "map.bt").write_bytes(encode_bt(tree))
+    read = pyoctomap.OcTree(1.0)
+
+    assert read.readBinary(str(tmp_path / "map.bt"))
+    labels = np.where(dense == UNKNOWN, -1, dense >= 0)
+    assert_array_equal(read.getLabels((VOXELS + 0.5) * 0.1), labels.ravel())
+    # Each child of our root hangs from the format's by a chain of ten nodes.
+    chains = (blocks(labels, 5) >= 0).any(axis=-1).sum()
+    inner = 1 + 10 * chains + sum(inner_nodes(labels, level) for level in range(1, 6))
+    assert len(encode_nodes(tree)) == inner
 
 
 def test_probabilities_follow_bayes_rule_up_to_the_clamps():
