@@ -46,7 +46,7 @@ def race(folder: Path, settings: Sequence[Setting], hopeless_cm: float = math.in
     recording = open_recording(folder)
     trackers = {setting: setting.start() for setting in settings}
     running = dict(trackers)
-    for turn in _turns(recording.events()):
+    for turn in turns(recording.events()):
         for setting, tracker in list(running.items()):
             for event in turn:
                 tracker.take(event)
@@ -79,7 +79,8 @@ def _settle(free_cores: multiprocessing.SimpleQueue) -> None:
     tune_process()
 
 
-def _turns(events: Iterable[Event]) -> Iterator[list[Event]]:
+def turns(events: Iterable[Event]) -> Iterator[list[Event]]:
+    """Runs of `TURN` frames, with their readings."""
     turn, frames = [], 0
     for event in events:
         turn.append(event)
@@ -87,4 +88,5 @@ def _turns(events: Iterable[Event]) -> Iterator[list[Event]]:
         if frames == TURN:
             yield turn
             turn, frames = [], 0
-    yield turn
+    if turn:
+        yield turn
