@@ -9,7 +9,7 @@ from PIL import Image
 from benchmarks.command import cost, run
 from benchmarks.recordings import Recordings
 from benchmarks.table import Table
-from ssl_slam.sources.folder_tables import read_index
+from ssl_slam.sources.folders.tables import read_index
 
 START_UP = "import ssl_slam.process as p; p.tune_process(); import ssl_slam.cli.commands"
 REPEATS = 5

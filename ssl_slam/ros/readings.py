@@ -18,7 +18,6 @@ from ssl_slam.ros.inbox import Unwatched
 from ssl_slam.ros.node import SlamNode
 from ssl_slam.sources.messages import Message
 from ssl_slam.sources.mounting import ScanFrame
-from ssl_slam.sources.recording import WarnOnce
 
 QUEUE = 400  # messages of each topic: a second of the fastest IMU
 
@@ -27,7 +26,8 @@ class Readings:
     """Messages wait in the middleware's queues, which keep the newest `QUEUE`."""
 
     def __init__(self, node: SlamNode, frames: Frames) -> None:
-        self._frames, self._warn = frames, WarnOnce(node.get_logger())
+        self._frames, self._logger = frames, node.get_logger()
+        self._warned: set[str] = set()
         self._frame: ScanFrame | None = None
         self._look_up_at(Stamp())
         # Best effort hears every publisher, and these messages are too small to be torn.
@@ -48,6 +48,12 @@ class Readings:
         self._look_up_at(scan_header.stamp)
         readings = [*self._drain(self._imu, frame.imu), *self._drain(self._wheels, frame.wheels)]
         return sorted(readings, key=lambda reading: reading.stamp)
+
+    def _warn(self, text: str, subject: str = "") -> None:
+        """Once about each subject, since a fault in a stream recurs at its rate."""
+        if (subject := subject or text) not in self._warned:
+            self._warned.add(subject)
+            self._logger.warning(text)
 
     def _look_up_at(self, stamp: Stamp) -> None:
         """TF is asked once a scan, not once a message."""

@@ -1,10 +1,10 @@
-"""Recordings, one module a kind. Each yields the records of `core.scan`."""
+"""Recordings, from `folders` or `bags`. Each yields the records of `core.scan`."""
 
 from pathlib import Path
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.limits import InputParams
-from ssl_slam.sources.folder_clouds import cloud_files, open_clouds
+from ssl_slam.sources.folders.clouds import cloud_files, open_clouds
 from ssl_slam.sources.recording import Recording
 
 __all__ = ["Recording", "open_recording"]
@@ -30,7 +30,7 @@ def _open(path: Path, topic: str | None, params: InputParams) -> Recording:
         raise InputError(f"{path} does not exist. Check the path.")
     # A reader is imported only when needed, so that one kind of input needs no other's library.
     if folder := _folder_of_scans(path):
-        from ssl_slam.sources.folder import open_folder
+        from ssl_slam.sources.folders.tum import open_folder
 
         if topic is not None:
             raise InputError(f"{path} is a folder of scans, which has no topics. Drop --topic.")

@@ -1,9 +1,8 @@
 """What every kind of input is opened as."""
 
 import logging
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -24,19 +23,6 @@ class Unreadable:
 
     reason: str
     kind: str = "unreadable"  # such as missing or wrongly sized; each kind is warned about once
-
-
-class WarnOnce:
-    """Logs the first warning about each subject, since a fault in a stream recurs at its rate."""
-
-    def __init__(self, logger: Any) -> None:
-        self._logger = logger  # Python's or a node's
-        self._subjects: set[Hashable] = set()
-
-    def __call__(self, text: str, subject: Hashable = None) -> None:
-        if (subject := subject or text) not in self._subjects:
-            self._subjects.add(subject)
-            self._logger.warning(text)
 
 
 @dataclass

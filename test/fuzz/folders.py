@@ -20,7 +20,7 @@ from ssl_slam.core.scan import DepthImage
 from ssl_slam.export import manifest
 from ssl_slam.export.files import write_files
 from ssl_slam.sources import open_recording
-from ssl_slam.sources.lzf import decompress
+from ssl_slam.sources.folders.lzf import decompress
 
 WORDS = b"""0 -1 1.5 nan inf 1e308 1e-320 4294967295 99999999999999999999 7999999 x list vertex
     null true [] {} " , ; # \\ .. / *a &a !!int !!bool !!timestamp !!set <<: ? \0 \xff""".split()

@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.sources import open_recording
-from ssl_slam.sources.lzf import decompress
-from ssl_slam.sources.pcd import read_pcd
-from ssl_slam.sources.ply import read_ply
+from ssl_slam.sources.folders.lzf import decompress
+from ssl_slam.sources.folders.pcd import read_pcd
+from ssl_slam.sources.folders.ply import read_ply
 
 FORMS = [(ply, read_ply, form) for form in PLY_FORMATS]
 FORMS += [(pcd, read_pcd, form) for form in PCD_FORMATS]

@@ -8,7 +8,7 @@ from recordings import ROS1, ROS2, Messages, depth_images, write_bag, write_fold
 from ssl_slam.core.readings import ImuSample, Reading, WheelSample
 from ssl_slam.core.scan import Scan
 from ssl_slam.sources import open_recording
-from ssl_slam.sources.bag_readings import ReadingTopics, choose_topics
+from ssl_slam.sources.bags.readings import ReadingTopics, choose_topics
 from ssl_slam.sources.ordering import MOST_HELD, held_back
 
 DEPTH = depth_images(1)[0]

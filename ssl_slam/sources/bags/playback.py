@@ -11,10 +11,10 @@ from ssl_slam.core.limits import InputParams, check_image_size, check_point_coun
 from ssl_slam.core.scan import Camera, DepthImage, Scan
 from ssl_slam.core.se3 import Pose
 from ssl_slam.sources import messages
-from ssl_slam.sources.bag_readings import ReadingConverter, choose_topics
 from ssl_slam.sources.bags import topics
 from ssl_slam.sources.bags.colour import Shot, with_pictures
 from ssl_slam.sources.bags.decoding import CLOUD, IMAGE, IMU, ODOMETRY
+from ssl_slam.sources.bags.readings import ReadingConverter, choose_topics
 from ssl_slam.sources.bags.realsense import is_sdk_topic
 from ssl_slam.sources.bags.records import Entry
 from ssl_slam.sources.bags.survey import TRUTH_TOPIC, Bag

@@ -9,7 +9,7 @@ import numpy as np
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.limits import check_point_count
-from ssl_slam.sources.cloud_file import (
+from ssl_slam.sources.folders.cloud_file import (
     CloudFile,
     header_lines,
     points_of,

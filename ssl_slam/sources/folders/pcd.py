@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.limits import check_point_count
-from ssl_slam.sources.cloud_file import (
+from ssl_slam.sources.folders.cloud_file import (
     CloudFile,
     check_bytes,
     header_lines,
@@ -20,7 +20,7 @@ from ssl_slam.sources.cloud_file import (
     text_table,
     whole_number,
 )
-from ssl_slam.sources.lzf import decompress
+from ssl_slam.sources.folders.lzf import decompress
 
 Header = dict[str, list[str]]
 TYPES = {"F4", "F8", *(f"{kind}{size}" for kind in "IU" for size in "1248")}

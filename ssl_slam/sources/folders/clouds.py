@@ -8,12 +8,12 @@ import numpy as np
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.scan import Cloud
-from ssl_slam.sources import cloud_axes
-from ssl_slam.sources.cloud_file import CloudFile, CutOffError, check_bytes
-from ssl_slam.sources.folder_readings import add_readings
-from ssl_slam.sources.folder_tables import UNIX_TIMES, Entry, read_truth, seconds
-from ssl_slam.sources.pcd import read_pcd
-from ssl_slam.sources.ply import read_ply
+from ssl_slam.sources.folders import cloud_axes
+from ssl_slam.sources.folders.cloud_file import CloudFile, CutOffError, check_bytes
+from ssl_slam.sources.folders.pcd import read_pcd
+from ssl_slam.sources.folders.ply import read_ply
+from ssl_slam.sources.folders.readings import add_readings
+from ssl_slam.sources.folders.tables import UNIX_TIMES, Entry, read_truth, seconds
 from ssl_slam.sources.recording import Recording, Unreadable
 
 READERS = {".ply": read_ply, ".pcd": read_pcd}

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ssl_slam.core.scan import optical_axes
-from ssl_slam.sources.cloud_file import CloudFile
+from ssl_slam.sources.folders.cloud_file import CloudFile
 
 PROBES = 20_000
 

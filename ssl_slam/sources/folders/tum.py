@@ -11,10 +11,10 @@ import numpy as np
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.limits import InputParams
 from ssl_slam.core.scan import DepthImage, Picture
-from ssl_slam.sources.folder_camera import Calibration, calibrate
-from ssl_slam.sources.folder_images import image_size, read_color, read_depth
-from ssl_slam.sources.folder_readings import add_readings
-from ssl_slam.sources.folder_tables import Entry, read_index, read_truth
+from ssl_slam.sources.folders.camera import Calibration, calibrate
+from ssl_slam.sources.folders.images import image_size, read_color, read_depth
+from ssl_slam.sources.folders.readings import add_readings
+from ssl_slam.sources.folders.tables import Entry, read_index, read_truth
 from ssl_slam.sources.recording import Recording, Unreadable
 
 COLOR_REACH = 0.05  # seconds between a depth image and its colour

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.readings import ImuSample, Reading, WheelSample
-from ssl_slam.sources.folder_tables import POSE_ROW, seconds
+from ssl_slam.sources.folders.tables import POSE_ROW, seconds
 from ssl_slam.sources.ordering import merged
 from ssl_slam.sources.recording import Recording
 from ssl_slam.text import content_lines, read_text, split_row

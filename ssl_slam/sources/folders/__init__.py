@@ -1,0 +1,1 @@
+"""Folders of depth images or of cloud files, with their tables."""
