@@ -1,6 +1,5 @@
 """The live producer, its child process and the real pyrealsense2, on a software device."""
 
-import importlib.util
 import os
 import signal
 import subprocess
@@ -12,6 +11,7 @@ from threading import Event, Timer
 
 import pytest
 import software_l515
+from libraries import needs_librealsense
 from numpy.testing import assert_allclose
 from recordings import ROOT
 from software_l515 import interpreter, seen
@@ -22,10 +22,6 @@ from ssl_slam.core.errors import InputError
 from ssl_slam.core.readings import ImuSample
 from ssl_slam.core.scan import Camera, DepthImage
 from ssl_slam.node_params import SensorParams
-
-needs_library = pytest.mark.skipif(
-    not importlib.util.find_spec("pyrealsense2"), reason="pyrealsense2 is not installed"
-)
 
 
 @pytest.fixture
@@ -56,7 +52,7 @@ def is_running(pid):
         return False
 
 
-@needs_library
+@needs_librealsense
 def test_every_stream_arrives_with_the_devices_calibration(connect, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", "/built/for/another/python")
     before = time.time()
@@ -81,14 +77,14 @@ def test_every_stream_arrives_with_the_devices_calibration(connect, tmp_path, mo
     assert not is_running(device["pid"])
 
 
-@needs_library
+@needs_librealsense
 def test_colour_and_imu_can_be_left_off(connect, tmp_path):
     records = connect(interpreter(tmp_path), color=False, imu=False)
 
     assert list(first(records, Rig).T_depth_stream) == ["depth"]
 
 
-@needs_library
+@needs_librealsense
 def test_usb_2_gives_small_images_and_a_warning(connect, tmp_path):
     records = connect(interpreter(tmp_path, usb="2.1"), resolution="qvga")
 
@@ -98,7 +94,7 @@ def test_usb_2_gives_small_images_and_a_warning(connect, tmp_path):
     assert first(records, DepthImage).depth.shape == (240, 320)
 
 
-@needs_library
+@needs_librealsense
 @pytest.mark.parametrize(
     ("story", "params", "message"),
     [
@@ -134,7 +130,7 @@ def test_a_lasting_problem_is_told_once(monkeypatch):
     assert len(list(live.live(SensorParams(python="/no/such/python"), stop))) == 1
 
 
-@needs_library
+@needs_librealsense
 @pytest.mark.parametrize(
     ("ending", "message"),
     [({}, "stopped sending"), ({"signal": "SIGSTOP"}, "hangs"), ({"signal": "SIGKILL"}, "ended")],
@@ -156,7 +152,7 @@ def test_it_reconnects(connect, tmp_path, monkeypatch, ending, message):
     assert first(records, DepthImage).stamp > before.stamp
 
 
-@needs_library
+@needs_librealsense
 def test_a_hung_child_dies_with_its_parent(tmp_path):
     program = f"""
 import threading

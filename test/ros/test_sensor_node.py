@@ -1,10 +1,9 @@
 """`sensor_node` as a real process, and the messages that it builds."""
 
-import importlib.util
-
 import numpy as np
 import pytest
 import software_l515
+from libraries import needs_librealsense
 from numpy.testing import assert_allclose, assert_array_equal
 from recordings import Messages, depth_images, write_bag, write_folder
 from scipy.spatial.transform import Rotation
@@ -79,7 +78,7 @@ def test_an_x_forward_cloud_keeps_its_rows_and_points_forward(ros, tmp_path):
     assert node.interrupt() == 0
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("pyrealsense2"), reason="needs pyrealsense2")
+@needs_librealsense
 def test_a_camera_is_missed_aloud_and_published_once_it_is_plugged_in(ros, tmp_path):
     python = software_l515.interpreter(tmp_path, plugged=False)
     reports = ros.listen("/diagnostics", DiagnosticArray)

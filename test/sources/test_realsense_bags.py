@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 import pytest
 from fuzz.bags import sdk_entries
+from libraries import needs_librealsense
 from numpy.testing import assert_allclose, assert_array_equal
 from recordings import ROOT, real_data, write_bag
 from software_l515 import COLOR_IN_DEPTH, R_DEPTH_COLOR, RAW_DEPTH
@@ -36,8 +37,8 @@ del sensor, recorded, recorder
 """
 
 
+@needs_librealsense
 def test_what_librealsense_records_has_depth_colour_and_imu(tmp_path):
-    pytest.importorskip("pyrealsense2")
     subprocess.run(
         [sys.executable, "-c", RECORD, tmp_path / "a.bag"], cwd=ROOT / "test", check=True
     )
