@@ -46,8 +46,8 @@ class Pipeline:
             if self._localizer:
                 estimate = self._localizer.step(extraction.features, estimate)
         with self._timed("mapping"):
-            pose = estimate.T_map_sensor
-            self.survey.add(scan.stamp, estimate.verdict, pose, extraction.cloud, extraction.paint)
+            pose, cloud = estimate.T_map_sensor, lambda: extraction.cloud
+            self.survey.add(scan.stamp, estimate.verdict, pose, cloud, extraction.paint)
         return estimate
 
     @contextmanager

@@ -2,24 +2,22 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ssl_slam.core import se3
-from ssl_slam.core.colors import Paint, paint_from
+from ssl_slam.core.colors import paint_from
 from ssl_slam.core.edges import find_edges
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.grid import CELL, Grid, build_grid
+from ssl_slam.core.grid import CELL, build_grid
 from ssl_slam.core.params import Params, param
 from ssl_slam.core.patches import Patches
-from ssl_slam.core.samples import sample, unproject
+from ssl_slam.core.planes import find_planes
+from ssl_slam.core.samples import Samples, sample
 from ssl_slam.core.scan import DepthImage, Scan
-from ssl_slam.core.silhouettes import find_silhouettes
-from ssl_slam.core.vectors import unit
-
-LEAST_SIGMA = 0.0015  # m: what no averaging removes
-TYPICAL_SMOOTHNESS = 0.002  # σ of a true plane, from range noise alone
-GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+from ssl_slam.core.silhouettes import is_sound
+from ssl_slam.core.thinning import thin
 
 
 @dataclass(frozen=True)
@@ -55,6 +53,10 @@ class Features:
         """Of both kinds."""
         return np.concatenate([self.edges.points, self.planes.points])
 
+    def thinned(self, edges: int, planes: int) -> "Features":
+        """No more than so many of each kind."""
+        return Features(self.stamp, thin(self.edges, edges), thin(self.planes, planes))
+
     def transformed(self, T: se3.Pose) -> "Features":
         """The same features in another frame."""
         return Features(self.stamp, self.edges.transformed(T), self.planes.transformed(T))
@@ -62,54 +64,39 @@ class Features:
 
 @dataclass(frozen=True)
 class Extraction:
-    """The features, and the thinned cloud that mapping takes: (n, 3), in the same frame."""
+    """The features. Few scans are mapped, so their cloud and its colours are made on demand."""
 
     features: Features
-    cloud: np.ndarray
-    paint: Paint
+    scan: Scan
+    samples: Samples
+
+    @cached_property
+    def cloud(self) -> np.ndarray:
+        """The thinned cloud that mapping takes: (n, 3), in the same frame."""
+        R = self.samples.R_sensor_optical
+        return self.samples.thinned(self._sound) @ R.T.astype(np.float32)
+
+    def paint(self) -> np.ndarray | None:
+        """The cloud's (n, 3) colours, if the scan has any."""
+        if isinstance(self.scan, DepthImage) and self.scan.picture:
+            return paint_from(self.scan.picture, self.cloud)
+        return self.samples.colors()[::2, ::2][self._sound] if self.samples.colors else None
+
+    @cached_property
+    def _sound(self) -> np.ndarray:
+        w = self.samples.w
+        return is_sound(w[::2])[:, ::2] & is_sound(w.T[::2]).T[::2]
 
 
 def extract(scan: Scan, params: FeatureParams) -> Extraction:
     """Bin a scan into the angular grid. Sharp cells give edges, and smooth ones give planes."""
     spacing = math.radians(params.cell_angle) / CELL
     samples = sample(scan, spacing, params.min_range, params.max_range)
-    silhouettes = find_silhouettes(samples.w)
     grid = build_grid(samples)
     smooth = grid.sigma < params.flatness
-
-    planes = _planes(grid, smooth, params.planes)
-    edges = find_edges(samples, silhouettes.rim, ~smooth)
-    edges = edges.take(_spread(np.arange(len(edges)), np.ones(len(edges)), params.edges))
-    sound = (samples.w[::2, ::2] > 0) & ~silhouettes.broken[::2, ::2]
-
-    R = samples.R_sensor_optical
-    features = Features(scan.stamp, edges, planes).transformed(se3.pose(R))
-    cloud = samples.thinned(sound) @ R.T.astype(np.float32)
-
-    def paint() -> np.ndarray | None:
-        if isinstance(scan, DepthImage) and scan.picture:
-            return paint_from(scan.picture, cloud)
-        return samples.colors()[::2, ::2][sound] if samples.colors else None
-
-    return Extraction(features, cloud, paint)
-
-
-def _planes(grid: Grid, smooth: np.ndarray, budget: int) -> Patches:
-    """Share the budget evenly among the ways that cells face, so the floor outvotes nothing."""
-    cells = np.flatnonzero(smooth)
-    normals = -unit(grid.plane.reshape(3, -1).take(cells, axis=1).T)
-    facing = (np.rint(2 * normals + 2) @ [1, 5, 25]).astype(int)
-    keep = _spread(cells, np.bincount(facing)[facing], budget)
-    points = unproject(*grid.centroid.reshape(3, -1).take(cells[keep], axis=1))
-    # Each plane's own fit tells its error, whatever the sensor. A window much rougher than noise
-    # is bent round a corner, and that error does not average out: hence the square.
-    sigmas = LEAST_SIGMA + grid.sigma.take(cells[keep]) ** 2 / TYPICAL_SMOOTHNESS * points[:, 2]
-    return Patches(points, normals.take(keep, axis=0), sigmas)
-
-
-def _spread(places: np.ndarray, crowding: np.ndarray, budget: int) -> np.ndarray:
-    """Choose up to `budget` indices, scattered over the places, with chances of 1 / crowding."""
-    if len(places) <= budget:
-        return np.arange(len(places))
-    draw = places * GOLDEN_RATIO
-    return np.sort(np.argpartition((draw - np.floor(draw)) * crowding, budget)[:budget])
+    planes = find_planes(grid, smooth, params.max_range)
+    features = Features(scan.stamp, find_edges(samples, ~smooth), planes)
+    features = features.thinned(params.edges, params.planes)
+    if samples.R_sensor_optical[2, 2] != 1:  # The sensor does not look along its z.
+        features = features.transformed(se3.pose(samples.R_sensor_optical))
+    return Extraction(features, scan, samples)

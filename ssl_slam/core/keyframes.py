@@ -20,14 +20,18 @@ class KeyframeRule:
         self._stamp = 0.0
         self._pose: Pose | None = None
 
+    def is_due(self, stamp: float, pose: Pose) -> bool:
+        """Whether this frame would be a keyframe."""
+        if self._pose is None or abs(stamp - self._stamp) >= self._interval:
+            return True
+        distance, angle = se3.separation(self._pose, pose)
+        return distance >= self._distance or angle >= self._angle
+
     def admit(self, stamp: float, pose: Pose) -> bool:
         """Whether this frame is a keyframe. If so, the next is measured from it."""
-        if self._pose is not None and abs(stamp - self._stamp) < self._interval:
-            distance, angle = se3.separation(self._pose, pose)
-            if distance < self._distance and angle < self._angle:
-                return False
-        self._stamp, self._pose = stamp, pose
-        return True
+        if is_due := self.is_due(stamp, pose):
+            self._stamp, self._pose = stamp, pose
+        return is_due
 
 
 class KeyframeStore(Generic[Content]):

@@ -12,6 +12,8 @@ from ssl_slam.core.vectors import dot, group_sums, unit
 from ssl_slam.core.view import View
 from ssl_slam.core.voxels import pack, voxel_of
 
+LEAF_SIZE = 32
+ROUGHLY = 1.0  # the KD-tree's eps: on a surface, a near neighbour serves as well as the nearest
 GHOST = 0.2  # m: what stands this far in front of a surface, seen at another time, has moved
 SAME_DIRECTION = 0.75  # the cosine past which two patches cannot be the same thing
 
@@ -31,40 +33,45 @@ class PatchMap:
         self._voxel, self._window = voxel, window
         self._sided = sided  # a plane has a front and a back; a line runs both ways
         self._keys = np.zeros(0, np.int64)
-        self._sums = np.zeros((0, 7))  # weighted point, weighted direction, weight
+        self._sums = np.zeros((7, 0))  # weighted point, weighted direction, weight
         self._age = np.zeros(0, int)  # in keyframes
         self.patches = Patches.empty()
         self._tree = cKDTree(self.patches.points)
 
     def add(self, patches: Patches, T_map_sensor: Pose, view: View | None = None) -> None:
         """Merge one keyframe's patches in, slide the window on, and drop what it sees through."""
-        keys, rows = self._rows(patches, T_map_sensor)
         gone = view.clearance(self.patches.points) > GHOST if view else np.False_
         stay = np.flatnonzero((self._age + 1 < self._window) & ~gone)
-        self._keys, voxel = np.unique(np.concatenate([self._keys[stay], keys]), return_inverse=True)
-        rows = np.concatenate([self._sums.take(stay, axis=0), rows])
-        self._sums = group_sums(voxel, rows, len(self._keys))
+        self._merge(stay, *self._rows(patches, T_map_sensor))
 
-        age = np.zeros(len(self._keys), int)
-        age[voxel[: len(stay)]] = self._age[stay] + 1
-        age[voxel[len(stay) :]] = 0
-        self._age = age
-
-        points, directions = self._sums[:, :3] / self._sums[:, 6:], unit(self._sums[:, 3:6])
-        self.patches = Patches(
-            np.ascontiguousarray(points), np.ascontiguousarray(directions), self._sums[:, 6] ** -0.5
+        points, directions = self._sums[:3] / self._sums[6], unit(self._sums[3:6].T)
+        self.patches = Patches(points.T.copy(), directions.copy(), 1 / np.sqrt(self._sums[6]))
+        self._tree = cKDTree(
+            self.patches.points, LEAF_SIZE, balanced_tree=False, compact_nodes=False
         )
-        self._tree = cKDTree(self.patches.points, balanced_tree=False, compact_nodes=False)
 
     def pair(self, patches: Patches, T_map_sensor: Pose, reach: float) -> Pairs:
         """Give each patch its nearest neighbour, if that is within reach and lies the same way."""
+        if not len(self.patches):
+            return Pairs(self.patches, self.patches)
         moved = patches.transformed(T_map_sensor)
-        distance, nearest = self._tree.query(moved.points, distance_upper_bound=reach)
-        found = np.flatnonzero(distance < reach)
-        partners = self.patches.take(nearest[found])
-        cosine = dot(partners.directions, moved.directions.take(found, axis=0))
-        alike = np.flatnonzero((cosine if self._sided else np.abs(cosine)) > SAME_DIRECTION)
-        return Pairs(patches.take(found[alike]), partners.take(alike))
+        distance, nearest = self._tree.query(moved.points, eps=ROUGHLY, distance_upper_bound=reach)
+        cosine = dot(self.patches.directions.take(nearest, 0, mode="clip"), moved.directions)
+        alike = (cosine if self._sided else np.abs(cosine)) > SAME_DIRECTION
+        found = (alike & (distance < reach)).nonzero()[0]
+        return Pairs(patches.take(found), self.patches.take(nearest[found]))
+
+    def _merge(self, stay: np.ndarray, keys: np.ndarray, rows: np.ndarray) -> None:
+        """Keep the voxels at some indices, one keyframe older, and add each row to its key's."""
+        # Asking for the index makes numpy use a stable sort, which is quick on sorted keys.
+        self._keys, first = np.unique(np.concatenate([self._keys[stay], keys]), return_index=True)
+        source = np.append(stay, -1).take(first, mode="clip")  # -1 for a new voxel
+        self._sums = np.append(self._sums, np.zeros((7, 1)), axis=1).take(source, axis=1)
+        self._age = np.append(self._age, 0).take(source) + 1
+
+        seen, voxel = np.unique(self._keys.searchsorted(keys), return_inverse=True)
+        self._sums[:, seen] += group_sums(voxel, rows, len(seen)).T
+        self._age[seen] = 0
 
     def _rows(self, patches: Patches, T_map_sensor: Pose) -> tuple[np.ndarray, np.ndarray]:
         moved = patches.transformed(T_map_sensor)

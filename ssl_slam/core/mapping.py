@@ -65,6 +65,10 @@ class Mapping:
         """The (k, 4, 4) poses of the keyframes that are kept."""
         return self.keyframes.poses
 
+    def wants(self, stamp: float, T_map_sensor: Pose) -> bool:
+        """Whether a frame would be a keyframe."""
+        return self._rule.is_due(stamp, T_map_sensor)
+
     def step(
         self, stamp: float, cloud: np.ndarray, T_map_sensor: Pose, paint: Paint | None = None
     ) -> None:

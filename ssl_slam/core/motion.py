@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.observability import Subspace
 from ssl_slam.core.se3 import Pose
+from ssl_slam.core.small_matrices import solve
 
 # The state. All of it is in the sensor's axes, and the true pose is T·exp(δξ^).
 POSE = slice(0, 6)
@@ -56,7 +58,7 @@ class Belief:
 
     def predicted(self, stamp: float, hints: Sequence[Hint] = ()) -> "Belief":
         """Carry on at much the same velocity. Hints measure the STEP that this takes."""
-        F, Q = _dynamics(stamp - self.stamp)
+        F, Q = _dynamics(max(round(stamp - self.stamp, 4), 1e-4))  # rounded, so as to be cached
         state, P = F @ self.state, F @ self.covariance @ F.T + Q
         for hint in hints:
             state, P = _observe(state, P, hint)
@@ -81,14 +83,14 @@ class Belief:
         the filter would take the error in them for information.
         """
         P, H = self.covariance, seen.read @ np.eye(6, SIZE)
-        prior = np.linalg.inv(H @ P @ H.T)
+        prior = solve(H @ P @ H.T, np.eye(len(seen)))
         tie, projection = P @ H.T @ prior, seen.basis @ seen.read
         tie[POSE], tie[TWIST] = seen.basis, projection @ tie[TWIST]
         tie[CRUISE] = projection[:3, :3] @ tie[CRUISE]
 
         # Joseph's form of the update, which holds for any gain.
         information = seen.basis.T @ information @ seen.basis
-        weight = tie @ np.linalg.inv(prior + information)
+        weight = solve(prior + information, tie.T).T
         keep = np.eye(SIZE) - weight @ information @ H
         P = keep @ P @ keep.T + weight @ information @ weight.T
         return self._moved(self.state + tie @ seen.read @ twist, P)
@@ -110,9 +112,11 @@ class Belief:
 
     def _moved(self, state: np.ndarray, P: np.ndarray) -> "Belief":
         T_map_sensor = se3.orthonormalised(self.T_map_sensor @ se3.exp(state[POSE]))
-        return Belief(self.stamp, T_map_sensor, np.r_[np.zeros(6), state[6:]], (P + P.T) / 2)
+        state[POSE] = 0
+        return Belief(self.stamp, T_map_sensor, state, (P + P.T) / 2)
 
 
+@lru_cache(maxsize=256)
 def _dynamics(dt: float) -> tuple[np.ndarray, np.ndarray]:
     """Transition and noise from the state to the state and STEP: an Ornstein-Uhlenbeck twist."""
     twist, step, cruise = (np.arange(STEP.stop)[part] for part in (TWIST, STEP, CRUISE))
@@ -132,7 +136,7 @@ def _dynamics(dt: float) -> tuple[np.ndarray, np.ndarray]:
 
 def _observe(state: np.ndarray, P: np.ndarray, hint: Hint) -> tuple[np.ndarray, np.ndarray]:
     H = hint.matrix
-    gain = np.linalg.solve(H @ P @ H.T + hint.sigma**2 * np.eye(len(H)), H @ P).T
+    gain = solve(H @ P @ H.T + hint.sigma**2 * np.eye(len(H)), H @ P).T
     gain *= hint.informs[: len(state), None]
     keep = np.eye(len(state)) - gain @ H
     P = keep @ P @ keep.T + hint.sigma**2 * gain @ gain.T

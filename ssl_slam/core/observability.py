@@ -5,13 +5,14 @@ it. So a direction counts only if enough features face it squarely, by the scan'
 map's. Their noise is independent, and a count needs no threshold in any one sensor's units.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ssl_slam.core.residuals import Residuals
 from ssl_slam.core.se3 import Pose, hat
-from ssl_slam.core.vectors import dot
+from ssl_slam.core.small_matrices import eigh, solve
 
 TYPICAL_RANGE = 2.0  # m: the lever by which a turn moves a feature
 LEVER = np.repeat([1.0, TYPICAL_RANGE], 3)
@@ -37,28 +38,30 @@ class Subspace:
 
     def inverse_of(self, covariance: np.ndarray) -> np.ndarray:
         """The 6 × 6 information that a covariance holds on these directions alone."""
-        return self.read.T @ np.linalg.solve(self.read @ covariance @ self.read.T, self.read)
+        return self.read.T @ solve(self.read @ covariance @ self.read.T, self.read)
 
     def solve(self, H: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The twist within these directions that best satisfies H·x = b."""
-        return self.basis @ np.linalg.solve(self.basis.T @ H @ self.basis, self.basis.T @ b)
+        return self.basis @ solve(self.basis.T @ H @ self.basis, self.basis.T @ b)
 
 
 def seen_directions(
     information: np.ndarray, residuals: Residuals, T: Pose, trust: np.ndarray
 ) -> Subspace:
     """Of the information's eigenvectors, those that the trusted points bear witness to."""
-    strength, axes = np.linalg.eigh(information / np.outer(LEVER, LEVER))
+    strength, axes = eigh(information / LEVER / LEVER[:, None])
     seen = strength > PLAIN * strength.sum()
-    for k in np.flatnonzero(~seen):
-        twist = axes[:, k] / LEVER
-        motion = twist[:3] - residuals.points @ hat(twist[3:])
-        least = FACING**2 * dot(motion, motion)
-        a, b = dot(residuals.normals, motion), dot(residuals.own_normals, motion @ T[:3, :3])
-        seen[k] = trust[np.minimum(a * a, b * b) * np.sign(a * b) > least].sum() >= WITNESSES
+    if not seen.all():
+        twists = axes.T[~seen] / LEVER
+        turns = np.array([hat(twist[3:]) for twist in twists])
+        motion = turns @ residuals.points.T + twists[:, :3, None]  # (direction, axis, row)
+        a = np.einsum("kin,in->kn", motion, residuals.normals.T)
+        b = np.einsum("kin,in->kn", motion, T[:3, :3] @ residuals.own_normals.T)
+        least = FACING**2 * np.einsum("kin,kin->kn", motion, motion)
+        seen[~seen] = ((np.minimum(a * a, b * b) > least) & (a * b > 0)) @ trust >= WITNESSES
     return Subspace.spanned_by(axes[:, seen])
 
 
 def displacement(twist: np.ndarray) -> float:
     """About how far a twist moves a feature, in metres."""
-    return float(np.linalg.norm(twist * LEVER))
+    return math.hypot(*(twist * LEVER).tolist())

@@ -66,9 +66,8 @@ class Odometry:
                 if self._floor_up is None and self._current == 0:
                     self._floor_up = up_from_floor(features, T)
 
-        T_map_start = levelling(
-            self._floor_up if self._prior.imu.up is None else self._prior.imu.up
-        )
+        gravity_up = self._prior.imu.up
+        T_map_start = levelling(self._floor_up if gravity_up is None else gravity_up)
         return Estimate(
             features.stamp,
             Verdict(tracking, self._current, T_map_start @ self._T_start_odom, T_map_start),

@@ -34,8 +34,9 @@ class Patches:
 
     def take(self, index: np.ndarray) -> "Patches":
         """The patches at some indices."""
-        columns = self.points, self.directions, self.sigmas
-        return Patches(*(each.take(index, axis=0) for each in columns))
+        return Patches(
+            self.points.take(index, 0), self.directions.take(index, 0), self.sigmas[index]
+        )
 
     def transformed(self, T: Pose) -> "Patches":
         """The same patches in another frame."""

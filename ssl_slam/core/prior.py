@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from ssl_slam.core import se3
 from ssl_slam.core.imu import Imu
 from ssl_slam.core.motion import Belief
@@ -44,7 +42,8 @@ class Prior:
         """The belief at a later time."""
         elapsed = stamp - belief.stamp
         steps = min(math.ceil(elapsed / LONGEST_STEP), MOST_STEPS)
-        for end in np.linspace(belief.stamp, stamp, steps + 1)[1:].tolist():
+        for left in reversed(range(steps)):
+            end = stamp - elapsed * left / steps
             dt = end - belief.stamp
             hints = self.imu.hint(belief.stamp, end), self._wheels.hint(belief.stamp, end)
             belief = belief.predicted(end, [hint for hint in hints if hint])

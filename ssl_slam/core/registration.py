@@ -13,8 +13,8 @@ from ssl_slam.core.se3 import Pose
 from ssl_slam.core.weights import Weigher
 
 MAX_SEARCHES = 12
-STEPS_PER_SEARCH = 3  # A step is cheap, and a search for neighbours is not.
-SETTLED = 0.01  # m: features that moved less than this would find the same neighbours again
+STEPS_PER_SEARCH = 4  # A step is cheap, and a search for neighbours is not.
+SETTLED = 0.03  # m: features that moved less than this would find the same neighbours again
 LEAST_REACH, MOST_REACH = 0.15, 0.5  # m
 
 
@@ -35,35 +35,42 @@ class Alignment:
 
 
 def align(
-    features: Features, local_map: LocalMap, T_map_guess: Pose, covariance: np.ndarray
+    features: Features,
+    local_map: LocalMap,
+    T_map_guess: Pose,
+    covariance: np.ndarray,
+    start: Alignment | None = None,
 ) -> Alignment:
     """Minimise the residuals, and the departure from the guess, by T ← exp(δξ^) T.
 
     T is the sensor's pose relative to the guess. It stays near the identity however far the map's
-    origin is, which keeps rotation and translation apart in the normal equations.
+    origin is, which keeps rotation and translation apart in the normal equations. To refine an
+    earlier alignment from the same guess, give it as `start`; that takes twice the steps.
     """
-    T, doubt = np.eye(4), displacement(np.sqrt(covariance.diagonal()))
+    T, twist, doubt = np.eye(4), np.zeros(6), displacement(np.sqrt(covariance.diagonal()))
+    if start:
+        T, twist, doubt = se3.exp(start.twist), start.twist, 0.0
     for _ in range(MAX_SEARCHES):
         residuals = _match(
             features, local_map, T_map_guess, T, min(LEAST_REACH + doubt, MOST_REACH)
         )
-        weigher, travel = Weigher(residuals), np.zeros(6)
-        for iteration in range(STEPS_PER_SEARCH):
-            r, J = residuals.linearise(T)
-            weights = weigher.fine(r) if iteration else weigher.rough(r)
+        r, J = residuals.linearise(T)
+        weigher, step = Weigher(residuals), np.zeros(6)
+        for iteration in range(2 * STEPS_PER_SEARCH if start else STEPS_PER_SEARCH):
+            weights = weigher.fine(r + J @ step) if iteration else weigher.rough(r)
             weighted = J.T * weights.information
             information = weighted @ J
             if iteration == 0:
                 seen = seen_directions(information, residuals, T, weights.trust)
                 prior = seen.inverse_of(covariance)
-            step = -seen.solve(information + prior, weighted @ r + prior @ se3.log(T))
-            T = se3.exp(step) @ T
-            travel += step
-        if (doubt := displacement(travel)) < SETTLED:
+            step = -seen.solve(information + prior, weighted @ r + prior @ twist)
+        T = se3.exp(step) @ T
+        twist = se3.log(T)
+        if (doubt := displacement(step)) < SETTLED:
             break
-    on_map = np.count_nonzero(np.abs(r) < 0.02 + 3 * residuals.sigmas)
+    on_map = np.count_nonzero(np.abs(r + J @ step) < 0.02 + 3 * residuals.sigmas)
     inliers = on_map / (len(features.planes) + 2 * len(features.edges))
-    return Alignment(T_map_guess @ T, se3.log(T), information, seen, inliers)
+    return Alignment(T_map_guess @ T, twist, information, seen, inliers)
 
 
 def _match(

@@ -4,7 +4,7 @@ Both are rows of one form, r = n · (T p) − d. A line is where two planes cros
 two rows whose squares add up to its squared distance from the line.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,8 +27,8 @@ class Residuals:
     sigmas: np.ndarray  # the size that r should have, in metres
 
     def __add__(self, other: "Residuals") -> "Residuals":
-        names = (field.name for field in fields(self))
-        return Residuals(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Residuals(*map(np.concatenate, pairs))
 
     def linearise(self, T: Pose) -> tuple[np.ndarray, np.ndarray]:
         """r, and its (n, 6) Jacobian under T ← exp(δξ^) T: nᵀ [I, −[Tp]×]."""

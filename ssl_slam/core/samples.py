@@ -6,10 +6,11 @@ plane, and range noise moves w alone.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from ssl_slam.core.scan import Cloud, DepthImage, Scan, optical_axes
+from ssl_slam.core.scan import Camera, Cloud, DepthImage, Scan, optical_axes
 
 WIDEST_TANGENT = 2.0  # 63° off the axis: past any forward-looking sensor
 NO_READING_16_BIT = 65535
@@ -22,12 +23,9 @@ class Samples:
     u: np.ndarray  # (rows, columns) float32, as are v and w
     v: np.ndarray
     w: np.ndarray
+    pitch: tuple[float, float]  # the step in u from column to column, and in v from row to row
     R_sensor_optical: np.ndarray
     colors: Callable[[], np.ndarray] | None = None  # (rows, columns, 3), from a coloured cloud
-
-    def points(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """The chosen samples as (n, 3) points in optical axes."""
-        return unproject(self.u[rows, columns], self.v[rows, columns], self.w[rows, columns])
 
     def thinned(self, keep: np.ndarray) -> np.ndarray:
         """Of every second sample each way, those in a mask, as (n, 3) points in optical axes."""
@@ -54,11 +52,19 @@ def _from_image(image: DepthImage, spacing: float, near: float, far: float) -> S
         far = min(far, (NO_READING_16_BIT - 0.5) * image.metres_per_unit)
     z = image.depth[::down, ::across].astype(np.float32)
     z *= image.metres_per_unit
-    w = np.zeros_like(z)
-    np.divide(1, z, out=w, where=(z > near) & (z < far))
-    u = (np.arange(z.shape[1], dtype=np.float32) * across - camera.cx) / camera.fx
-    v = (np.arange(z.shape[0], dtype=np.float32) * down - camera.cy) / camera.fy
-    return Samples(np.broadcast_to(u, w.shape), np.broadcast_to(v[:, None], w.shape), w, np.eye(3))
+    seen = (z > near) & (z < far)
+    w = np.divide(seen, np.fmax(z, np.full(z.shape[1], near, np.float32), out=z), out=z)
+    u, v = _tangents(camera, w.shape, down, across)
+    return Samples(u, v, w, (across / camera.fx, down / camera.fy), np.eye(3))
+
+
+@lru_cache(maxsize=2)
+def _tangents(
+    camera: Camera, shape: tuple[int, int], down: int, across: int
+) -> tuple[np.ndarray, np.ndarray]:
+    u = (np.arange(shape[1], dtype=np.float32) * across - camera.cx) / camera.fx
+    v = (np.arange(shape[0], dtype=np.float32) * down - camera.cy) / camera.fy
+    return np.broadcast_to(u, shape), np.broadcast_to(v[:, None], shape)
 
 
 def _from_cloud(cloud: Cloud, spacing: float, near: float, far: float) -> Samples:
@@ -72,7 +78,7 @@ def _from_cloud(cloud: Cloud, spacing: float, near: float, far: float) -> Sample
     u, v, z = u[seen], v[seen], z[seen]
     if not len(z):
         nothing = np.zeros((1, 1), np.float32)
-        return Samples(nothing, nothing, nothing, R)
+        return Samples(nothing, nothing, nothing, (spacing, spacing), R)
 
     row, column = (((each - each.min()) / spacing).astype(np.int32) for each in (v, u))
     shape = (row.max() + 1, column.max() + 1)
@@ -81,4 +87,4 @@ def _from_cloud(cloud: Cloud, spacing: float, near: float, far: float) -> Sample
     chosen = chosen.reshape(shape)
     rgb = cloud.colors
     colors = None if rgb is None else lambda: rgb.reshape(-1, 3)[np.flatnonzero(seen)[chosen]]
-    return Samples(u[chosen], v[chosen], (chosen >= 0) / z[chosen], R, colors)
+    return Samples(u[chosen], v[chosen], (chosen >= 0) / z[chosen], (spacing, spacing), R, colors)

@@ -5,18 +5,21 @@ import math
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ssl_slam.core.small_matrices import solve
+
 Pose = np.ndarray
+_I3, _I4 = np.eye(3), np.eye(4)
 
 
 def hat(v: np.ndarray) -> np.ndarray:
     """The matrix [v]× that takes the cross product with v."""
-    x, y, z = v
+    x, y, z = v.tolist()
     return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
 
 
 def pose(rotation: np.ndarray, translation: np.ndarray | float = 0.0) -> Pose:
     """The transform that rotates, then translates."""
-    T = np.eye(4)
+    T = _I4.copy()
     T[:3, :3], T[:3, 3] = rotation, translation
     return T
 
@@ -28,20 +31,20 @@ def inverse(T: Pose) -> Pose:
 
 def apply(T: Pose, points: np.ndarray) -> np.ndarray:
     """Transform (n, 3) points."""
-    return points @ T[:3, :3].T + T[:3, 3]
+    return (T[:3, :3] @ points.T + T[:3, 3:]).T  # numpy is slow to add along a short axis
 
 
 def exp(twist: np.ndarray) -> Pose:
     """The transform reached by following a twist for unit time."""
     rho, phi = twist[:3], twist[3:]
     V = _left_jacobian(phi)
-    return pose(np.eye(3) + hat(phi) @ V, V @ rho)
+    return pose(_I3 + hat(phi) @ V, V @ rho)
 
 
 def log(T: Pose) -> np.ndarray:
     """The twist whose exponential is T, turning by π at most."""
     phi = rotation_vector(T[:3, :3])
-    return np.concatenate([np.linalg.solve(_left_jacobian(phi), T[:3, 3]), phi])
+    return np.concatenate([solve(_left_jacobian(phi), T[:3, 3]), phi])
 
 
 def adjoint(T: Pose) -> np.ndarray:
@@ -54,10 +57,11 @@ def adjoint(T: Pose) -> np.ndarray:
 
 def rotation_vector(R: np.ndarray) -> np.ndarray:
     """Axis times angle."""
-    cosine = (R[0, 0] + R[1, 1] + R[2, 2] - 1) / 2
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = R.tolist()
+    cosine = (xx + yy + zz - 1) / 2
     if cosine < -0.9:  # Near a half turn, the skew part of R no longer holds the axis.
         return Rotation.from_matrix(R).as_rotvec()
-    skew = np.array([R[2, 1] - R[1, 2], R[0, 2] - R[2, 0], R[1, 0] - R[0, 1]]) / 2
+    skew = np.array([zy - yz, xz - zx, yx - xy]) / 2
     sine = math.sqrt(skew @ skew)
     return skew * (math.atan2(sine, cosine) / sine) if sine else skew
 
@@ -80,4 +84,4 @@ def _left_jacobian(phi: np.ndarray) -> np.ndarray:
         a, b = 1 / 2 - angle**2 / 24, 1 / 6 - angle**2 / 120
     else:
         a, b = 2 * (math.sin(angle / 2) / angle) ** 2, (angle - math.sin(angle)) / angle**3
-    return np.eye(3) + a * K + b * K @ K
+    return _I3 + a * K + b * K @ K

@@ -13,6 +13,7 @@ from ssl_slam.core.registration import Alignment, align
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.view import View
 
+FEW_EDGES, FEW_PLANES = 100, 250  # enough for a frame that will not join the map
 # Shares of a scan's features that lie on the map.
 LEAST_INLIERS = 0.1
 LEAST_INLIERS_BLIND = 0.6
@@ -25,21 +26,22 @@ MOST_WEAK_DOUBT = 0.3  # m
 class OdometryParams(Params):
     """The sliding local map."""
 
-    window: int = param(40, "keyframes", (2, 500), "length of the local map")
+    window: int = param(24, "keyframes", (2, 500), "length of the local map")
     voxel: float = param(0.03, "m", (0.01, 0.3), "features this close are merged in the local map")
-    keyframe_distance: float = param(0.08, "m", (0.01, 2.0), "travel before a scan joins it")
-    keyframe_angle: float = param(5.0, "deg", (0.5, 45.0), "turn before a scan joins it")
+    keyframe_distance: float = param(0.15, "m", (0.01, 2.0), "travel before a scan joins it")
+    keyframe_angle: float = param(8.0, "deg", (0.5, 45.0), "turn before a scan joins it")
 
 
 class Segment:
     """A local map to track in, and an atlas in which to find the way back."""
 
     def __init__(self, params: OdometryParams) -> None:
-        self.atlas = Atlas()
+        self._atlas = Atlas()
         self._local_map = LocalMap(params.voxel, params.window)
         self._keyframes = KeyframeRule(params.keyframe_distance, params.keyframe_angle)
         self._movers = MoverFilter()
         self._inliers = 0.0  # of the last frame
+        self._waiting: tuple[Features, Pose] | None = None  # a keyframe not yet in the maps
 
     def follow(
         self, features: Features, guess: Belief, blind_doubt: float | None
@@ -48,33 +50,52 @@ class Segment:
 
         After a spell with no pose, `blind_doubt` is how far off the guess may have come to be.
         """
-        fit = align(features, self._local_map, guess.T_map_sensor, guess.covariance[POSE, POSE])
+        self._merge_keyframe()
+        problem = self._local_map, guess.T_map_sensor, guess.covariance[POSE, POSE]
+        fit = align(features.thinned(FEW_EDGES, FEW_PLANES), *problem)
+        inliers = fit.inliers  # always of the few, so that frames can be compared
+        # A keyframe's error stays in the map. That of any other frame is gone with the next.
+        is_due = self._keyframes.is_due(features.stamp, fit.T_map_sensor)
+        if is_due or fit.is_weak or blind_doubt is not None:
+            fit = align(features, *problem, start=fit)
+
         least = max(LEAST_INLIERS, JUMPED * self._inliers)
-        if fit.inliers < (least if blind_doubt is None else LEAST_INLIERS_BLIND):
+        if inliers < (least if blind_doubt is None else LEAST_INLIERS_BLIND):
             return None
         if fit.is_weak and (blind_doubt or 0) > MOST_WEAK_DOUBT:
             return None  # one wall fits another
         # People hide the map gradually. After a jump it fits worse at once, and is seen through.
-        suspect = blind_doubt is not None or fit.inliers < SUSPECT * self._inliers
+        suspect = blind_doubt is not None or inliers < SUSPECT * self._inliers
         if suspect and self._local_map.ghost_share(features, fit.T_map_sensor) > MOST_GHOSTS:
             return None
-        self._inliers = fit.inliers
+        self._inliers = inliers
         return fit
 
     def find(self, features: Features, hint: Whereabouts) -> Pose | None:
         """Search the whole segment for a view. If it is there, make ready to follow from it."""
-        T_map_sensor = self.atlas.find(features, hint)
+        self._merge_keyframe()
+        T_map_sensor = self._atlas.find(features, hint)
         if T_map_sensor is not None:
-            self.atlas.lend(self._local_map, T_map_sensor)
+            self._atlas.lend(self._local_map, T_map_sensor)
             self._movers = MoverFilter()
         return T_map_sensor
 
     def absorb(self, features: Features, T_map_sensor: Pose) -> bool:
         """Take a tracked frame, and say whether it was new enough to join the maps."""
         if is_keyframe := self._keyframes.admit(features.stamp, T_map_sensor):
-            view = View(features.points, T_map_sensor)
-            still = self._movers.still(features, T_map_sensor, view)
-            self._local_map.add(still, T_map_sensor, view)
-            self.atlas.keyframes.offer(T_map_sensor, still)
-        self._movers.watch(features, T_map_sensor)
+            # It has cost a second alignment, so the next frame pays for the merging.
+            self._merge_keyframe()
+            self._waiting = features, T_map_sensor
+        else:
+            self._movers.watch(features, T_map_sensor)
         return is_keyframe
+
+    def _merge_keyframe(self) -> None:
+        if self._waiting is None:
+            return
+        (features, T_map_sensor), self._waiting = self._waiting, None
+        view = View(features.points, T_map_sensor)
+        still = self._movers.still(features, T_map_sensor, view)
+        self._movers.watch(features, T_map_sensor)
+        self._local_map.add(still, T_map_sensor, view)
+        self._atlas.keyframes.offer(T_map_sensor, still)

@@ -1,5 +1,6 @@
 """All that a run has found: each frame's fate, and a map for each segment."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,10 +58,10 @@ class Survey:
         stamp: float,
         verdict: Verdict,
         T_map_sensor: Pose,
-        cloud: np.ndarray,
+        cloud: Callable[[], np.ndarray],
         paint: Paint | None = None,
     ) -> None:
-        """Note a frame, and map its (n, 3) cloud unless it is lost."""
+        """Note a frame, and map it unless it is lost. Only a keyframe is asked for its cloud."""
         if np.abs(verdict.T_map_start - self._T_map_start).max() > 1e-6:
             turn = verdict.T_map_start @ se3.inverse(self._T_map_start)
             self.maps = {number: each.rebuilt(turn) for number, each in self.maps.items()}
@@ -72,7 +73,8 @@ class Survey:
             if verdict.segment not in self.maps:
                 self.maps[verdict.segment] = Mapping(self._params)
             self._segment = verdict.segment
-            self.current.step(stamp, cloud, T_map_sensor, paint)
+            if self.current.wants(stamp, T_map_sensor):
+                self.current.step(stamp, cloud(), T_map_sensor, paint)
 
     def frames(self) -> Frames:
         """The frames so far, in the map frame as it is now levelled."""

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssl_slam.core.residuals import Residuals
-from ssl_slam.core.voxels import pack, voxel_of
+from ssl_slam.core.voxels import voxel_of
 
 KERNEL_WIDTH = 2.0  # in standard deviations
 INDEPENDENT = 0.5  # Neighbouring features share their errors, so each counts for this much.
 BODY = 0.3  # m
-BODY_SIGMA = 0.004  # m: the most that a cube of that size may claim to know
+BODY_SIGMA = 0.008  # m: the most that a cube of that size may claim to know
+# Hashing groups the rows by cube with no sort. The few cubes that collide share one limit.
+_SCATTER, _BUCKETS = np.array([1, 67, 2311]), 8192
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,12 @@ class Weigher:
 
     def __init__(self, residuals: Residuals) -> None:
         self._width, self._precision = KERNEL_WIDTH * residuals.sigmas, residuals.sigmas**-2
-        cube = np.unique(pack(voxel_of(residuals.points, BODY)), return_inverse=True)[1]
+        cube = voxel_of(residuals.points, BODY) @ _SCATTER & (_BUCKETS - 1)
         self._share = 1 / (1 + BODY_SIGMA**2 * np.bincount(cube, self._precision)[cube])
 
     def rough(self, r: np.ndarray) -> Weights:
         """For a first step, before which a residual may be large only because the guess is poor."""
-        slack = 3 * np.median(np.abs(r)) if len(r) else 0
+        slack = 3 * np.partition(np.abs(r), len(r) // 2)[len(r) // 2] if len(r) else 0
         trust = (1 + (r / (self._width + slack)) ** 2) ** -2
         return Weights(trust, INDEPENDENT * self._precision * self._share * trust)
 

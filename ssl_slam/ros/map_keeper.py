@@ -49,7 +49,7 @@ class MapKeeper:
     def add(self, stamp: float, verdict: Verdict, T_map_sensor: Pose, cloud: ColoredPoints) -> None:
         """Take one frame."""
         start = time.thread_time()
-        self.survey.add(stamp, verdict, T_map_sensor, cloud.points, lambda: cloud.colors)
+        self.survey.add(stamp, verdict, T_map_sensor, lambda: cloud.points, lambda: cloud.colors)
         self._cpu_seconds += time.thread_time() - start
         self._frames += 1
         self.unsaved |= verdict.tracking is not Tracking.LOST

@@ -21,9 +21,9 @@ def verdict(tracking=Tracking.GOOD, segment=0, level=HERE):
 
 def test_lost_frames_and_other_segments_stay_out_of_the_map(tmp_path):
     survey = Survey(MappingParams())
-    survey.add(1.0, verdict(), HERE, wall(3.0))
-    survey.add(2.0, verdict(Tracking.LOST), HERE, wall(2.0))
-    survey.add(3.0, verdict(Tracking.WEAK, 1), HERE, wall(1.0))
+    survey.add(1.0, verdict(), HERE, lambda: wall(3.0))
+    survey.add(2.0, verdict(Tracking.LOST), HERE, lambda: wall(2.0))
+    survey.add(3.0, verdict(Tracking.WEAK, 1), HERE, lambda: wall(1.0))
     results = Results("walls", survey, {})
     write_results(tmp_path, results)
 
@@ -39,8 +39,8 @@ def test_lost_frames_and_other_segments_stay_out_of_the_map(tmp_path):
 def test_a_new_levelling_turns_the_map_and_the_earlier_poses():
     survey, level = Survey(MappingParams()), se3.exp(np.array([0, 0, 0, 0.3, 0, 0]))
     aside = se3.pose(np.eye(3), np.array([0, 2.0, 0]))
-    survey.add(1.0, verdict(), aside, wall(3.0))
-    survey.add(2.0, verdict(level=level), level, wall(3.0))
+    survey.add(1.0, verdict(), aside, lambda: wall(3.0))
+    survey.add(2.0, verdict(level=level), level, lambda: wall(3.0))
 
     assert_allclose(survey.frames().trajectory[0, 1:4], (level @ aside)[:3, 3])
     points = se3.apply(se3.inverse(level), survey.current.surface_points())
