@@ -6,6 +6,7 @@ import numpy as np
 
 from benchmarks.recordings import Recordings
 from benchmarks.table import Table
+from ssl_slam.core import se3
 from ssl_slam.core.features import FeatureParams, Features, extract
 from ssl_slam.core.odometry import Odometry, OdometryParams, Tracking
 from ssl_slam.core.patches import Patches
@@ -27,7 +28,12 @@ def measure(recordings: Recordings) -> Table:
 
 def _error(frames: list[Features], truth: np.ndarray) -> str:
     estimates = map(Odometry(OdometryParams()).step, frames)
-    rows = [tum_row(e.stamp, e.T_map_sensor) for e in estimates if e.tracking is not Tracking.LOST]
+    # The map frame turns when it is levelled, so the poses are taken in the start frame.
+    rows = [
+        tum_row(e.stamp, se3.inverse(e.verdict.T_map_start) @ e.T_map_sensor)
+        for e in estimates
+        if e.tracking is not Tracking.LOST
+    ]
     if len(rows) < 0.98 * len(frames):
         return f"loses {1 - len(rows) / len(frames):.0%} of the frames"
     return f"{100 * ate(np.array(rows), truth).rmse:.2f}"

@@ -20,6 +20,7 @@ from ssl_slam.sources import open_recording
 
 RESOLUTION = 0.05
 PROBES = 300_000
+MOST_RATIO = {"room": 0.2, "warehouse": 0.2}  # and 1 for the others
 
 
 def measure(recordings: Recordings) -> Table:
@@ -41,7 +42,8 @@ def measure(recordings: Recordings) -> Table:
         agree, known = _compare(_as_octomap_reads(ours), theirs)
         our_ms, their_ms = 1000 * np.mean(seconds, axis=0)
         shares = table.at_least(100 * agree, 95), table.at_least(100 * known, 90)
-        table.row(name, *shares, f"{our_ms:.1f}", f"{their_ms:.1f}", f"{our_ms / their_ms:.2f}")
+        ratio = table.at_most(our_ms / their_ms, MOST_RATIO.get(name, 1))
+        table.row(name, *shares, f"{our_ms:.1f}", f"{their_ms:.1f}", ratio)
     return table
 
 
