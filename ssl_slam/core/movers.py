@@ -47,7 +47,7 @@ class MoverFilter:
             moved[edge_count:] |= _displaced(features.planes, earlier_planes)
         else:  # With nothing to compare, the foreground waits for the next keyframe.
             ranges = np.linalg.norm(features.points, axis=1)
-            moved |= ranges < FOREGROUND * np.percentile(ranges, 75)
+            moved |= ranges < FOREGROUND * np.percentile(ranges, 90)
 
         # A body gives itself away only in places, and noise accuses a wall only here and there.
         _, cube, count = np.unique(

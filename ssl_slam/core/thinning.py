@@ -5,23 +5,26 @@ import math
 import numpy as np
 
 from ssl_slam.core.patches import Patches
+from ssl_slam.core.vectors import dot
 
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 # The share of all the worth that is added to each way's own. Without it, a few stray patches that
 # face a way of their own would all be kept, however poor.
-RAREST = 0.02
+RAREST = 0.1
 _DIGITS = np.array([1.0, 5.0, 25.0])  # A direction is rounded to one of 5 × 5 × 5 ways.
 
 
 def thin(patches: Patches, budget: int) -> Patches:
     """Share a budget evenly among the ways that patches face, so that the floor outvotes nothing.
 
-    Within one way, the surer a patch, the likelier it is to be kept.
+    Within one way, the surer a patch, the likelier it is to be kept. Its error counts as an angle,
+    since in metres a person close by would crowd out the room.
     """
     if len(patches) <= budget:
         return patches
     way = (np.rint(2 * patches.directions) @ _DIGITS + 2 * _DIGITS.sum()).astype(int)
-    worth = np.bincount(way, 1 / patches.sigmas)
+    error = patches.sigmas / np.sqrt(dot(patches.points, patches.points))
+    worth = np.bincount(way, 1 / error)
     draw = np.arange(len(patches)) * GOLDEN_RATIO  # evenly spread, and the same in every run
-    rank = (draw - np.floor(draw)) * patches.sigmas * (worth + RAREST * worth.sum()).take(way)
+    rank = (draw - np.floor(draw)) * error * (worth + RAREST * worth.sum()).take(way)
     return patches.take((rank < np.partition(rank, budget)[budget]).nonzero()[0])

@@ -7,7 +7,7 @@ import numpy as np
 from ssl_slam.core.residuals import Residuals
 from ssl_slam.core.voxels import voxel_of
 
-KERNEL_WIDTH = 2.0  # in standard deviations
+KERNEL_WIDTH = 2.5  # in standard deviations
 INDEPENDENT = 0.5  # Neighbouring features share their errors, so each counts for this much.
 BODY = 0.3  # m
 BODY_SIGMA = 0.008  # m: the most that a cube of that size may claim to know
