@@ -18,6 +18,7 @@ from ssl_slam.core.samples import Samples, sample
 from ssl_slam.core.scan import DepthImage, Scan
 from ssl_slam.core.silhouettes import is_sound
 from ssl_slam.core.thinning import thin
+from ssl_slam.core.vectors import dot
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,10 @@ class Features:
 
     def thinned(self, edges: int, planes: int) -> "Features":
         """No more than so many of each kind."""
-        return Features(self.stamp, thin(self.edges, edges), thin(self.planes, planes))
+        # By their errors in metres, the planes of a person close by would crowd out the room's.
+        angles = self.planes.sigmas / np.sqrt(dot(self.planes.points, self.planes.points))
+        kept = thin(self.edges, self.edges.sigmas, edges), thin(self.planes, angles, planes)
+        return Features(self.stamp, *kept)
 
     def transformed(self, T: se3.Pose) -> "Features":
         """The same features in another frame."""

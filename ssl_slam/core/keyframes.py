@@ -20,16 +20,16 @@ class KeyframeRule:
         self._stamp = 0.0
         self._pose: Pose | None = None
 
-    def is_due(self, stamp: float, pose: Pose) -> bool:
-        """Whether this frame would be a keyframe."""
+    def is_due(self, stamp: float, pose: Pose, haste: float = 1.0) -> bool:
+        """Whether this frame would be a keyframe. Its motion counts `haste` times."""
         if self._pose is None or abs(stamp - self._stamp) >= self._interval:
             return True
         distance, angle = se3.separation(self._pose, pose)
-        return distance >= self._distance or angle >= self._angle
+        return haste * distance >= self._distance or haste * angle >= self._angle
 
-    def admit(self, stamp: float, pose: Pose) -> bool:
+    def admit(self, stamp: float, pose: Pose, haste: float = 1.0) -> bool:
         """Whether this frame is a keyframe. If so, the next is measured from it."""
-        if is_due := self.is_due(stamp, pose):
+        if is_due := self.is_due(stamp, pose, haste):
             self._stamp, self._pose = stamp, pose
         return is_due
 

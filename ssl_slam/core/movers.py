@@ -20,7 +20,7 @@ STRIDE = 0.25  # m: the most that a person moves in that time
 JITTER = 0.01  # m: the most that a still surface seems to
 BODY = 0.4  # m: features in a cube of this size are judged together
 MOVING_SHARE = 0.25
-FOREGROUND = 0.4  # of the background's range
+FOREGROUND = 0.33  # of the background's range
 
 
 class MoverFilter:

@@ -18,6 +18,7 @@ FEW_EDGES, FEW_PLANES = 100, 250  # enough for a frame that will not join the ma
 LEAST_INLIERS = 0.1
 LEAST_INLIERS_BLIND = 0.6
 SUSPECT, JUMPED = 0.75, 0.5  # of the frame before's share
+STALE, HASTE = 0.5, 3.0  # While the map explains less than this, keyframes come this much sooner.
 MOST_GHOSTS = 0.25
 MOST_WEAK_DOUBT = 0.3  # m
 
@@ -28,8 +29,8 @@ class OdometryParams(Params):
 
     window: int = param(24, "keyframes", (2, 500), "length of the local map")
     voxel: float = param(0.03, "m", (0.01, 0.3), "features this close are merged in the local map")
-    keyframe_distance: float = param(0.15, "m", (0.01, 2.0), "travel before a scan joins it")
-    keyframe_angle: float = param(8.0, "deg", (0.5, 45.0), "turn before a scan joins it")
+    keyframe_distance: float = param(0.18, "m", (0.01, 2.0), "travel before a scan joins it")
+    keyframe_angle: float = param(12.0, "deg", (0.5, 45.0), "turn before a scan joins it")
 
 
 class Segment:
@@ -55,7 +56,7 @@ class Segment:
         fit = align(features.thinned(FEW_EDGES, FEW_PLANES), *problem)
         inliers = fit.inliers  # always of the few, so that frames can be compared
         # A keyframe's error stays in the map. That of any other frame is gone with the next.
-        is_due = self._keyframes.is_due(features.stamp, fit.T_map_sensor)
+        is_due = self._keyframes.is_due(features.stamp, fit.T_map_sensor, _haste(inliers))
         if is_due or fit.is_weak or blind_doubt is not None:
             fit = align(features, *problem, start=fit)
 
@@ -82,7 +83,9 @@ class Segment:
 
     def absorb(self, features: Features, T_map_sensor: Pose) -> bool:
         """Take a tracked frame, and say whether it was new enough to join the maps."""
-        if is_keyframe := self._keyframes.admit(features.stamp, T_map_sensor):
+        if is_keyframe := self._keyframes.admit(
+            features.stamp, T_map_sensor, _haste(self._inliers)
+        ):
             # It has cost a second alignment, so the next frame pays for the merging.
             self._merge_keyframe()
             self._waiting = features, T_map_sensor
@@ -99,3 +102,7 @@ class Segment:
         self._movers.watch(features, T_map_sensor)
         self._local_map.add(still, T_map_sensor, view)
         self._atlas.keyframes.offer(T_map_sensor, still)
+
+
+def _haste(inliers: float) -> float:
+    return HASTE if inliers < STALE else 1.0

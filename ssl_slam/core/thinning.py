@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ssl_slam.core.patches import Patches
-from ssl_slam.core.vectors import dot
 
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 # The share of all the worth that is added to each way's own. Without it, a few stray patches that
@@ -14,17 +13,15 @@ RAREST = 0.1
 _DIGITS = np.array([1.0, 5.0, 25.0])  # A direction is rounded to one of 5 × 5 × 5 ways.
 
 
-def thin(patches: Patches, budget: int) -> Patches:
+def thin(patches: Patches, errors: np.ndarray, budget: int) -> Patches:
     """Share a budget evenly among the ways that patches face, so that the floor outvotes nothing.
 
-    Within one way, the surer a patch, the likelier it is to be kept. Its error counts as an angle,
-    since in metres a person close by would crowd out the room.
+    Within one way, the smaller a patch's error, the likelier it is to be kept.
     """
     if len(patches) <= budget:
         return patches
     way = (np.rint(2 * patches.directions) @ _DIGITS + 2 * _DIGITS.sum()).astype(int)
-    error = patches.sigmas / np.sqrt(dot(patches.points, patches.points))
-    worth = np.bincount(way, 1 / error)
+    worth = np.bincount(way, 1 / errors)
     draw = np.arange(len(patches)) * GOLDEN_RATIO  # evenly spread, and the same in every run
-    rank = (draw - np.floor(draw)) * error * (worth + RAREST * worth.sum()).take(way)
+    rank = (draw - np.floor(draw)) * errors * (worth + RAREST * worth.sum()).take(way)
     return patches.take((rank < np.partition(rank, budget)[budget]).nonzero()[0])
