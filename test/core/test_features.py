@@ -50,6 +50,14 @@ def test_edges_run_along_the_near_side_of_a_jump(form):
     assert np.median(np.abs(directions[np.arange(len(edges)), outward])) < 0.05
 
 
+def test_on_average_a_rim_is_found_within_a_third_of_a_sample():
+    errors = []
+    for half_width in np.linspace(0.3, 0.35, 23):
+        points = extract(image(board_before_wall(half_width)), PARAMS).features.edges.points
+        errors.append(np.median(np.abs(points[:, :2]).max(axis=1)) - half_width)
+    assert abs(np.mean(errors)) < 0.002
+
+
 def test_mixed_pixels_reach_neither_the_features_nor_the_cloud():
     depth = board_before_wall()
     depth[board_before_wall(half_width=0.306) != depth] = 2.2

@@ -150,6 +150,17 @@ def test_people_do_not_drag_the_pose(start):
     assert worst("people", estimates)[0] < 0.03
 
 
+@pytest.mark.parametrize("start", [150, 190])
+def test_a_person_who_fills_half_of_the_first_view_is_left_out(start):
+    assert worst("people", track(frames("people", start, start + 40)))[0] < 0.03
+
+
+def test_twice_the_speed_is_tracked_as_well():
+    walk = frames("handheld", 40, 220, 2)
+    estimates = track([replace(f, stamp=(f.stamp + walk[0].stamp) / 2) for f in walk])
+    assert error("handheld", estimates[0], estimates[-1], 218)[0] < 0.02
+
+
 def test_after_a_blackout_tracking_resumes_in_the_same_frame():
     dark = blank(frames("handheld", 90, 120, 10))
     estimates = track(frames("handheld", 40, 90, 2) + dark + frames("handheld", 120, 136, 2))
