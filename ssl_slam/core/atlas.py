@@ -38,10 +38,10 @@ class Whereabouts:
 
 
 class Atlas:
-    """Keeping a keyframe costs nothing. They are merged only when a search needs them."""
+    """Keyframes so far apart (m, deg). They are merged only when a search needs them."""
 
-    def __init__(self, is_empty: IsEmpty | None = None) -> None:
-        self.keyframes: KeyframeStore[Features] = KeyframeStore(distance=0.25, angle=15.0)
+    def __init__(self, distance: float, angle: float, is_empty: IsEmpty | None = None) -> None:
+        self.keyframes: KeyframeStore[Features] = KeyframeStore(distance, angle)
         self._is_empty = is_empty
         self._merged, self._merged_count = LocalMap(VOXEL, window=2**62), 0
         self._ballot = Ballot(Patches.empty())

@@ -140,7 +140,7 @@ class Localizer:
 
 def _atlas_of(saved: Mapping) -> Atlas:
     """The features of a map's keyframes, where the octree still holds something."""
-    atlas = Atlas(lambda points: saved.octree.probability(points) < 0.5)
+    atlas = Atlas(0.25, 15.0, lambda points: saved.octree.probability(points) < 0.5)
 
     def holds(points: np.ndarray) -> np.ndarray:
         return saved.octree.probability(points, level=1) >= 0.5

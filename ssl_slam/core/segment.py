@@ -16,7 +16,7 @@ from ssl_slam.core.view import View
 FEW_EDGES, FEW_PLANES = 100, 250  # enough for a frame that will not join the map
 # Shares of a scan's features that lie on the map.
 LEAST_INLIERS = 0.1
-LEAST_INLIERS_BLIND = 0.6
+LEAST_INLIERS_BLIND = 0.8  # A desk that has slid along itself still explains seven tenths.
 SUSPECT, JUMPED = 0.75, 0.5  # of the frame before's share
 STALE, HASTE = 0.5, 3.0  # While the map explains less than this, keyframes come this much sooner.
 MOST_GHOSTS = 0.25
@@ -37,7 +37,7 @@ class Segment:
     """A local map to track in, and an atlas in which to find the way back."""
 
     def __init__(self, params: OdometryParams) -> None:
-        self._atlas = Atlas()
+        self._atlas = Atlas(distance=0.15, angle=10.0)
         self._local_map = LocalMap(params.voxel, params.window)
         self._keyframes = KeyframeRule(params.keyframe_distance, params.keyframe_angle)
         self._movers = MoverFilter()
@@ -60,8 +60,9 @@ class Segment:
         if is_due or fit.is_weak or blind_doubt is not None:
             fit = align(features, *problem, start=fit)
 
-        least = max(LEAST_INLIERS, JUMPED * self._inliers)
-        if inliers < (least if blind_doubt is None else LEAST_INLIERS_BLIND):
+        if blind_doubt is None and inliers < max(LEAST_INLIERS, JUMPED * self._inliers):
+            return None
+        if blind_doubt is not None and fit.inliers < LEAST_INLIERS_BLIND:
             return None
         if fit.is_weak and (blind_doubt or 0) > MOST_WEAK_DOUBT:
             return None  # one wall fits another

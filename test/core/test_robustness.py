@@ -1,11 +1,14 @@
 """Odometry in the hard scenes, each cut short and at a low resolution."""
 
+from copy import deepcopy
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from recordings import real_data
 
 from ssl_slam.core import se3
 from ssl_slam.core.features import FeatureParams, Features, extract
@@ -14,6 +17,7 @@ from ssl_slam.core.patches import Patches
 from ssl_slam.core.readings import ImuSample, Reading, WheelSample
 from ssl_slam.core.scan import R_BODY_OPTICAL
 from ssl_slam.sim.simulation import EPOCH, Simulation
+from ssl_slam.sources import open_recording
 
 
 @cache
@@ -167,6 +171,23 @@ def test_after_a_blackout_tracking_resumes_in_the_same_frame():
     assert states(estimates[25:28]) == {Tracking.LOST}
     assert (estimates[-1].tracking, estimates[-1].segment) == (Tracking.GOOD, 0)
     assert error("handheld", estimates[0], estimates[-1])[0] < 0.02
+
+
+def test_a_blackout_anywhere_at_a_real_desk_ends_in_the_right_pose_or_none():
+    scans = islice(open_recording(real_data("tum_fr1_xyz")), 480)
+    features = [extract(scan, FeatureParams()).features for scan in scans]
+    odometry, copies, unbroken = Odometry(OdometryParams()), {}, []
+    for i, each in enumerate(features):
+        if i in range(319, 440, 20):
+            copies[i] = deepcopy(odometry)
+        unbroken.append(odometry.step(each))
+
+    for start, odometry in copies.items():
+        resumed = blank(features[start : start + 30]) + features[start + 30 : start + 40]
+        for estimate, expected in zip(map(odometry.step, resumed), unbroken[start:], strict=False):
+            gap = se3.separation(estimate.T_map_sensor, expected.T_map_sensor)[0]
+            assert estimate.tracking is Tracking.LOST or gap < 0.08
+        assert estimate.tracking is Tracking.GOOD
 
 
 def test_a_jump_to_a_known_place_gives_no_wrong_pose():
