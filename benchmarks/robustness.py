@@ -90,10 +90,9 @@ def _real(table: Table, folder: Path, blackout: bool) -> None:
         table.at_most(100 * (whole.states != "good").mean(), 5),
     )
     lines = [line for line in (folder / "depth.txt").read_text().splitlines() if line[0] != "#"]
-    third = _run_edited(folder, "third", lines[::3])
-    table.row(
-        "", "ATE at 10 Hz over that at 30 Hz", table.at_most(third.ate_cm / whole.ate_cm, 1.5)
-    )
+    for rate in (10, 5):
+        ratio = _run_edited(folder, f"{rate}hz", lines[:: 30 // rate]).ate_cm / whole.ate_cm
+        table.row("", f"ATE at {rate} Hz over that at 30 Hz", table.at_most(ratio, 1.5))
     if blackout:
         start, end = len(lines) // 2, len(lines) // 2 + 30
         lines[start:end] = [f"{line.split()[0]} empty.png" for line in lines[start:end]]

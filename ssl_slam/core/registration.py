@@ -40,6 +40,7 @@ def align(
     T_map_guess: Pose,
     covariance: np.ndarray,
     start: Alignment | None = None,
+    settled: float = SETTLED,
 ) -> Alignment:
     """Minimise the residuals, and the departure from the guess, by T ← exp(δξ^) T.
 
@@ -66,7 +67,7 @@ def align(
             step = -seen.solve(information + prior, weighted @ r + prior @ twist)
         T = se3.exp(step) @ T
         twist = se3.log(T)
-        if (doubt := displacement(step)) < SETTLED:
+        if (doubt := displacement(step)) < settled:
             break
     on_map = np.count_nonzero(np.abs(r + J @ step) < 0.02 + 3 * residuals.sigmas)
     inliers = on_map / (len(features.planes) + 2 * len(features.edges))

@@ -14,6 +14,8 @@ from ssl_slam.core.se3 import Pose
 from ssl_slam.core.view import View
 
 FEW_EDGES, FEW_PLANES = 100, 250  # enough for a frame that will not join the map
+# Frames this far apart leave a poor guess, from which a fit creeps, and time to wait for it.
+SPARSE, CREPT = 0.15, 0.003  # s, m
 # Shares of a scan's features that lie on the map.
 LEAST_INLIERS = 0.1
 LEAST_INLIERS_BLIND = 0.8  # A desk that has slid along itself still explains seven tenths.
@@ -41,7 +43,7 @@ class Segment:
         self._local_map = LocalMap(params.voxel, params.window)
         self._keyframes = KeyframeRule(params.keyframe_distance, params.keyframe_angle)
         self._movers = MoverFilter()
-        self._inliers = 0.0  # of the last frame
+        self._stamp, self._inliers, self._haste = 0.0, 0.0, 1.0  # of the last frame
         self._waiting: tuple[Features, Pose] | None = None  # a keyframe not yet in the maps
 
     def follow(
@@ -53,10 +55,14 @@ class Segment:
         """
         self._merge_keyframe()
         problem = self._local_map, guess.T_map_sensor, guess.covariance[POSE, POSE]
-        fit = align(features.thinned(FEW_EDGES, FEW_PLANES), *problem)
-        inliers = fit.inliers  # always of the few, so that frames can be compared
+        if sparse := blind_doubt is not None or features.stamp - self._stamp > SPARSE:
+            fit = align(features, *problem, settled=CREPT)
+        else:
+            fit = align(features.thinned(FEW_EDGES, FEW_PLANES), *problem)
+        inliers = fit.inliers  # before any refinement, so that frames can be compared
+        haste = HASTE if sparse or inliers < STALE else 1.0
         # A keyframe's error stays in the map. That of any other frame is gone with the next.
-        is_due = self._keyframes.is_due(features.stamp, fit.T_map_sensor, _haste(inliers))
+        is_due = self._keyframes.is_due(features.stamp, fit.T_map_sensor, haste)
         if is_due or fit.is_weak or blind_doubt is not None:
             fit = align(features, *problem, start=fit)
 
@@ -67,10 +73,10 @@ class Segment:
         if fit.is_weak and (blind_doubt or 0) > MOST_WEAK_DOUBT:
             return None  # one wall fits another
         # People hide the map gradually. After a jump it fits worse at once, and is seen through.
-        suspect = blind_doubt is not None or inliers < SUSPECT * self._inliers
+        suspect = sparse or inliers < SUSPECT * self._inliers
         if suspect and self._local_map.ghost_share(features, fit.T_map_sensor) > MOST_GHOSTS:
             return None
-        self._inliers = inliers
+        self._inliers, self._haste = inliers, haste
         return fit
 
     def find(self, features: Features, hint: Whereabouts) -> Pose | None:
@@ -84,9 +90,8 @@ class Segment:
 
     def absorb(self, features: Features, T_map_sensor: Pose) -> bool:
         """Take a tracked frame, and say whether it was new enough to join the maps."""
-        if is_keyframe := self._keyframes.admit(
-            features.stamp, T_map_sensor, _haste(self._inliers)
-        ):
+        self._stamp = features.stamp
+        if is_keyframe := self._keyframes.admit(features.stamp, T_map_sensor, self._haste):
             # It has cost a second alignment, so the next frame pays for the merging.
             self._merge_keyframe()
             self._waiting = features, T_map_sensor
@@ -103,7 +108,3 @@ class Segment:
         self._movers.watch(features, T_map_sensor)
         self._local_map.add(still, T_map_sensor, view)
         self._atlas.keyframes.offer(T_map_sensor, still)
-
-
-def _haste(inliers: float) -> float:
-    return HASTE if inliers < STALE else 1.0

@@ -16,6 +16,8 @@ from ssl_slam.core.odometry import Odometry, OdometryParams, Tracking
 from ssl_slam.core.patches import Patches
 from ssl_slam.core.readings import ImuSample, Reading, WheelSample
 from ssl_slam.core.scan import R_BODY_OPTICAL
+from ssl_slam.evaluation import ate
+from ssl_slam.export.tum import tum_row
 from ssl_slam.sim.simulation import EPOCH, Simulation
 from ssl_slam.sources import open_recording
 
@@ -188,6 +190,18 @@ def test_a_blackout_anywhere_at_a_real_desk_ends_in_the_right_pose_or_none():
             gap = se3.separation(estimate.T_map_sensor, expected.T_map_sensor)[0]
             assert estimate.tracking is Tracking.LOST or gap < 0.08
         assert estimate.tracking is Tracking.GOOD
+
+
+@pytest.mark.parametrize("first", [0, 3])
+def test_a_real_desk_is_tracked_at_five_frames_a_second(first):
+    recording = open_recording(real_data("tum_fr1_xyz"))
+    scans = islice(recording, first, None, 6)
+    estimates = track([extract(scan, FeatureParams()).features for scan in scans])
+    assert states(estimates) == {Tracking.GOOD}
+    rows = [
+        tum_row(e.stamp, se3.inverse(e.verdict.T_map_start) @ e.T_map_sensor) for e in estimates
+    ]
+    assert ate(np.array(rows), recording.truth).rmse < 0.02
 
 
 def test_a_jump_to_a_known_place_gives_no_wrong_pose():
