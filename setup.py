@@ -43,7 +43,7 @@ setup(
         "tqdm>=4.57",
     ],
     extras_require={
-        "benchmark": ["genz-icp", "kiss-icp", "matplotlib>=3.5", "pyoctomap", "small-gicp"],
+        "benchmark": ["genz-icp", "kiss-icp", "matplotlib>=3.7", "pyoctomap", "small-gicp"],
         # The build without CUDA is much smaller, but has wheels for one platform only.
         "open3d": [
             "open3d-cpu>=0.18; sys_platform == 'linux' and platform_machine == 'x86_64'",

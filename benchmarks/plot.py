@@ -21,7 +21,7 @@ COLORS = {
 
 def encode_plot(races: dict[str, Results]) -> bytes:
     """The PNG file."""
-    figure = Figure(figsize=(5 * len(races), 6.2), dpi=110, constrained_layout=True)
+    figure = Figure(figsize=(5 * len(races), 6.5), dpi=110, constrained_layout=True)
     grid = figure.subplots(2, len(races), squeeze=False, gridspec_kw={"height_ratios": [3, 2]})
     for (name, results), (upper, lower) in zip(races.items(), grid.T, strict=True):
         upper.set(title=name, xlabel="CPU a frame (ms)", ylabel="ATE (cm)")
@@ -34,7 +34,8 @@ def encode_plot(races: dict[str, Results]) -> bytes:
                 _draw_error(lower, system, own)
         _finish(upper, lower)
     handles, labels = grid[0, 0].get_legend_handles_labels()
-    grid[0, 0].legend(handles[::-1], labels[::-1], frameon=False)
+    # Inside the axes, its markers would pass for results.
+    figure.legend(handles[::-1], labels[::-1], loc="outside upper center", ncols=4, frameon=False)
 
     drawn, small = io.BytesIO(), io.BytesIO()
     figure.savefig(drawn, format="png")
