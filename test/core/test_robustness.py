@@ -17,7 +17,7 @@ from ssl_slam.core.patches import Patches
 from ssl_slam.core.readings import ImuSample, Reading, WheelSample
 from ssl_slam.core.scan import R_BODY_OPTICAL
 from ssl_slam.evaluation import ate
-from ssl_slam.export.tum import tum_row
+from ssl_slam.pipeline import Pipeline
 from ssl_slam.sim.simulation import EPOCH, Simulation
 from ssl_slam.sources import open_recording
 
@@ -194,14 +194,10 @@ def test_a_blackout_anywhere_at_a_real_desk_ends_in_the_right_pose_or_none():
 
 @pytest.mark.parametrize("first", [0, 3])
 def test_a_real_desk_is_tracked_at_five_frames_a_second(first):
-    recording = open_recording(real_data("tum_fr1_xyz"))
-    scans = islice(recording, first, None, 6)
-    estimates = track([extract(scan, FeatureParams()).features for scan in scans])
+    recording, pipeline = open_recording(real_data("tum_fr1_xyz")), Pipeline()
+    estimates = [pipeline.step(scan) for scan in islice(recording, first, None, 6)]
     assert states(estimates) == {Tracking.GOOD}
-    rows = [
-        tum_row(e.stamp, se3.inverse(e.verdict.T_map_start) @ e.T_map_sensor) for e in estimates
-    ]
-    assert ate(np.array(rows), recording.truth).rmse < 0.02
+    assert ate(pipeline.survey.frames().trajectory, recording.truth).rmse < 0.02
 
 
 def test_a_jump_to_a_known_place_gives_no_wrong_pose():
