@@ -26,6 +26,7 @@
   <exec_depend>tf2_ros_py</exec_depend>
 
   <!-- Not pyrealsense2: rosdep would install a release that no longer knows the L515. -->
+  <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-pil</exec_depend>
   <exec_depend>python3-rosbags-pip</exec_depend>

@@ -25,7 +25,7 @@ setup(
     maintainer_email="maintainers@users.noreply.sslslam.example",
     license="Apache-2.0",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={f"{NAME}.ros": ["*.xml"]},
+    package_data={f"{NAME}.ros.dds": ["*.xml"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -35,6 +35,7 @@ setup(
     install_requires=[
         "apsw",
         "lz4",
+        "matplotlib>=3.5",
         "numpy>=1.21",
         "pillow>=9.0",
         "pyyaml>=5.4",

@@ -8,8 +8,8 @@ from benchmarks.recordings import Recordings
 from benchmarks.table import Table
 from ssl_slam.core import se3
 from ssl_slam.core.features import FeatureParams, Features, extract
+from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.odometry import Odometry, OdometryParams, Tracking
-from ssl_slam.core.patches import Patches
 from ssl_slam.evaluation import ate
 from ssl_slam.export.tum import tum_row
 from ssl_slam.sources import open_recording

@@ -79,7 +79,7 @@ def _halves(table: Table, folder: Path) -> None:
     scans = iter(recording)
     for scan in itertools.islice(scans, len(recording) // 2):
         mapper.step(scan)
-    first = mapper.survey.frames().trajectory[0]
+    first = mapper.builder.frames().trajectory[0]
     T_world_map = _true_pose(recording.truth, first[0]) @ se3.inverse(pose_of(first))
     case = "second half of `tum_fr1_xyz` in the first"
     _follow(table, case, mapper.mapping, T_world_map, scans, recording.truth, 4)

@@ -1,4 +1,4 @@
-"""What `ssl-slam run` spends on all but the three stages and the PNG decoder."""
+"""What `ssl-slam run` spends beyond the stages, the PNG decoder and importing matplotlib."""
 
 import statistics
 import time
@@ -12,12 +12,14 @@ from benchmarks.table import Table
 from ssl_slam.sources.folders.tables import read_index
 
 START_UP = "import ssl_slam.process as p; p.tune_process(); import ssl_slam.cli.commands"
+DRAWING = f"{START_UP}; import ssl_slam.export.report, matplotlib.backends.backend_agg"
 REPEATS = 5
 
 
 def measure(recordings: Recordings) -> Table:
     table = Table(
         *("recording", "the command, s", "the stages, s", "the PNG decoder, s"),
+        "importing matplotlib, s",
         *("start-up, s", "reading, saving and drawing, s", "those two over the stages"),
     )
     for name in [*recordings.real, "room", "handheld", "warehouse"]:
@@ -27,12 +29,13 @@ def measure(recordings: Recordings) -> Table:
         decoder = (before + after) / 2
         stages = sum(done.summary["cpu_ms"].values()) * done.summary["frames"] / 1000
         start_up = statistics.median(cost("-c", START_UP)[1] for _ in range(3))
-        overhead = done.cpu_seconds - stages - decoder
-        parts = done.cpu_seconds, stages, decoder, start_up, overhead - start_up
+        matplotlib = statistics.median(cost("-c", DRAWING)[1] for _ in range(3)) - start_up
+        overhead = done.cpu_seconds - stages - decoder - matplotlib
+        parts = done.cpu_seconds, stages, decoder, matplotlib, start_up, overhead - start_up
         table.row(name, *(f"{each:.2f}" for each in parts), table.at_most(overhead / stages, 1))
 
     seconds = statistics.median(cost("-m", "ssl_slam", "--help")[0] for _ in range(REPEATS))
-    table.row("`ssl-slam --help`, by the wall clock", table.at_most(seconds, 0.3), *[""] * 5)
+    table.row("`ssl-slam --help`, by the wall clock", table.at_most(seconds, 0.3), *[""] * 6)
     return table
 
 

@@ -18,12 +18,12 @@ from benchmarks.race import turns, workers
 from benchmarks.recordings import Recordings
 from benchmarks.table import Table
 from ssl_slam.config import Config
-from ssl_slam.core.floor_plan import UNSEEN, floor_plan
+from ssl_slam.core.mapping.floor_plan import UNSEEN, floor_plan
 from ssl_slam.core.odometry import Tracking
 from ssl_slam.core.scan import Scan
 from ssl_slam.pipeline import Pipeline
-from ssl_slam.ros.map_messages import MapPublishers
-from ssl_slam.ros.messages import header
+from ssl_slam.ros.messages.common import header
+from ssl_slam.ros.messages.maps import MapPublishers
 from ssl_slam.sim.l515 import RATE
 from ssl_slam.sources import open_recording
 

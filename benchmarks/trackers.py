@@ -44,7 +44,7 @@ class Ours:
 
     @property
     def trajectory(self) -> np.ndarray:
-        return self._pipeline.survey.frames().trajectory
+        return self._pipeline.builder.frames().trajectory
 
     def take(self, event: Event) -> None:
         if not isinstance(event, DepthImage):

@@ -2,7 +2,7 @@
 
 from launch.launch_description import LaunchDescription
 
-from ssl_slam.ros.launching import Argument, with_sensor
+from ssl_slam.ros.runtime.launching import Argument, with_sensor
 from ssl_slam.sim.scenes import SCENES
 
 ARGUMENTS = [

@@ -2,7 +2,7 @@
 
 from launch.launch_description import LaunchDescription
 
-from ssl_slam.ros.launching import EXTEND, MAP, Argument, with_sensor
+from ssl_slam.ros.runtime.launching import EXTEND, MAP, Argument, with_sensor
 
 ARGUMENTS = [
     Argument("serial", "serial number of the camera, if there are several", "sensor.serial"),

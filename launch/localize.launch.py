@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from launch.launch_description import LaunchDescription
 
-from ssl_slam.ros.launching import EXTEND, MAP, on_topics
+from ssl_slam.ros.runtime.launching import EXTEND, MAP, on_topics
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -2,7 +2,7 @@
 
 from launch.launch_description import LaunchDescription
 
-from ssl_slam.ros.launching import EXTEND, MAP, Argument, existing, flag, with_sensor
+from ssl_slam.ros.runtime.launching import EXTEND, MAP, Argument, existing, flag, with_sensor
 
 ARGUMENTS = [
     Argument("bag", "anything that `ssl-slam run` reads", "sensor.source", existing, default=None),

@@ -2,7 +2,7 @@
 
 from launch.launch_description import LaunchDescription
 
-from ssl_slam.ros.launching import on_topics
+from ssl_slam.ros.runtime.launching import on_topics
 
 
 def generate_launch_description() -> LaunchDescription:

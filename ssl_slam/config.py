@@ -12,10 +12,10 @@ import yaml
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.features import FeatureParams
-from ssl_slam.core.limits import InputParams
 from ssl_slam.core.mapping import MappingParams
 from ssl_slam.core.odometry import OdometryParams
 from ssl_slam.core.params import Spec
+from ssl_slam.limits import InputParams
 from ssl_slam.node_params import RosParams, SensorParams
 from ssl_slam.text import LONGEST_SETTINGS, read_text
 

@@ -6,16 +6,16 @@ from contextlib import contextmanager
 
 from ssl_slam.config import Config
 from ssl_slam.core.features import extract
-from ssl_slam.core.localizer import Localizer
+from ssl_slam.core.graph.localizer import Localizer
 from ssl_slam.core.mapping import Mapping
+from ssl_slam.core.mapping.builder import MapBuilder
 from ssl_slam.core.odometry import Estimate, Odometry
 from ssl_slam.core.readings import Reading
 from ssl_slam.core.scan import Scan
-from ssl_slam.core.survey import Survey
 
 
 class Pipeline:
-    """Scans go in, in order. Each gives an estimate, and the map grows in `survey`.
+    """Scans go in, in order. Each gives an estimate, and the map grows in `builder`.
 
     With a `saved` map, poses are in its frame, and there are none until the place is certain.
     """
@@ -23,14 +23,14 @@ class Pipeline:
     def __init__(self, config: Config | None = None, saved: Mapping | None = None) -> None:
         self._config = config or Config()
         self._odometry = Odometry(self._config.odometry)
-        self.survey = Survey(self._config.mapping, saved)
+        self.builder = MapBuilder(self._config.mapping, saved)
         self._localizer = Localizer(saved) if saved else None
         self.cpu_seconds = {"features": 0.0, "odometry": 0.0, "mapping": 0.0}
 
     @property
     def mapping(self) -> Mapping:
         """The map of the first segment."""
-        return self.survey.maps[0]
+        return self.builder.maps[0]
 
     def add(self, reading: Reading) -> None:
         """Take an IMU or wheel reading, ahead of the scans that it bears on."""
@@ -46,8 +46,7 @@ class Pipeline:
             if self._localizer:
                 estimate = self._localizer.step(extraction.features, estimate)
         with self._timed("mapping"):
-            pose, cloud = estimate.T_map_sensor, lambda: extraction.cloud
-            self.survey.add(scan.stamp, estimate.verdict, pose, cloud, extraction.paint)
+            self.builder.add(scan.stamp, estimate.verdict, estimate.T_map_sensor, extraction)
         return estimate
 
     @contextmanager

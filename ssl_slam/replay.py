@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 
 from ssl_slam.config import Config
-from ssl_slam.core.localizer import SEARCHING
+from ssl_slam.core.graph.localizer import SEARCHING
 from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.readings import Reading
 from ssl_slam.export.results import Results
@@ -44,7 +44,7 @@ def replay(
     }
     return Results(
         recording.name,
-        pipeline.survey,
+        pipeline.builder,
         cpu_ms,
         recording.skipped,
         recording.notes + warnings,

@@ -1,6 +1,10 @@
 """Imports point toward `core/`, which itself touches nothing outside."""
 
 import ast
+import importlib
+import re
+import subprocess
+import sys
 
 import pytest
 from recordings import ROOT
@@ -9,6 +13,7 @@ PACKAGE = ROOT / "ssl_slam"
 # Each part may import itself and those before it.
 ORDER = [
     "core",
+    "limits",
     "process",
     "text",
     "node_params",
@@ -23,6 +28,11 @@ ORDER = [
     "camera",
     "ros",
     "cli",
+]
+# The same within `core/`. Its plain modules are shared by all, and come first.
+CORE_ORDER = [
+    *("geometry", "features", "mapping", "registration"),
+    *("motion", "places", "odometry", "graph"),
 ]
 PURE = {
     *(
@@ -64,3 +74,29 @@ def test_imports_point_toward_the_core(module):
             assert name[1] in allowed
         elif part == "core":
             assert name[0] in PURE
+
+
+@pytest.mark.parametrize("module", [each for each in MODULES if each.startswith("core/")])
+def test_the_cores_packages_import_only_those_beneath_them(module):
+    def level(name):
+        return CORE_ORDER.index(name) if (PACKAGE / "core" / name).is_dir() else -1
+
+    for name in imports(module):
+        if name[:2] == ["ssl_slam", "core"]:
+            assert level(name[2]) <= level(module.split("/")[1])
+
+
+def test_every_public_name_is_there():
+    table = (ROOT / "docs/python.md").read_text("utf-8")
+    rows = re.findall(r"^\| (?:`([\w.]+)` )?\| (`.*?) \|", table, re.MULTILINE)
+    assert len(rows) > 15
+    module = None
+    for name, cell in rows:
+        module = importlib.import_module(name) if name else module
+        for each in re.findall(r"(?:^|, )`(\w+)", cell):
+            assert hasattr(module, each), each
+
+
+def test_matplotlib_is_loaded_only_to_draw():
+    code = "import sys, ssl_slam.cli.commands; sys.exit('matplotlib' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0

@@ -57,7 +57,7 @@ def test_the_wheel_is_whole_and_puts_the_command_in_bin(tmp_path):
     assert (site / "share/ssl_slam/package.xml").is_file()
     for name in ["launch/demo.launch.py", "config/ssl_slam.yaml", "rviz/ssl_slam.rviz"]:
         assert (site / "share/ssl_slam" / name).is_file()
-    assert (site / "ssl_slam/ros/dds_network.xml").is_file()
+    assert (site / "ssl_slam/ros/dds/dds_network.xml").is_file()
     assert (site / "share/ament_index/resource_index/packages/ssl_slam").is_file()
     environment = os.environ | {"PYTHONPATH": str(site)}
     command = [site / "bin" / "ssl-slam", "--version"]

@@ -14,7 +14,7 @@ from ssl_slam.core import se3
 from ssl_slam.core.scan import Camera, DepthImage
 from ssl_slam.node_params import PRESETS, SensorParams
 from ssl_slam.sim.l515 import RESOLUTIONS
-from ssl_slam.sources.imu import ImuUniter
+from ssl_slam.sources.messages.imu import ImuUniter
 
 RETRY = 2.0  # seconds between two attempts
 PATIENCE = 4.0  # seconds without depth after which the camera counts as gone

@@ -19,13 +19,13 @@ from ssl_slam.camera.records import (
 )
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.limits import InputParams
 from ssl_slam.core.readings import ImuSample, WheelSample
 from ssl_slam.core.scan import DepthImage, Scan
+from ssl_slam.limits import InputParams
 from ssl_slam.node_params import SensorParams
 from ssl_slam.sim.simulation import Simulation
 from ssl_slam.sources import Recording, open_recording, ordering
-from ssl_slam.sources.mounting import axes_of
+from ssl_slam.sources.messages.mounting import axes_of
 
 HEAD_START = 1.5  # seconds between the first subscriber and the first scan, for the other nodes
 LOOP_PAUSE = 0.5  # seconds between two passes, in which the nodes finish the earlier one

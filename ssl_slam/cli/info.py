@@ -6,8 +6,8 @@ import numpy as np
 
 from ssl_slam.core.scan import DepthImage, Scan, optical_axes
 from ssl_slam.sources import Recording
-from ssl_slam.sources.intake import OPENING
-from ssl_slam.sources.plausibility import probe_depths
+from ssl_slam.sources.checks.intake import OPENING
+from ssl_slam.sources.checks.plausibility import probe_depths
 
 
 def describe(recording: Recording) -> str:

@@ -21,6 +21,15 @@ class ColoredPoints:
     points: np.ndarray  # (n, 3) float32
     colors: np.ndarray | None  # (n, 3) uint8
 
+    @property
+    def cloud(self) -> np.ndarray:
+        """The points. With `paint`, this lets them be mapped as a scan's extraction is."""
+        return self.points
+
+    def paint(self) -> np.ndarray | None:
+        """The colours."""
+        return self.colors
+
 
 def paint_from(picture: Picture, cloud: np.ndarray) -> np.ndarray | None:
     """The colour that the picture has for each point that its camera can see."""

@@ -7,6 +7,7 @@ import numpy as np
 
 # Optical axes are x right, y down, z forward. Body axes are x forward, y left, z up (REP 103).
 R_BODY_OPTICAL = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
+WIDEST_TANGENT = 2.0  # 63° off the axis: past any forward-looking sensor
 
 
 @dataclass(frozen=True)

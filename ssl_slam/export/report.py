@@ -1,140 +1,145 @@
-"""The picture of a run: the map from above with the path, each frame's state, and the error."""
+"""The picture of a run: two views of the map with the path, each frame's state, and the error."""
+
+import io
+import warnings
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
 
 from ssl_slam.core import se3
+from ssl_slam.core.colors import ColoredPoints
 from ssl_slam.core.estimate import Tracking
-from ssl_slam.core.survey import Frames
+from ssl_slam.core.mapping.builder import Frames
 from ssl_slam.evaluation import TrajectoryError
 from ssl_slam.export import colors
-from ssl_slam.export.canvas import INK, Canvas
-from ssl_slam.export.chart import Axes, Pen, equal_axes, legend
-from ssl_slam.export.top_view import TopView
+from ssl_slam.export.map_panels import Line, draw_from_above, draw_slanted
+from ssl_slam.export.projection import under_ceiling
 
+INK = (40, 44, 52)
 KINDS = {"good": colors.PATH, "weak": (242, 183, 5), "lost": INK, "new segment": (155, 77, 202)}
-# In pixels. Each panel has a gap under it for its axis.
-WIDTH, LEFT, RIGHT, TOP, GAP = 1480, 210, 1340, 42, 72
-STATES_HEIGHT, ERROR_HEIGHT = 76, 170
-TITLE_LENGTH = 40  # characters that fit beside the legend
+# In pixels: the width, and each panel's left, top, width and height.
+WIDTH, DPI, FOOT = 1720, 100, 60
+ABOVE, SLANTED, SCALE = (150, 70, 700, 660), (870, 70, 740, 660), (1630, 200, 14, 400)
+STATES, ERROR = (150, 800, 1460, 80), (150, 920, 1460, 160)
+TITLE_LENGTH = 50  # characters that fit beside the legend
 
 
 def encode_report(
     name: str,
-    view: TopView | None,
+    surface: ColoredPoints,
     frames: Frames,
     truth: np.ndarray | None,
     error: TrajectoryError | None,
 ) -> bytes:
     """The PNG file. The truth is drawn only if there is an error, which holds its alignment."""
-    aspect = view.height.shape[0] / view.height.shape[1] if view else 0.6
-    plan_end = TOP + int(np.clip((RIGHT - LEFT) * aspect, 490, 980))
-    states_end = plan_end + GAP + STATES_HEIGHT
-    end = states_end + (GAP // 2 + 10 + ERROR_HEIGHT if error else 0)
-    canvas = Canvas(WIDTH, end + GAP)
-
+    last = ERROR if error else STATES
+    figure = Figure(figsize=(WIDTH / DPI, (last[1] + last[3] + FOOT) / DPI), dpi=DPI)
+    surface = under_ceiling(surface, frames.trajectory[:, 3].max(initial=0.0))
     lines = _path_lines(frames)
     if error and truth is not None:
-        lines[Pen("truth", style="dashed")] = _true_path(truth, error)
-    lines[Pen("start", width=22, style="ring")] = frames.trajectory[:1, 1:3]
-    lines[Pen("end", width=12, style="square")] = frames.trajectory[-1:, 1:3]
-    corners = np.reshape(view.extent if view else [], (2, -1)).T
-    plan = equal_axes(canvas, (LEFT, TOP, RIGHT, plan_end), np.vstack([corners, *lines.values()]))
-    if view:
-        _draw_map(plan, view, corners)
-    _draw_plan(plan, lines, f"{name}: {len(frames.trajectory):,} poses")
+        lines.append(_true_path(truth, error))
 
-    seconds = _seconds(frames.stamps)
-    span = 0.0, max(seconds[-1], 0.01)
-    states = Axes(canvas, (LEFT, plan_end + GAP, RIGHT, states_end), span, (0, 1))
-    _draw_states(states, frames, seconds)
-    states.x_axis("" if error else "time (s)")
+    above = _panel(figure, ABOVE)
+    draw_from_above(above, surface, lines)
+    draw_slanted(_panel(figure, SLANTED), surface, lines)
+    if surface.colors is None and len(surface.points):
+        _draw_scale(figure, surface.points[:, 2])
+    above.set_title(_title(name, frames), loc="left", size=15, pad=28)
+    handles, labels = above.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="upper right", ncol=len(labels), frameon=False)
+
+    states = _panel(figure, STATES)
+    _draw_states(states, frames)
     if error:
-        centimetres = 0.0, max(130 * error.distances.max(), 0.01)
-        errors = Axes(canvas, (LEFT, end - ERROR_HEIGHT, RIGHT, end), span, centimetres)
-        _draw_error(errors, error, frames.stamps)
-    return canvas.encode()
+        _draw_error(_panel(figure, ERROR), error, frames.stamps)
+    else:
+        states.set_xlabel("time (s)")
+
+    file = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # A name may be in a script that the font lacks.
+        figure.savefig(
+            file, format="png", dpi=DPI, facecolor="white", pil_kwargs={"compress_level": 3}
+        )
+    return file.getvalue()
 
 
-def _draw_map(axes: Axes, view: TopView, corners: np.ndarray) -> None:
-    unseen, image = np.isnan(view.height), view.colors
-    if image is None:
-        limits = colors.height_range(view.height[~unseen])
-        image = colors.ramp(np.where(unseen, 0, view.height), limits)
-        _draw_scale(axes, limits)
-    image = (image * view.shade[..., None].astype(np.float32)).astype(np.uint8)
-    image[unseen] = 255
-    left, bottom, right, top = np.rint(axes.pixels(corners)).astype(int).ravel().tolist()
-    axes.canvas.picture((left, top, right, bottom), image[::-1])
-
-
-def _draw_scale(beside: Axes, limits: tuple[float, float]) -> None:
-    _, top, right, bottom = beside.box
-    margin = (bottom - top) // 5
-    bar = Axes(
-        beside.canvas, (right + 18, top + margin, right + 34, bottom - margin), (0, 1), limits
+def _panel(figure: Figure, box: tuple[int, int, int, int]) -> Axes:
+    (left, top, width, height), (across, down) = box, figure.bbox.size
+    return figure.add_axes(
+        (left / across, 1 - (top + height) / down, width / across, height / down)
     )
-    bar.canvas.picture(bar.box, colors.ramp(np.linspace(*limits, 256)[::-1, None], limits))
-    bar.frame()
-    bar.y_axis("height over the start (m)", on_right=True)
 
 
-def _draw_plan(axes: Axes, lines: dict[Pen, np.ndarray], title: str) -> None:
-    axes.frame()
-    axes.x_axis("x (m)")
-    axes.y_axis("y (m)")
-    for pen, xy in lines.items():
-        axes.plot(xy, pen)
-    axes.canvas.text(LEFT, TOP / 2, title[-TITLE_LENGTH:], align=0, size=21)
-    legend(axes.canvas, RIGHT, TOP / 2, list(lines))
+def _title(name: str, frames: Frames) -> str:
+    plain = "".join(each if each.isprintable() else " " for each in name[-TITLE_LENGTH:])
+    return plain.replace("$", r"\$") + f": {len(frames.trajectory):,} poses"
 
 
-def _path_lines(frames: Frames) -> dict[Pen, np.ndarray]:
+def _color(rgb: tuple[int, int, int]) -> str:
+    return "#" + bytes(rgb).hex()
+
+
+def _draw_scale(figure: Figure, heights: np.ndarray) -> None:
+    low, high = colors.height_range(heights)
+    palette = LinearSegmentedColormap.from_list("height", colors.PALETTE / 255)
+    scale = ScalarMappable(Normalize(low, high), palette)
+    figure.colorbar(scale, cax=_panel(figure, SCALE), label="height over the start (m)")
+
+
+def _path_lines(frames: Frames) -> list[Line]:
     """Each kind of frame in its own colour, with no line across a loss or between segments."""
-    xy = np.full((len(frames.stamps), 2), np.nan)
-    xy[frames.posed] = frames.trajectory[:, 1:3]
-    xy[1:][np.diff(frames.segments) != 0] = np.nan
-    return {
-        Pen(label, KINDS[label], 4.3): np.where((chosen | np.roll(chosen, -1))[:, None], xy, np.nan)
+    positions = frames.trajectory[:, 1:4]
+    xyz = np.full((len(frames.stamps), 3), np.nan)
+    xyz[frames.posed] = positions
+    xyz[1:][np.diff(frames.segments) != 0] = np.nan
+    lines = [
+        Line(
+            np.where((chosen | np.roll(chosen, -1))[:, None], xyz, np.nan),
+            {"label": label, "color": _color(KINDS[label]), "lw": 2.2},
+        )
         for label, chosen in _kinds(frames).items()
         if label != "lost"
-    }
+    ]
+    mark = {"color": _color(INK), "ls": ""}
+    start = Line(positions[:1], mark | {"label": "start", "marker": "o", "ms": 12, "mfc": "none"})
+    return [*lines, start, Line(positions[-1:], mark | {"label": "end", "marker": "s"})]
 
 
-def _true_path(truth: np.ndarray, error: TrajectoryError) -> np.ndarray:
+def _true_path(truth: np.ndarray, error: TrajectoryError) -> Line:
     during = (error.stamps.min() <= truth[:, 0]) & (truth[:, 0] <= error.stamps.max())
-    return se3.apply(error.T_map_truth, truth[during, 1:4])[:, :2]
+    style = {"label": "truth", "color": _color(INK), "ls": "--", "lw": 0.9}
+    return Line(se3.apply(error.T_map_truth, truth[during, 1:4]), style)
 
 
-def _draw_states(axes: Axes, frames: Frames, seconds: np.ndarray) -> None:
-    """A row for each kind of frame, with a stroke for each frame."""
-    left, top, right, bottom = axes.box
-    kinds, ticks = _kinds(frames), []
-    pitch = (bottom - top) // len(kinds)
-    stroke = np.ones(np.clip((right - left) // len(seconds) + 2, 5, 25))
+def _draw_states(axes: Axes, frames: Frames) -> None:
+    """A row for each kind of frame, with a bar for each run of such frames."""
+    seconds, kinds = _seconds(frames.stamps), _kinds(frames)
+    ends = np.append(seconds[1:], seconds[-1])
     for row, (label, chosen) in enumerate(kinds.items()):
-        counts, _ = np.histogram(seconds[chosen], right - left, axes.x)
-        strokes = np.tile(np.convolve(counts, stroke, "same") > 0, (pitch - 5, 1))
-        axes.canvas.tint(left, top + row * pitch + 3, strokes, KINDS[label])
-        ticks.append((1 - (row + 0.5) / len(kinds), f"{label} ({chosen.sum()})"))
-    axes.frame()
-    axes.y_axis("", ticks)
+        first, after = np.flatnonzero(np.diff(np.r_[0, chosen, 0])).reshape(-1, 2).T
+        runs = list(zip(seconds[first], ends[after - 1] - seconds[first], strict=True))
+        # The outline keeps one frame in an hour visible.
+        axes.broken_barh(runs, (row - 0.35, 0.7), color=_color(KINDS[label]), lw=2)
+    labels = [f"{label} ({chosen.sum()})" for label, chosen in kinds.items()]
+    axes.set_yticks(range(len(kinds)), labels)
+    axes.set(xlim=(0, max(seconds[-1], 0.01)), ylim=(len(kinds) - 0.5, -0.5))
 
 
 def _draw_error(axes: Axes, error: TrajectoryError, stamps: np.ndarray) -> None:
-    left, top, right, bottom = axes.box
-    order = np.argsort(stamps)
-    seconds = np.interp(error.stamps, stamps[order], _seconds(stamps)[order])
-    curve = np.column_stack([seconds, 100 * error.distances])[np.argsort(seconds)]
-    x, y = axes.pixels(curve).T
-    edge = np.interp(np.arange(left, right), x, y, left=bottom, right=bottom)
-    axes.canvas.tint(left, top, 0.15 * (np.arange(top, bottom)[:, None] > edge), colors.PATH)
-    axes.plot(curve, Pen("error", colors.PATH, 2))
-    rmse = Pen(f"RMSE {100 * error.rmse:.2f} cm", style="dashed")
-    axes.plot(np.column_stack([axes.x, [100 * error.rmse] * 2]), rmse)
-    legend(axes.canvas, right - 14, top + 20, [rmse])
-    axes.frame()
-    axes.x_axis("time (s)")
-    axes.y_axis("error (cm)")
+    order, elapsed = np.argsort(stamps), _seconds(stamps)
+    seconds = np.interp(error.stamps, stamps[order], elapsed[order])
+    centimetres, seconds = 100 * error.distances[np.argsort(seconds)], np.sort(seconds)
+    axes.fill_between(seconds, centimetres, color=_color(colors.PATH), alpha=0.15, lw=0)
+    axes.plot(seconds, centimetres, color=_color(colors.PATH), lw=1.2)
+    rmse = 100 * error.rmse
+    axes.axhline(rmse, color=_color(INK), ls="--", lw=1, label=f"RMSE {rmse:.2f} cm")
+    axes.legend(loc="upper right", frameon=False)
+    axes.set(xlim=(0, max(elapsed[-1], 0.01)), ylim=(0, max(1.3 * centimetres.max(), 0.01)))
+    axes.set(xlabel="time (s)", ylabel="error (cm)")
 
 
 def _seconds(stamps: np.ndarray) -> np.ndarray:

@@ -11,19 +11,14 @@ import numpy as np
 
 from ssl_slam.core.colors import ColoredPoints
 from ssl_slam.core.estimate import Tracking
-from ssl_slam.core.floor_plan import floor_plan
 from ssl_slam.core.mapping import Mapping
-from ssl_slam.core.survey import Frames, Survey
+from ssl_slam.core.mapping.builder import Frames, MapBuilder
 from ssl_slam.evaluation import TrajectoryError, ate
 from ssl_slam.export import nav2, saved_map
 from ssl_slam.export.files import write_files
 from ssl_slam.export.octomap import encode_bt
 from ssl_slam.export.ply import encode_ply
-from ssl_slam.export.report import encode_report
-from ssl_slam.export.top_view import top_view
 from ssl_slam.export.tum import encode_states, encode_tum
-
-POINT_SPACING = 0.03  # m; a little over the surface's voxel, since far surfaces are sampled thinly
 
 
 @dataclass(frozen=True)
@@ -31,7 +26,7 @@ class Results:
     """All that a run leaves behind."""
 
     name: str
-    survey: Survey
+    builder: MapBuilder
     cpu_ms: abc.Mapping[str, float | None]  # by stage, the mean over the frames that were read
     skipped: int = 0
     warnings: abc.Sequence[str] = ()
@@ -42,7 +37,7 @@ class Results:
     @cached_property
     def frames(self) -> Frames:
         """Those that were not skipped."""
-        return self.survey.frames()
+        return self.builder.frames()
 
     @cached_property
     def error(self) -> TrajectoryError | None:
@@ -54,7 +49,7 @@ class Results:
         """What became of the frames. Each has a pose, or is lost, or was skipped."""
         return {
             "frames": len(self.frames.stamps) + self.skipped,
-            "keyframes": sum(each.keyframe_count for each in self.survey.maps.values()),
+            "keyframes": sum(each.keyframe_count for each in self.builder.maps.values()),
             "weak_frames": self.frames.count(Tracking.WEAK),
             "lost_frames": self.frames.count(Tracking.LOST),
             "skipped_frames": self.skipped,
@@ -69,19 +64,21 @@ class Results:
 
 def write_results(folder: Path, results: Results) -> None:
     """Write every output file. Other files in the folder are left alone."""
+    from ssl_slam.export.report import encode_report  # matplotlib is slow to import
+
     frames = results.frames
     contents: dict[str, bytes] = {}
     segments = frames.segments[frames.posed]
     for number in np.unique(segments).tolist():
-        mapping, first = results.survey.maps[number], not contents
+        mapping, first = results.builder.maps[number], not contents
         prefix, surface = "" if first else f"segment_{number}/", mapping.surface()
         contents |= {prefix + name: data for name, data in _map_files(mapping, surface).items()}
         if first:
-            view = top_view(surface, POINT_SPACING, frames.trajectory[:, 3].max(initial=0.0))
+            shown = surface
     contents |= {
         "trajectory.tum": encode_tum(frames.trajectory, segments),
         "frames.csv": encode_states(frames),
-        "report.png": encode_report(results.name, view, frames, results.truth, results.error),
+        "report.png": encode_report(results.name, shown, frames, results.truth, results.error),
         "summary.json": json.dumps(results.summary, indent=2).encode() + b"\n",
     }
     write_files(folder, contents)
@@ -93,8 +90,7 @@ def write_map(folder: Path, mapping: Mapping) -> None:
 
 
 def _map_files(mapping: Mapping, surface: ColoredPoints) -> dict[str, bytes]:
-    band = mapping.params.obstacle_min_height, mapping.params.obstacle_max_height
-    plan = floor_plan(mapping.octree, *band)
+    plan = mapping.floor_plan()
     return {
         "map.ply": encode_ply(surface.points, surface.colors),
         "map.bt": encode_bt(mapping.octree),

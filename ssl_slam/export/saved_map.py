@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.mapping import Keyframe, Mapping, MappingParams
-from ssl_slam.core.surface import COLORED, PLAIN, Tile, with_color_columns
+from ssl_slam.core.mapping.mapping import Keyframe, Mapping, MappingParams
+from ssl_slam.core.mapping.surface import COLORED, PLAIN, Tile, with_color_columns
 
 NAME = "map.npz"
 VERSION = 1

@@ -5,8 +5,8 @@ import io
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ssl_slam.core.mapping.builder import Frames
 from ssl_slam.core.se3 import Pose
-from ssl_slam.core.survey import Frames
 
 
 def tum_row(stamp: float, T: Pose) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.mapping import Mapping
 from ssl_slam.export.colors import PATH, shown_colors
-from ssl_slam.export.top_view import under_ceiling
+from ssl_slam.export.projection import under_ceiling
 from ssl_slam.meshes import reconstruction
 from ssl_slam.meshes.library import load_open3d
 from ssl_slam.text import read_text

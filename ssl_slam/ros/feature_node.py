@@ -7,13 +7,17 @@ from std_msgs.msg import Header
 
 from ssl_slam.core.features import extract
 from ssl_slam.core.scan import Camera, Scan
-from ssl_slam.ros.inbox import Inbox
-from ssl_slam.ros.messages import colored_message, features_message
-from ssl_slam.ros.messages import header as make_header
-from ssl_slam.ros.node import SlamNode, spin
-from ssl_slam.ros.pictures import Pictures
-from ssl_slam.sources.intake import Intake
-from ssl_slam.sources.messages import camera_from_message, cloud_from_message, depth_from_message
+from ssl_slam.ros.inputs.pictures import Pictures
+from ssl_slam.ros.messages.common import colored_message, features_message
+from ssl_slam.ros.messages.common import header as make_header
+from ssl_slam.ros.runtime.inbox import Inbox
+from ssl_slam.ros.runtime.node import SlamNode, spin
+from ssl_slam.sources.checks.intake import Intake
+from ssl_slam.sources.messages.arrays import (
+    camera_from_message,
+    cloud_from_message,
+    depth_from_message,
+)
 
 HANDOVER = 1.0  # seconds of silence on the input in use before the other is taken
 LEAP = 60.0  # seconds; a scan stamped this far from the last waits for the next to bear it out

@@ -14,19 +14,19 @@ from tf2_ros import TransformBroadcaster
 from ssl_slam.core.colors import ColoredPoints
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Tracking, Verdict
-from ssl_slam.core.odometry import JUMP_BACK
+from ssl_slam.core.odometry.odometry import JUMP_BACK
 from ssl_slam.core.se3 import Pose
 from ssl_slam.export.files import prepare_folder
-from ssl_slam.ros.frames import Frames, frame_of
-from ssl_slam.ros.inbox import Inbox
-from ssl_slam.ros.map_keeper import MapKeeper, output_root, saved_map
-from ssl_slam.ros.map_messages import MapPublishers
-from ssl_slam.ros.messages import header, transform_message
-from ssl_slam.ros.node import SlamNode, spin
-from ssl_slam.ros.odometry_messages import pose_of
-from ssl_slam.ros.verdicts import NO_REPORT, SEARCHING, Report
-from ssl_slam.ros.worker import Worker
-from ssl_slam.sources.messages import Message, cloud_from_message, stamp_of
+from ssl_slam.ros.inputs.frames import Frames, frame_of
+from ssl_slam.ros.maps.keeper import MapKeeper, output_root, saved_map
+from ssl_slam.ros.messages.common import header, transform_message
+from ssl_slam.ros.messages.maps import MapPublishers
+from ssl_slam.ros.messages.odometry import pose_of
+from ssl_slam.ros.messages.tracking import NO_REPORT, SEARCHING, Report
+from ssl_slam.ros.runtime.inbox import Inbox
+from ssl_slam.ros.runtime.node import SlamNode, spin
+from ssl_slam.ros.runtime.worker import Worker
+from ssl_slam.sources.messages.arrays import Message, cloud_from_message, stamp_of
 
 PARAMETERS = ["mapping", "map_frame", "publish_map_tf", "map_period", "map_dir", "output_dir"]
 WAITING = 60  # scans that may wait for the rest of their messages
@@ -119,7 +119,7 @@ class MappingNode(SlamNode):
         self._keeper = MapKeeper(self.config, self._saved)
 
     def _on_tick(self) -> None:
-        self.health.values["keyframes"] = str(self._keeper.survey.current.keyframe_count)
+        self.health.values["keyframes"] = str(self._keeper.builder.current.keyframe_count)
         has_changed = self._keeper.is_mapping and self._stamp != self._published_stamp
         if has_changed and time.monotonic() >= self._next_map:
             self._published_stamp, self._next_map = self._stamp, np.inf
@@ -127,7 +127,7 @@ class MappingNode(SlamNode):
 
     def _publish_maps(self, keeper: MapKeeper, stamp: float) -> None:
         try:
-            self._maps.publish(header(stamp, self.config.ros.map_frame), keeper.survey.current)
+            self._maps.publish(header(stamp, self.config.ros.map_frame), keeper.builder.current)
         finally:
             self._next_map = time.monotonic() + self._maps.rest
 

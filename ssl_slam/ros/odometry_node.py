@@ -12,18 +12,18 @@ from tf2_ros import TransformBroadcaster
 
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.odometry import JUMP_BACK, Estimate, Odometry, Tracking
+from ssl_slam.core.odometry.odometry import JUMP_BACK, Estimate, Odometry, Tracking
 from ssl_slam.core.scan import R_BODY_OPTICAL, optical_axes
 from ssl_slam.core.se3 import Pose
-from ssl_slam.ros.frames import Frames, frame_of
-from ssl_slam.ros.inbox import Inbox
-from ssl_slam.ros.localization import Localization
-from ssl_slam.ros.messages import features_from_message, header, transform_message
-from ssl_slam.ros.node import SlamNode, spin
-from ssl_slam.ros.odometry_messages import Trail, odometry_message, pose_of
-from ssl_slam.ros.readings import Readings
-from ssl_slam.ros.verdicts import SEARCHING, Report
-from ssl_slam.sources.messages import stamp_of
+from ssl_slam.ros.inputs.frames import Frames, frame_of
+from ssl_slam.ros.inputs.readings import Readings
+from ssl_slam.ros.maps.localization import Localization
+from ssl_slam.ros.messages.common import features_from_message, header, transform_message
+from ssl_slam.ros.messages.odometry import BoundedPath, odometry_message, pose_of
+from ssl_slam.ros.messages.tracking import SEARCHING, Report
+from ssl_slam.ros.runtime.inbox import Inbox
+from ssl_slam.ros.runtime.node import SlamNode, spin
+from ssl_slam.sources.messages.arrays import stamp_of
 
 FRAMES = ["base_frame", "odom_frame", "map_frame"]
 PARAMETERS = ["odometry", *FRAMES, "publish_odom_tf", "path_length", "map_dir"]
@@ -36,7 +36,7 @@ class Run:
         # `odom` starts at the base. With no mounting to say which way is up, the view decides.
         self.mounted = not np.allclose(T_base_sensor, np.eye(4))
         self.odometry = Odometry(node.config.odometry, T_base_sensor if self.mounted else None)
-        self.trail = Trail(node.config.ros.path_length)
+        self.path = BoundedPath(node.config.ros.path_length)
         self.name, self.frames, self.stamp = uuid.uuid4().hex, frames, -np.inf
         self.R_sensor_optical = np.eye(3)
 
@@ -111,7 +111,7 @@ class OdometryNode(SlamNode):
             self._odom.publish(odom)
             if params.publish_odom_tf:
                 self._tf.sendTransform(transform_message(stamped, base, pose_of(odom)))
-            run.trail.add(odom)
+            run.path.add(odom)
 
     def _publish_verdict(self, run: Run, estimate: Estimate, scan: PointCloud2) -> None:
         place = self._localization.place if self._localization else ""
@@ -125,7 +125,7 @@ class OdometryNode(SlamNode):
         self.health.frame_done(estimate.stamp)
 
     def _publish_path(self) -> None:
-        if self._run and (path := self._run.trail.take_news()):
+        if self._run and (path := self._run.path.take_news()):
             self._path.publish(path)
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:

@@ -13,8 +13,8 @@ from ssl_slam.camera.playback import open_scans, playback
 from ssl_slam.camera.records import ColorImage, Record, Rig, Status
 from ssl_slam.core.readings import ImuSample, WheelSample
 from ssl_slam.core.scan import Cloud, DepthImage
-from ssl_slam.ros import sensor_messages as messages
-from ssl_slam.ros.node import SlamNode, spin
+from ssl_slam.ros.messages import sensor as messages
+from ssl_slam.ros.runtime.node import SlamNode, spin
 
 IMAGE_QUEUE, IMU_QUEUE = 5, 200  # messages; a plain depth means reliable, which suits any reader
 

@@ -1,9 +1,12 @@
-"""Recordings, from `folders` or `bags`. Each yields the records of `core.scan`."""
+"""Recordings, from `folders` or `bags`.
+
+Takes a path. Gives a `Recording`, which yields scans and readings. Read `recording.py` first.
+"""
 
 from pathlib import Path
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.limits import InputParams
+from ssl_slam.limits import InputParams
 from ssl_slam.sources.folders.clouds import cloud_files, open_clouds
 from ssl_slam.sources.recording import Recording
 
@@ -37,7 +40,7 @@ def _open(path: Path, topic: str | None, params: InputParams) -> Recording:
         has_index = (folder / "depth.txt").is_file()
         return open_folder(folder, params) if has_index else open_clouds(folder)
 
-    from ssl_slam.sources.bag import is_bag, open_bag
+    from ssl_slam.sources.bags.opening import is_bag, open_bag
 
     if is_bag(path):
         return open_bag(path, topic, params)

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ssl_slam.core.features import FeatureParams
-from ssl_slam.core.limits import InputParams
 from ssl_slam.core.scan import Scan
-from ssl_slam.sources.intake import Intake
+from ssl_slam.limits import InputParams
+from ssl_slam.sources.checks.intake import Intake
 from ssl_slam.sources.ordering import Event
 
 log = logging.getLogger(__name__)

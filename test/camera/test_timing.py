@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ssl_slam.camera.clock import HostClock
-from ssl_slam.sources.imu import ImuUniter
+from ssl_slam.sources.messages.imu import ImuUniter
 
 NOW = 1.7e9
 

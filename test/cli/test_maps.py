@@ -10,7 +10,7 @@ from PIL import Image
 from scipy.spatial import cKDTree
 
 from ssl_slam.cli.main import main
-from ssl_slam.core.floor_plan import floor_plan
+from ssl_slam.core.mapping.floor_plan import floor_plan
 from ssl_slam.export import manifest
 from ssl_slam.export.files import MAP_FILES
 from ssl_slam.export.saved_map import load_map

@@ -9,10 +9,10 @@ from scipy.spatial.transform import Rotation
 
 from ssl_slam.core import se3
 from ssl_slam.core.colors import ColoredPoints
-from ssl_slam.core.survey import Frames
+from ssl_slam.core.mapping.builder import Frames
 from ssl_slam.export.ply import encode_ply
+from ssl_slam.export.projection import project, under_ceiling
 from ssl_slam.export.report import encode_report
-from ssl_slam.export.top_view import top_view
 from ssl_slam.export.tum import encode_tum, tum_row
 
 
@@ -40,22 +40,27 @@ def test_the_top_view_shows_the_table_and_not_the_ceiling():
         return np.column_stack([x.ravel(), y.ravel(), np.full(x.size, z)])
 
     room = [slab((0, 4), (0, 2), -1.0), slab((0, 4), (0, 2), 1.4), slab((3, 4), (0, 1), -0.25)]
-    view = top_view(ColoredPoints(np.vstack(room), None), spacing=0.05, eye_height=0.0)
+    points = under_ceiling(ColoredPoints(np.vstack(room), None), eye_height=0.0).points
+    index = project(points, np.full(2, -0.01), 0.025, (80, 160)).index
 
-    rows, columns = view.height.shape
-    assert view.height[rows // 4, columns * 7 // 8] == -0.25
-    assert view.height[rows * 3 // 4, columns * 7 // 8] == -1.0
-    assert np.nanmax(view.height) == -0.25
-    assert not np.isnan(view.height[rows // 8 : -rows // 8, columns // 8 : -columns // 8]).any()
+    assert points[index[20, 140], 2] == -0.25
+    assert points[index[60, 140], 2] == -1.0
+    assert points[:, 2].max() == -0.25
+    assert (index[10:-10, 20:-20] >= 0).all()
+
+
+@pytest.mark.parametrize("pixel", [0.0005, 0.002, 0.01, 0.1])
+def test_a_point_stays_a_dot_however_small_the_map(pixel):
+    index = project(np.zeros((1, 3)), np.full(2, -50 * pixel), pixel, (100, 100)).index
+
+    assert 1 <= (index == 0).sum() <= 9
 
 
 @pytest.mark.parametrize("count", [0, 1])
 def test_the_report_survives_next_to_nothing(count):
-    view = top_view(ColoredPoints(np.ones((count, 3), np.float32), None), 0.05, 0.0)
-
     png = encode_report(
         "$a_$",
-        view,
+        ColoredPoints(np.ones((count, 3), np.float32), None),
         Frames(np.zeros(1), np.array(["good"]), np.zeros(1), np.zeros((1, 8))),
         None,
         None,

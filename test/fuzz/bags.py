@@ -11,7 +11,8 @@ import numpy as np
 from recordings import ROS1, Messages, png, small_scans, write_bag, write_scans
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.sources import messages, open_recording
+from ssl_slam.sources import open_recording
+from ssl_slam.sources.messages import arrays as messages
 
 EXTREMES = [b"\0" * 4, b"\xff" * 4, b"\xff\xff\xff\x7f", b"\0\0\0\x10", b"\x01\0\x80\x7f"]
 

@@ -28,16 +28,16 @@ from tf2_msgs.msg import TFMessage
 
 from ssl_slam.core import se3
 from ssl_slam.core.scan import R_BODY_OPTICAL
-from ssl_slam.ros.messages import (
+from ssl_slam.ros.messages.common import (
     cloud_message,
     header,
     pose_message,
     transform_message,
     vector_message,
 )
-from ssl_slam.ros.odometry_messages import pose_of
+from ssl_slam.ros.messages.odometry import pose_of
 from ssl_slam.sim.simulation import OPTICAL_FRAME, Simulation
-from ssl_slam.sources.messages import cloud_from_message, pose_from_message, stamp_of
+from ssl_slam.sources.messages.arrays import cloud_from_message, pose_from_message, stamp_of
 
 SIMULATION = Simulation("handheld", "qvga")
 NODES = ["feature_node", "odometry_node", "mapping_node"]

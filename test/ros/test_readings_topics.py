@@ -13,9 +13,9 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Image, Imu
 from tf2_ros import StaticTransformBroadcaster
 
-from ssl_slam.ros.frames import Frames
-from ssl_slam.ros.messages import header, transform_message, vector_message
-from ssl_slam.ros.readings import QUEUE, Readings
+from ssl_slam.ros.inputs.frames import Frames
+from ssl_slam.ros.inputs.readings import QUEUE, Readings
+from ssl_slam.ros.messages.common import header, transform_message, vector_message
 
 SCAN = header(1.0, "optical")
 

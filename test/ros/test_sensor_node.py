@@ -16,7 +16,7 @@ from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 from tf2_ros import Buffer, TransformListener
 
 from ssl_slam.core.scan import Camera, DepthImage
-from ssl_slam.ros.sensor_messages import depth_message
+from ssl_slam.ros.messages.sensor import depth_message
 
 
 def in_link(ros, frame):

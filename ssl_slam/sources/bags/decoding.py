@@ -7,7 +7,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.sources.bags.records import ZSTD_MAGIC, Entry, unpack
-from ssl_slam.sources.messages import Message
+from ssl_slam.sources.messages.arrays import Message
 
 CLOUD = "sensor_msgs/msg/PointCloud2"
 IMAGE = "sensor_msgs/msg/Image"

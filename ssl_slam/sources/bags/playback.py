@@ -1,4 +1,4 @@
-"""A surveyed bag as a recording."""
+"""An indexed bag as a recording."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -7,18 +7,18 @@ from functools import cache, partial
 import numpy as np
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.limits import InputParams, check_image_size, check_point_count
 from ssl_slam.core.scan import Camera, DepthImage, Scan
 from ssl_slam.core.se3 import Pose
-from ssl_slam.sources import messages
+from ssl_slam.limits import InputParams, check_image_size, check_point_count
 from ssl_slam.sources.bags import topics
 from ssl_slam.sources.bags.colour import Shot, with_pictures
 from ssl_slam.sources.bags.decoding import CLOUD, IMAGE, IMU, ODOMETRY
+from ssl_slam.sources.bags.index import TRUTH_TOPIC, Bag
 from ssl_slam.sources.bags.readings import ReadingConverter, choose_topics
 from ssl_slam.sources.bags.realsense import is_sdk_topic
 from ssl_slam.sources.bags.records import Entry
-from ssl_slam.sources.bags.survey import TRUTH_TOPIC, Bag
-from ssl_slam.sources.mounting import ScanFrame, axes_of
+from ssl_slam.sources.messages import arrays as messages
+from ssl_slam.sources.messages.mounting import ScanFrame, axes_of
 from ssl_slam.sources.ordering import Event, held_back
 from ssl_slam.sources.recording import Recording, Unreadable
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.readings import ImuSample, Reading, WheelSample
-from ssl_slam.sources.imu import ImuUniter
-from ssl_slam.sources.messages import Message
-from ssl_slam.sources.mounting import ScanFrame
+from ssl_slam.sources.messages.arrays import Message
+from ssl_slam.sources.messages.imu import ImuUniter
+from ssl_slam.sources.messages.mounting import ScanFrame
 
 # The halves of the IMU, as realsense-ros and the RealSense SDK name them.
 GYRO, ACCEL = ("gyro/sample", "Gyro_0/imu/data"), ("accel/sample", "Accel_0/imu/data")

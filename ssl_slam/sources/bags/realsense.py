@@ -9,8 +9,8 @@ from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
 from ssl_slam.sources.bags.decoding import IMAGE, decode
 from ssl_slam.sources.bags.records import Entry
-from ssl_slam.sources.messages import Message, pose_from_message
-from ssl_slam.sources.mounting import StaticTree
+from ssl_slam.sources.messages.arrays import Message, pose_from_message
+from ssl_slam.sources.messages.mounting import StaticTree
 
 TOPIC = re.compile(r"(/device_\d+/sensor_\d+)/([^/]+)/(.+)")  # sensor, stream and the rest
 UNIT = re.compile(r"Depth[ _]Units/value")

@@ -9,9 +9,9 @@ import numpy as np
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.scan import Camera
 from ssl_slam.core.se3 import Pose
-from ssl_slam.sources import messages
 from ssl_slam.sources.bags.decoding import CAMERA_INFO, CLOUD, COMPRESSED, IMAGE
-from ssl_slam.sources.bags.survey import Bag
+from ssl_slam.sources.bags.index import Bag
+from ssl_slam.sources.messages import arrays as messages
 
 # These share their encodings with depth, so only the name tells them apart.
 NOT_DEPTH = re.compile(r"(^|[/_])(ir\d?($|[/_])|infra|confidence|amplitude|disparity)", re.I)

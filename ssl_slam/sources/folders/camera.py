@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.limits import InputParams, check_image_size
 from ssl_slam.core.scan import Camera
+from ssl_slam.limits import InputParams, check_image_size
 from ssl_slam.text import LONGEST_SETTINGS, read_text
 
 CAMERA_KEYS = ("width", "height", "fx", "fy", "cx", "cy")
@@ -69,7 +69,8 @@ def calibrate(
         raise InputError(f"There is no {path}, so the camera or the unit is unknown. {REMEDY}")
     check_image_size(camera.width, camera.height)
     origin = ", ".join(given if len(given) == 2 else [*given, source])
-    return Calibration(camera, unit, *_color(entries, camera, path), origin)
+    color, T_color_depth = _color(entries, camera, path)
+    return Calibration(camera, unit, color, T_color_depth, origin)
 
 
 def _tum_kind(folder: Path) -> str | None:

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ssl_slam.core.limits import LONGEST_SIDE
 from ssl_slam.core.scan import Camera
+from ssl_slam.limits import LONGEST_SIDE
 from ssl_slam.sources.recording import Unreadable
 
 FORMATS = ("PNG", "JPEG", "PPM", "TIFF", "BMP")

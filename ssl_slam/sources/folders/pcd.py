@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.limits import check_point_count
+from ssl_slam.limits import check_point_count
 from ssl_slam.sources.folders.cloud_file import (
     CloudFile,
     check_bytes,

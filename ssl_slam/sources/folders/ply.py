@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.limits import check_point_count
+from ssl_slam.limits import check_point_count
 from ssl_slam.sources.folders.cloud_file import (
     CloudFile,
     header_lines,

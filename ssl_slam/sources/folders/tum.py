@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.limits import InputParams
 from ssl_slam.core.scan import DepthImage, Picture
+from ssl_slam.limits import InputParams
 from ssl_slam.sources.folders.camera import Calibration, calibrate
 from ssl_slam.sources.folders.images import image_size, read_color, read_depth
 from ssl_slam.sources.folders.readings import add_readings

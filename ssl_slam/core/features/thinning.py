@@ -1,0 +1,27 @@
+"""Choosing the few features that say most."""
+
+import math
+
+import numpy as np
+
+from ssl_slam.core.geometry.patches import Patches
+
+GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+# The share of all the worth that is added to each way's own. Without it, a few stray patches that
+# face a way of their own would all be kept, however poor.
+RAREST = 0.1
+_DIGITS = np.array([1.0, 5.0, 25.0])  # A direction is rounded to one of 5 × 5 × 5 ways.
+
+
+def thin(patches: Patches, errors: np.ndarray, budget: int) -> Patches:
+    """Share a budget evenly among the ways that patches face, so that the floor outvotes nothing.
+
+    Within one way, the smaller a patch's error, the likelier it is to be kept.
+    """
+    if len(patches) <= budget:
+        return patches
+    way = (np.rint(2 * patches.directions) @ _DIGITS + 2 * _DIGITS.sum()).astype(int)
+    worth = np.bincount(way, 1 / errors)
+    draw = np.arange(len(patches)) * GOLDEN_RATIO  # evenly spread, and the same in every run
+    rank = (draw - np.floor(draw)) * errors * (worth + RAREST * worth.sum()).take(way)
+    return patches.take((rank < np.partition(rank, budget)[budget]).nonzero()[0])

@@ -1,0 +1,182 @@
+"""An occupancy octree in flat arrays, updated a level at a time.
+
+A node at level k is 2ᵏ voxels wide and holds the greatest log-odds below it. Eight equal leaves
+are pruned into their parent. The last three levels are stored as dense bricks of 8³ voxels, which
+is what makes an update a few array operations. The root is centred on the origin, and doubles
+whenever something falls outside it.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from ssl_slam.core.geometry.voxels import voxel_of
+from ssl_slam.core.mapping.pool import Pool
+
+BRICK_LEVEL = 3
+BRICK = 1 << BRICK_LEVEL
+OCTANTS = np.array([[i & 1, i >> 1 & 1, i >> 2] for i in range(8)])
+
+# Log-odds are whole steps of 0.05 in a byte. These are OctoMap's defaults.
+STEP = 0.05
+HIT, MISS = 17, -8  # probabilities of 0.7 and 0.4
+LOWEST, HIGHEST = -40, 70  # 0.12 and 0.97: clamping keeps the map able to change its mind
+UNKNOWN = -128
+
+LEAF = -1
+NODE = np.dtype([("value", np.int8), ("below", np.int32)], align=True)
+
+
+class Octree:
+    """Occupied, free and unknown space, with no bounds. `resolution` is a voxel's side."""
+
+    def __init__(self, resolution: float) -> None:
+        self.resolution = resolution
+        self._root_level = BRICK_LEVEL + 1
+        # A row holds eight siblings, and row 0 the root's children. A node's number is 8·row +
+        # octant. Its `below` is the row of its children, or of its brick, or LEAF.
+        self._families = Pool(8, NODE)
+        self._bricks = Pool(BRICK**3, np.int8)
+        self._new_families(np.array([UNKNOWN]))
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that nodes and bricks now in use take up."""
+        return len(self._families) * 8 * NODE.itemsize + len(self._bricks) * BRICK**3
+
+    def update(self, bricks: np.ndarray, change: np.ndarray) -> None:
+        """Bayes' rule: add (n, 512) steps of log-odds to the distinct bricks at (n, 3) places."""
+        with self._opened(bricks) as rows:
+            old = self._bricks.rows[rows]
+            unknown = old == UNKNOWN
+            new = np.clip(old * ~unknown + change, LOWEST, HIGHEST)
+            self._bricks.rows[rows] = new | (unknown & (change == 0)) * np.int8(UNKNOWN)
+
+    def assign(self, bricks: np.ndarray, steps: np.ndarray) -> None:
+        """Set whole bricks: the inverse of `bricks`."""
+        with self._opened(bricks) as rows:
+            self._bricks.rows[rows] = steps
+
+    def bricks(self) -> tuple[np.ndarray, np.ndarray]:
+        """All known space as the (n, 3) places of bricks and their (n, 512) steps of log-odds."""
+        places, steps = [], []
+        for level, nodes, corners in self._walk():
+            value, below = self._nodes["value"][nodes], self._nodes["below"][nodes]
+            if (pruned := (below == LEAF) & (value != UNKNOWN)).any():
+                within = np.indices((1 << (level - BRICK_LEVEL),) * 3).reshape(3, -1).T
+                places.append(((corners[pruned, None] >> BRICK_LEVEL) + within).reshape(-1, 3))
+                steps.append(value[pruned].repeat(len(within) * BRICK**3).reshape(-1, BRICK**3))
+        places.append(corners[below != LEAF] >> BRICK_LEVEL)
+        steps.append(self._bricks.rows[below[below != LEAF]])
+        return np.concatenate(places), np.concatenate(steps)
+
+    def probability(self, points: np.ndarray, level: int = 0) -> np.ndarray:
+        """The chance that the cube of a level around each point is occupied. NaN is unknown.
+
+        Above level 0 it is that of the cube's most likely occupied voxel.
+        """
+        value = self.steps(voxel_of(points, self.resolution), level)
+        return np.where(value == UNKNOWN, np.nan, 1 / (1 + np.exp(-STEP * value)))
+
+    def steps(self, voxels: np.ndarray, level: int = 0) -> np.ndarray:
+        """The same for (n, 3) voxel coordinates, in steps of log-odds."""
+        if level >= self._root_level:  # such a cube holds one child of the root, or nothing
+            voxels, level = voxels >> level << (self._root_level - 1), self._root_level - 1
+        voxels = np.asfortranarray(voxels)  # each step reads whole columns
+        nodes = self._nodes.take(self._octant(voxels, self._root_level - 1))
+        # Below a leaf we read the last row and drop it, which is faster than sorting leaves out.
+        for depth in range(self._root_level - 2, max(level, BRICK_LEVEL) - 1, -1):
+            rows = nodes["below"]
+            children = self._nodes.take(8 * rows + self._octant(voxels, depth))
+            nodes = np.where(rows == LEAF, nodes.view(np.int64), children.view(np.int64)).view(NODE)
+        value, rows = nodes["value"], nodes["below"].astype(int)
+        if level < BRICK_LEVEL and len(self._bricks):
+            within = place_in_brick(np.indices((1 << level,) * 3).reshape(3, -1).T)
+            index = BRICK**3 * rows + place_in_brick(voxels >> level << level) + within[:, None]
+            value = np.where(rows == LEAF, value, self._bricks.rows.take(index).max(axis=0))
+        return np.where(self._inside(voxels), value, np.int8(UNKNOWN))
+
+    @property
+    def _nodes(self) -> np.ndarray:
+        return self._families.rows.reshape(-1)
+
+    @contextmanager
+    def _opened(self, bricks: np.ndarray) -> Iterator[np.ndarray]:
+        """Split down to some bricks and give their rows. Afterwards, sum up and prune above."""
+        while not self._inside(bricks * BRICK).all():
+            self._grow()
+        path, rows = {}, np.zeros(len(bricks), int)
+        for level in range(self._root_level - 1, BRICK_LEVEL - 1, -1):
+            nodes = 8 * rows + self._octant(bricks * BRICK, level)
+            path[level] = np.unique(nodes)
+            self._split(path[level], level)
+            rows = self._nodes["below"][nodes]
+        yield rows
+        for level in sorted(path):
+            self._summarise(path[level], level)
+
+    def _inside(self, voxels: np.ndarray) -> np.ndarray:
+        half = 1 << (self._root_level - 1)
+        x, y, z = ((voxels >= -half) & (voxels < half)).T
+        return x & y & z
+
+    def _octant(self, voxels: np.ndarray, level: int) -> np.ndarray:
+        x, y, z = (((voxels + (1 << (self._root_level - 1))) >> level) & 1).T
+        return x + 2 * y + 4 * z
+
+    def _new_families(self, values: np.ndarray) -> np.ndarray:
+        rows = self._families.claim(len(values))
+        self._families.rows["value"][rows] = values[:, None]
+        self._families.rows["below"][rows] = LEAF
+        return rows
+
+    def _grow(self) -> None:
+        """Wrap each child of the root in a new node, of which it is the innermost corner."""
+        children = np.arange(8)
+        rows = self._new_families(np.full(8, UNKNOWN))
+        self._nodes[8 * rows + 7 - children] = self._nodes[children]
+        self._nodes["below"][children] = rows
+        self._summarise(children, self._root_level)
+        self._root_level += 1
+
+    def _split(self, nodes: np.ndarray, level: int) -> None:
+        """Give children to those of the nodes that are leaves."""
+        leaves = nodes[self._nodes["below"][nodes] == LEAF]
+        values = self._nodes["value"][leaves]
+        if level == BRICK_LEVEL:
+            rows = self._bricks.claim(len(leaves))
+            self._bricks.rows[rows] = values[:, None]
+        else:
+            rows = self._new_families(values)
+        self._nodes["below"][leaves] = rows
+
+    def _summarise(self, nodes: np.ndarray, level: int) -> None:
+        """Set inner nodes from their children, and prune children that are all alike."""
+        rows = self._nodes["below"][nodes]
+        if level == BRICK_LEVEL:
+            pool, values = self._bricks, self._bricks.rows[rows]
+            childless = np.ones(len(rows), bool)
+        else:
+            pool, children = self._families, self._families.rows[rows]
+            values, childless = children["value"], (children["below"] == LEAF).all(axis=1)
+        self._nodes["value"][nodes] = greatest = values.max(axis=1)
+        uniform = childless & (values.min(axis=1) == greatest)
+        self._nodes["below"][nodes[uniform]] = LEAF
+        pool.release(rows[uniform])
+
+    def _walk(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Each level's node numbers and lowest corners, from the root down to the bricks."""
+        rows, corners = np.zeros(1, int), np.full((1, 3), -(1 << (self._root_level - 1)))
+        for level in range(self._root_level - 1, BRICK_LEVEL - 1, -1):
+            nodes = (8 * rows[:, None] + np.arange(8)).ravel()
+            corners = (corners[:, None] + (OCTANTS << level)).reshape(-1, 3)
+            yield level, nodes, corners
+            below = self._nodes["below"][nodes]
+            rows, corners = below[below != LEAF], corners[below != LEAF]
+
+
+def place_in_brick(voxels: np.ndarray) -> np.ndarray:
+    """Where each of (n, 3) voxels stands among the 512 of its brick."""
+    x, y, z = (voxels & (BRICK - 1)).T
+    return (x * BRICK + y) * BRICK + z

@@ -1,0 +1,50 @@
+"""Whether another sensor's account of the motion agrees with the scans'."""
+
+import numpy as np
+
+ROUND = 0.25  # seconds of motion compared at once, so that jitter in the stamps cancels
+TOLERANCE = 0.5  # of the motion
+TO_REJECT, TO_ACCEPT = 2, 8  # bad rounds in a row to be rejected, and good ones to come back
+# The error allowed for, as a share of the motion. Until it has been checked, a sensor may be wholly
+# wrong, and must not be able to outvote a scan.
+UNPROVEN, PROVEN = 0.15, 0.02
+
+
+class ConsistencyCheck:
+    """`least` is the smallest motion in a round that says anything."""
+
+    def __init__(self, least: float) -> None:
+        self.ratio: float | None = None  # while rejected: its motion over the true one
+        self._least = least
+        self._streak = 0  # good rounds in a row, or minus the bad ones
+        self._sums, self._seconds = np.zeros((2, 3)), 0.0
+
+    @property
+    def is_proven(self) -> bool:
+        """Whether it has lately agreed with scans that could have refuted it."""
+        return self._streak >= TO_REJECT
+
+    @property
+    def error_share(self) -> float:
+        """How far to trust the sensor."""
+        return PROVEN if self.is_proven else UNPROVEN
+
+    def compare(self, claimed: np.ndarray, seen: np.ndarray, dt: float, weak: bool) -> None:
+        """Take one frame's step. A weak frame follows the claim in part, so can only refute it."""
+        self._sums += claimed, seen
+        self._seconds += dt
+        if self._seconds < ROUND:
+            return
+        claimed, seen = self._sums
+        self._sums, self._seconds = np.zeros((2, 3)), 0.0
+        sizes = np.linalg.norm([claimed, seen], axis=1)
+        if sizes.max() < self._least:
+            return
+        if np.linalg.norm(claimed - seen) > TOLERANCE * sizes.max():
+            self._streak = min(self._streak, 0) - 1
+        elif not weak:
+            self._streak = max(self._streak, 0) + 1
+        if self._streak <= -TO_REJECT and self.ratio is None:
+            self.ratio = float(sizes[0] / max(sizes[1], 1e-9))
+        elif self._streak >= TO_ACCEPT:
+            self.ratio = None

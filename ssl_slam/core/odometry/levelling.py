@@ -1,0 +1,50 @@
+"""Turning a frame so that its z is up, and finding up from the floor."""
+
+import numpy as np
+
+from ssl_slam.core import se3
+from ssl_slam.core.features import Features
+from ssl_slam.core.places.voting import CELL, coarse, main_directions
+
+LEAST_FLOOR = 0.6  # m²
+# Cosines. Tilted past 45°, a sensor would take a wall for the floor.
+MOST_TILT, PARALLEL, PERPENDICULAR, LEVEL = np.cos(np.radians([47, 8, 82, 0.25]))
+
+
+def levelling(up: np.ndarray | None) -> se3.Pose:
+    """The turn that takes a unit vector to z, and keeps x over the first view."""
+    if up is None:
+        return np.eye(4)
+    # Looking straight down or up, the top of the image shows the way ahead.
+    ahead = np.array([1.0, 0, 0]) if abs(up[0]) < 0.99 else np.array([0, 0, -up[0]])
+    left = se3.hat(up) @ ahead
+    left /= np.linalg.norm(left)
+    return se3.pose(np.array([se3.hat(left) @ up, left, up]))
+
+
+def up_from_floor(features: Features, T_start_sensor: se3.Pose) -> np.ndarray | None:
+    """The normal of a large surface under the sensor, if the rest of the view is square to it."""
+    planes = coarse(features.planes.transformed(se3.pose(T_start_sensor[:3, :3])))
+    normals = planes.directions
+    facing_up = normals[(normals[:, 2] > MOST_TILT) & (planes.points[:, 2] < 0)]
+    if len(facing_up) * CELL**2 < LEAST_FLOOR:
+        return None
+    up = main_directions(facing_up, 1)[0]
+    cosines = normals @ up
+    square = (np.abs(cosines) > PARALLEL) | (np.abs(cosines) < PERPENDICULAR)
+    if np.count_nonzero(cosines > PARALLEL) * CELL**2 < LEAST_FLOOR or square.mean() < 0.5:
+        return None
+
+    # A normal is good to a degree or so. The points of the largest level surface do far better.
+    level = planes.points[cosines > PARALLEL]
+    for width in (0.05, 0.02):
+        heights = level @ up
+        together = np.abs(heights - heights[:, None]) < width
+        floor = level[together[together.sum(axis=1).argmax()]]
+        if len(floor) * CELL**2 < LEAST_FLOOR / 2:
+            return None
+        spread, axes = np.linalg.eigh(np.cov(floor.T))
+        if spread[1] < 0.1**2:  # a strip could be tilted about its length
+            return None
+        up = axes[:, 0] * np.sign(axes[:, 0] @ up)
+    return up if up[2] < LEVEL else np.array([0.0, 0.0, 1.0])

@@ -1,0 +1,69 @@
+"""Keeping people out of the local map. What is not in the map cannot drag the pose."""
+
+from collections import deque
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ssl_slam.core import se3
+from ssl_slam.core.features import Features
+from ssl_slam.core.geometry.patches import Patches
+from ssl_slam.core.geometry.vectors import dot
+from ssl_slam.core.geometry.view import View
+from ssl_slam.core.geometry.voxels import pack, voxel_of
+from ssl_slam.core.registration.local_map import GHOST, SAME_DIRECTION
+from ssl_slam.core.se3 import Pose
+
+VIEWS = 8  # keyframes whose empty space is remembered
+LOOK_BACK = 3  # frames
+STRIDE = 0.25  # m: the most that a person moves in that time
+JITTER = 0.01  # m: the most that a still surface seems to
+BODY = 0.4  # m: features in a cube of this size are judged together
+MOVING_SHARE = 0.25
+FOREGROUND = 0.33  # of the background's range
+
+
+class MoverFilter:
+    """A thing has moved if it stands where a keyframe saw nothing, or has left its own surface."""
+
+    def __init__(self) -> None:
+        self._views: deque[View] = deque(maxlen=VIEWS)
+        self._frames: deque[tuple[Patches, Pose]] = deque(maxlen=LOOK_BACK)
+
+    def watch(self, features: Features, T_map_sensor: Pose) -> None:
+        """Remember a tracked frame."""
+        self._frames.append((features.planes, T_map_sensor))
+
+    def still(self, features: Features, T_map_sensor: Pose, view: View) -> Features:
+        """A keyframe's features, without those on things that move."""
+        points, edge_count = se3.apply(T_map_sensor, features.points), len(features.edges)
+        moved = np.zeros(len(points), bool)
+        for earlier in self._views:
+            moved |= earlier.clearance(points) > GHOST
+        self._views.append(view)
+        if self._frames:
+            before, T_map_earlier = self._frames[0]
+            earlier_planes = before.transformed(se3.inverse(T_map_sensor) @ T_map_earlier)
+            moved[edge_count:] |= _displaced(features.planes, earlier_planes)
+        else:  # With nothing to compare, the foreground waits for the next keyframe.
+            ranges = np.linalg.norm(features.points, axis=1)
+            moved |= ranges < FOREGROUND * np.percentile(ranges, 90)
+
+        # A body gives itself away only in places, and noise accuses a wall only here and there.
+        _, cube, count = np.unique(
+            pack(voxel_of(points, BODY)), return_inverse=True, return_counts=True
+        )
+        keep = (np.bincount(cube, moved, len(count)) <= MOVING_SHARE * count)[cube]
+        edges, planes = np.flatnonzero(keep[:edge_count]), np.flatnonzero(keep[edge_count:])
+        return Features(features.stamp, features.edges.take(edges), features.planes.take(planes))
+
+
+def _displaced(now: Patches, earlier: Patches) -> np.ndarray:
+    tree = cKDTree(earlier.points, balanced_tree=False)
+    distance, nearest = tree.query(now.points, distance_upper_bound=STRIDE)
+    found, displaced = np.flatnonzero(distance < STRIDE), np.zeros(len(now), bool)
+    ours, theirs = now.take(found), earlier.take(nearest[found])
+    gap = np.abs(dot(ours.points - theirs.points, theirs.directions))
+    alike = dot(ours.directions, theirs.directions) > SAME_DIRECTION
+    displaced[found] = alike & (gap > JITTER + 2 * (ours.sigmas + theirs.sigmas))
+    return displaced

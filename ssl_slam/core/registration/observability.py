@@ -1,0 +1,67 @@
+"""Which directions of motion a scan really sees.
+
+The normal matrix cannot tell by itself: noise in the normals of a bare wall fakes information along
+it. So a direction counts only if enough features face it squarely, by the scan's normal and by the
+map's. Their noise is independent, and a count needs no threshold in any one sensor's units.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssl_slam.core.registration.residuals import Residuals
+from ssl_slam.core.se3 import Pose, hat
+from ssl_slam.core.small_matrices import eigh, solve
+
+TYPICAL_RANGE = 2.0  # m: the lever by which a turn moves a feature
+LEVER = np.repeat([1.0, TYPICAL_RANGE], 3)
+PLAIN = 0.02  # a direction with this share of the information is far above any noise
+FACING = 0.3  # the least cosine between a feature's normal and the way that it is moved
+WITNESSES = 8.0
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """k of the six directions. A twist's part in them is `basis @ read @ twist`."""
+
+    basis: np.ndarray  # (6, k)
+    read: np.ndarray  # (k, 6)
+
+    @classmethod
+    def spanned_by(cls, axes: np.ndarray) -> "Subspace":
+        """From orthonormal columns, in which a turn is measured by how far it moves a feature."""
+        return cls(axes / LEVER[:, None], axes.T * LEVER)
+
+    def __len__(self) -> int:
+        return len(self.read)
+
+    def inverse_of(self, covariance: np.ndarray) -> np.ndarray:
+        """The 6 × 6 information that a covariance holds on these directions alone."""
+        return self.read.T @ solve(self.read @ covariance @ self.read.T, self.read)
+
+    def solve(self, H: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """The twist within these directions that best satisfies H·x = b."""
+        return self.basis @ solve(self.basis.T @ H @ self.basis, self.basis.T @ b)
+
+
+def seen_directions(
+    information: np.ndarray, residuals: Residuals, T: Pose, trust: np.ndarray
+) -> Subspace:
+    """Of the information's eigenvectors, those that the trusted points bear witness to."""
+    strength, axes = eigh(information / LEVER / LEVER[:, None])
+    seen = strength > PLAIN * strength.sum()
+    if not seen.all():
+        twists = axes.T[~seen] / LEVER
+        turns = np.array([hat(twist[3:]) for twist in twists])
+        motion = turns @ residuals.points.T + twists[:, :3, None]  # (direction, axis, row)
+        a = np.einsum("kin,in->kn", motion, residuals.normals.T)
+        b = np.einsum("kin,in->kn", motion, T[:3, :3] @ residuals.own_normals.T)
+        least = FACING**2 * np.einsum("kin,kin->kn", motion, motion)
+        seen[~seen] = ((np.minimum(a * a, b * b) > least) & (a * b > 0)) @ trust >= WITNESSES
+    return Subspace.spanned_by(axes[:, seen])
+
+
+def displacement(twist: np.ndarray) -> float:
+    """About how far a twist moves a feature, in metres."""
+    return math.hypot(*(twist * LEVER).tolist())

@@ -1,0 +1,72 @@
+"""`imu` and `wheel_odom`, fetched when a scan needs them."""
+
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time as Stamp
+from nav_msgs.msg import Odometry
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import Imu
+from std_msgs.msg import Header
+
+from ssl_slam.core.errors import InputError
+from ssl_slam.core.readings import Reading
+from ssl_slam.ros.inputs.frames import Frames
+from ssl_slam.ros.runtime.inbox import Unwatched
+from ssl_slam.ros.runtime.node import SlamNode
+from ssl_slam.sources.messages.arrays import Message
+from ssl_slam.sources.messages.mounting import ScanFrame
+
+QUEUE = 400  # messages of each topic: a second of the fastest IMU
+
+
+class Readings:
+    """Messages wait in the middleware's queues, which keep the newest `QUEUE`."""
+
+    def __init__(self, node: SlamNode, frames: Frames) -> None:
+        self._frames, self._logger = frames, node.get_logger()
+        self._warned: set[str] = set()
+        self._frame: ScanFrame | None = None
+        self._look_up_at(Stamp())
+        # Best effort hears every publisher, and these messages are too small to be torn.
+        qos = QoSProfile(depth=QUEUE, reliability=ReliabilityPolicy.BEST_EFFORT)
+        self._imu, self._wheels = (
+            node.create_subscription(kind, topic, lambda _: None, qos, callback_group=Unwatched())
+            for kind, topic in ((Imu, "imu"), (Odometry, "wheel_odom"))
+        )
+
+    def take(self, scan_header: Header, R_sensor_optical: np.ndarray) -> list[Reading]:
+        """What has arrived since the last call, by stamp, in the frame of this scan."""
+        frame = self._frame
+        if frame is None or frame.name != scan_header.frame_id:
+            frame = self._frame = ScanFrame(
+                scan_header.frame_id, R_sensor_optical, lambda a, b: self._find(a, b), self._warn
+            )
+        frame.R_sensor_optical = R_sensor_optical
+        self._look_up_at(scan_header.stamp)
+        readings = [*self._drain(self._imu, frame.imu), *self._drain(self._wheels, frame.wheels)]
+        return sorted(readings, key=lambda reading: reading.stamp)
+
+    def _warn(self, text: str, subject: str = "") -> None:
+        """Once about each subject, since a fault in a stream recurs at its rate."""
+        if (subject := subject or text) not in self._warned:
+            self._warned.add(subject)
+            self._logger.warning(text)
+
+    def _look_up_at(self, stamp: Stamp) -> None:
+        """TF is asked once a scan, not once a message."""
+        self._find = cache(partial(self._frames.find, stamp=stamp))
+
+    def _drain(self, subscription: Any, convert: Callable[[Message], Reading]) -> Iterator[Reading]:
+        for _ in range(QUEUE):
+            with subscription.handle:
+                taken = subscription.handle.take_message(subscription.msg_type, False)
+            if taken is None:
+                return
+            try:
+                yield convert(taken[0])
+            except InputError as error:
+                topic = subscription.topic_name
+                self._warn(f"Skipping damaged messages on {topic}. The first: {error}", topic)

@@ -1,0 +1,65 @@
+"""The map as messages."""
+
+import time
+from array import array
+
+import numpy as np
+from nav_msgs.msg import OccupancyGrid
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header
+
+from ssl_slam.core import se3
+from ssl_slam.core.mapping import Mapping
+from ssl_slam.core.mapping.floor_plan import FloorPlan
+from ssl_slam.export.colors import shown_colors
+from ssl_slam.export.octomap import encode_nodes
+from ssl_slam.ros.messages.common import colored_message, pose_message
+from ssl_slam.ros.runtime.node import SlamNode
+
+try:
+    from octomap_msgs.msg import Octomap
+except ImportError:
+    Octomap = None
+
+MOST_POINTS = 500_000  # in `map_cloud`, which RViz must draw and a network carry
+PUBLISHING_SHARE = 1 / 30  # of the time, at most, however large the map has grown
+
+
+class MapPublishers:
+    """Latched, so that RViz and Nav2 may start late."""
+
+    def __init__(self, node: SlamNode) -> None:
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self._period = node.config.ros.map_period
+        self.rest = self._period  # seconds to let pass before the next time
+        self._cloud = node.create_publisher(PointCloud2, "map_cloud", latched)
+        self._grid = node.create_publisher(OccupancyGrid, "map", latched)
+        self._octree = Octomap and node.create_publisher(Octomap, "octomap_binary", latched)
+        if not Octomap:
+            node.get_logger().info("For `octomap_binary`, install octomap_msgs.")
+
+    def publish(self, header: Header, mapping: Mapping) -> None:
+        """All three forms of the map."""
+        start = time.thread_time()
+        try:
+            self._publish(header, mapping)
+        finally:
+            self.rest = max(self._period, (time.thread_time() - start) / PUBLISHING_SHARE)
+
+    def _publish(self, header: Header, mapping: Mapping) -> None:
+        surface, octree = mapping.surface(MOST_POINTS), mapping.octree
+        self._cloud.publish(colored_message(header, surface.points, shown_colors(surface)))
+        self._grid.publish(_grid_message(header, mapping.floor_plan()))
+        if self._octree:
+            message = Octomap(header=header, binary=True, id="OcTree", resolution=octree.resolution)
+            message.data = array("b", encode_nodes(octree).tobytes())
+            self._octree.publish(message)
+
+
+def _grid_message(header: Header, plan: FloorPlan) -> OccupancyGrid:
+    grid = OccupancyGrid(header=header, data=array("b", plan.cells.tobytes()))
+    grid.info.map_load_time, grid.info.resolution = header.stamp, plan.resolution
+    grid.info.height, grid.info.width = plan.cells.shape
+    grid.info.origin = pose_message(se3.pose(np.eye(3), plan.corner))
+    return grid

@@ -1,0 +1,115 @@
+"""A camera's records as ROS messages."""
+
+from array import array
+from collections.abc import Sequence
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import TransformStamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
+from std_msgs.msg import Header
+
+from ssl_slam.camera.records import (
+    LINK_FRAME,
+    NO_DISTORTION,
+    ColorImage,
+    Rig,
+    body_frame,
+    optical_frame,
+)
+from ssl_slam.core import se3
+from ssl_slam.core.readings import ImuSample, WheelSample
+from ssl_slam.core.scan import R_BODY_OPTICAL, Camera, Cloud, DepthImage
+from ssl_slam.ros.messages.common import (
+    colored_message,
+    header,
+    pose_message,
+    transform_message,
+    vector_message,
+)
+
+NO_READING = 65535
+
+
+def depth_message(scan: DepthImage) -> Image:
+    """REP 118: whole numbers become 16UC1 millimetres, and fractions 32FC1 metres."""
+    stamped = header(scan.stamp, scan.frame)
+    if scan.depth.dtype.kind == "f":
+        return _image(stamped, (scan.depth * scan.metres_per_unit).astype("<f4"), "32FC1")
+    millimetres = np.rint(scan.depth * np.float32(1000 * scan.metres_per_unit))
+    millimetres[(scan.depth == NO_READING) | (millimetres >= NO_READING)] = 0
+    return _image(stamped, millimetres.astype("<u2"), "16UC1")
+
+
+def color_message(color: ColorImage) -> Image:
+    """An rgb8 image."""
+    return _image(header(color.stamp, optical_frame("color")), color.rgb, "rgb8")
+
+
+def info_message(
+    header: Header, camera: Camera, distortion: Sequence[float] = NO_DISTORTION
+) -> CameraInfo:
+    """The calibration that goes with the image that has this header."""
+    K = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]], float)
+    return CameraInfo(
+        header=header,
+        width=camera.width,
+        height=camera.height,
+        distortion_model="plumb_bob",
+        d=[float(each) for each in distortion],
+        k=K.ravel(),
+        r=np.eye(3).ravel(),
+        p=(K @ np.eye(3, 4)).ravel(),
+    )
+
+
+def points_message(cloud: Cloud) -> PointCloud2:
+    """The points as they were, so an organised cloud keeps its rows."""
+    colors = None if cloud.colors is None else cloud.colors.reshape(-1, 3)
+    message = colored_message(header(cloud.stamp, cloud.frame), cloud.points.reshape(-1, 3), colors)
+    if cloud.points.ndim == 3:
+        message.height, message.width = cloud.points.shape[:2]
+        message.row_step = message.width * message.point_step
+    return message
+
+
+def imu_message(sample: ImuSample) -> Imu:
+    """REP 145: the covariances are zero for unknown, and −1 says that a part is absent."""
+    message = Imu(
+        header=header(sample.stamp, optical_frame("imu")),
+        angular_velocity=vector_message(sample.angular_velocity),
+        linear_acceleration=vector_message(sample.acceleration),
+    )
+    message.orientation_covariance[0] = -1.0
+    if np.isnan(sample.acceleration).any():
+        message.linear_acceleration_covariance[0] = -1.0
+    return message
+
+
+def wheel_message(sample: WheelSample) -> Odometry:
+    """The pose alone, and of the optical frame: a reading no longer knows the robot's base."""
+    stamped = header(sample.stamp, "wheel_odom")
+    message = Odometry(header=stamped, child_frame_id=optical_frame("depth"))
+    message.pose.pose = pose_message(sample.T_wheels_sensor)
+    return message
+
+
+def rig_messages(rig: Rig, stamp: Time) -> list[TransformStamped]:
+    """`camera_link → camera_X_frame → camera_X_optical_frame`, as realsense-ros has it."""
+    T_body_optical = se3.pose(R_BODY_OPTICAL)
+    messages = []
+    for stream, T_depth_stream in rig.T_depth_stream.items():
+        body, optical = body_frame(stream), optical_frame(stream)
+        T_link_body = T_body_optical @ T_depth_stream @ se3.inverse(T_body_optical)
+        messages.append(transform_message(header(stamp, LINK_FRAME), body, T_link_body))
+        messages.append(transform_message(header(stamp, body), optical, T_body_optical))
+    return messages
+
+
+def _image(header: Header, pixels: np.ndarray, encoding: str) -> Image:
+    height, width = pixels.shape[:2]
+    # Handed anything but an `array`, rclpy copies the data a byte at a time.
+    data = array("B", pixels.tobytes())
+    step = pixels[:1].nbytes
+    return Image(header=header, height=height, width=width, encoding=encoding, step=step, data=data)

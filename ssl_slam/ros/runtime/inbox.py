@@ -1,0 +1,99 @@
+"""A subscription that suits any publisher, and never lets delay build up."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from ssl_slam.core.errors import InputError
+from ssl_slam.ros.runtime.node import SlamNode
+from ssl_slam.sources.messages.arrays import Message
+
+BACKLOG = 2  # the newest frames kept when behind: enough to ride out one slow frame
+
+
+class Unwatched(ReentrantCallbackGroup):
+    """Hides subscriptions from the executor, whose waking costs more than a message does."""
+
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+class Inbox:
+    """Hands messages to a callback. With `newest_only`, a backlog is dropped and counted.
+
+    With `on_demand`, messages wait for `drain`. With `raw`, they come as serialised bytes.
+    """
+
+    def __init__(
+        self,
+        node: SlamNode,
+        kind: Any,
+        topic: str,
+        callback: Callable[[Message], None],
+        *,
+        depth: int = 16,
+        newest_only: bool = False,
+        on_demand: bool = False,
+        raw: bool = False,
+    ) -> None:
+        self.received = 0
+        self._node, self._kind, self._topic, self._callback = node, kind, topic, callback
+        self._depth, self._keep = depth, BACKLOG if newest_only else depth + 1
+        self._group, self._raw = Unwatched() if on_demand else None, raw
+        self._subscribe(QoSProfile(depth=depth))
+        self.name = node.resolve_topic_name(topic)
+        node.every(0.25, self._suit_publishers)
+
+    @property
+    def has_publisher(self) -> bool:
+        """Whether anything offers the topic."""
+        return self._node.count_publishers(self.name) > 0
+
+    def drain(self, *first: Message) -> None:
+        """Handle all that has arrived, now. Left in the middleware's queue, it would only age."""
+        waiting = deque(first, self._keep)
+        count = len(first)
+        while count <= self._depth and (message := self._take()) is not None:
+            waiting.append(message)
+            count += 1
+        self.received += count
+        self._node.health.drop(count - len(waiting))
+        for message in waiting:
+            try:
+                self._callback(message)
+            except InputError as error:
+                self._node.health.counts["skipped"] += 1
+                self._node.health.warn(self.name, f"Skipping a message on {self.name}. {error}")
+
+    def _subscribe(self, qos: QoSProfile) -> None:
+        self._qos = qos
+        self._subscription = self._node.create_subscription(
+            self._kind, self._topic, self._receive, qos, callback_group=self._group, raw=self._raw
+        )
+
+    def _receive(self, message: Message) -> None:
+        self.drain(message)
+
+    def _take(self) -> Message:
+        with self._subscription.handle:
+            taken = self._subscription.handle.take_message(self._kind, self._raw)
+        return None if taken is None else taken[0]
+
+    def _suit_publishers(self) -> None:
+        """Best effort hears every publisher but loses large messages, so use it only if need be."""
+        offers = [each.qos_profile for each in self._node.get_publishers_info_by_topic(self.name)]
+        if not offers:
+            return
+        qos = QoSProfile(depth=self._depth)
+        if any(each.reliability == ReliabilityPolicy.BEST_EFFORT for each in offers):
+            qos.reliability = ReliabilityPolicy.BEST_EFFORT
+        elif not self.received and all(
+            each.durability == DurabilityPolicy.TRANSIENT_LOCAL for each in offers
+        ):
+            qos.durability = DurabilityPolicy.TRANSIENT_LOCAL  # a CameraInfo may come just once
+        if qos.reliability != self._qos.reliability or (not self.received and qos != self._qos):
+            self._node.destroy_subscription(self._subscription)
+            self._subscribe(qos)

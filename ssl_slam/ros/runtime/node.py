@@ -1,0 +1,85 @@
+"""What every node shares: checked parameters, diagnostics, and a clean start and end."""
+
+import signal
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import rclpy
+from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.logging import get_logger
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from ssl_slam.config import Config, meant_for_us
+from ssl_slam.core.errors import InputError
+from ssl_slam.core.params import Spec
+from ssl_slam.ros.dds import use_large_messages
+from ssl_slam.ros.runtime.health import Health
+
+BAD_INPUT = 2
+
+
+class SlamNode(Node):
+    """`sections` names the node's parameters, singly or by their prefix."""
+
+    def __init__(self, name: str, sections: Sequence[str]) -> None:
+        super().__init__(name)
+        # rclpy has no public way to see a parameter that was given but never declared.
+        given = {name: each.value for name, each in self._parameter_overrides.items()}
+        self.config = Config().updated({n: v for n, v in given.items() if meant_for_us(n)})
+        for key, spec in self.config.specs().items():
+            if key.partition(".")[0] in sections:
+                value = self.config.value(key)
+                self.declare_parameter(key, value, _descriptor(spec), ignore_override=True)
+        self.health = Health(self)
+        self.every(1.0, self.health.publish)
+
+    def every(self, seconds: float, callback: Callable[[], Any]) -> None:
+        """Call something regularly by the wall clock, which runs even while `/clock` does not."""
+        self.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def close(self) -> None:
+        """Finish any work before the node goes."""
+
+
+def spin(make_node: Callable[[], SlamNode]) -> int:
+    """Run a node until Ctrl-C, and give the exit status."""
+    # A flag, rather than rclpy's handler, so that no callback is cut off halfway.
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    use_large_messages()
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node, executor = make_node(), SingleThreadedExecutor()
+        executor.add_node(node)
+        try:
+            while not stop.is_set():
+                executor.spin_once(timeout_sec=0.1)
+        finally:
+            node.close()
+            executor.shutdown()
+            node.destroy_node()
+    except InputError as error:
+        get_logger("ssl_slam").fatal(str(error))
+        return BAD_INPUT
+    finally:
+        rclpy.shutdown()
+        for number in (signal.SIGINT, signal.SIGTERM):  # `ros2 launch` repeats the terminal's
+            signal.signal(number, signal.SIG_IGN)
+    return 0
+
+
+def _descriptor(spec: Spec) -> ParameterDescriptor:
+    description = f"{spec.purpose} [{spec.unit}]" if spec.unit else spec.purpose
+    descriptor = ParameterDescriptor(description=description, read_only=True)
+    if spec.limits:
+        low, high = map(type(spec.default), spec.limits)
+        if isinstance(spec.default, float):
+            descriptor.floating_point_range = [FloatingPointRange(from_value=low, to_value=high)]
+        else:
+            descriptor.integer_range = [IntegerRange(from_value=low, to_value=high, step=1)]
+    return descriptor

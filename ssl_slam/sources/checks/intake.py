@@ -1,0 +1,55 @@
+"""The checks that every scan passes on its way in, from a recording or from a topic."""
+
+from collections.abc import Callable
+
+from ssl_slam.core.errors import InputError
+from ssl_slam.core.scan import Scan
+from ssl_slam.limits import InputParams
+from ssl_slam.sources.checks.plausibility import probe_depths, unit_complaint, with_unit
+from ssl_slam.sources.checks.stamps import StampScreen
+
+OPENING = 15  # scans by which the depth unit is judged
+
+
+class Intake:
+    """`skip(kind, reason)` hears of each scan that is dropped, and `note(text)` of all else."""
+
+    def __init__(
+        self,
+        params: InputParams,
+        ranges: tuple[float, float],
+        leap: float,
+        skip: Callable[[str, str], None],
+        note: Callable[[str], None],
+    ) -> None:
+        self._params, self._ranges, self._skip, self._note = params, ranges, skip, note
+        self._stamps = StampScreen(leap, skip, note)
+        self._complaints: list[str | None] = []
+
+    def admit(self, scan: Scan) -> list[Scan]:
+        """The scans that may now go on. If the very first is impossible, so is the input."""
+        scan = with_unit(scan, self._params)
+        try:
+            depths = probe_depths(scan)
+        except InputError as error:
+            if not self._complaints:
+                raise
+            self._skip("impossible", str(error))
+            return []
+        if len(depths) and len(self._complaints) < OPENING:
+            self._complaints.append(unit_complaint(depths, self._ranges))
+            if len(self._complaints) == OPENING:
+                self._judge_unit()
+        return self._stamps.admit(scan)
+
+    def finish(self) -> list[Scan]:
+        """Any scan that is still held when the input ends."""
+        if len(self._complaints) < OPENING:
+            self._judge_unit()
+        return self._stamps.finish()
+
+    def _judge_unit(self) -> None:
+        # A hand before the lens passes. A wrong unit does not.
+        complaints = [each for each in self._complaints if each]
+        if len(complaints) > len(self._complaints) / 2:
+            self._note(complaints[0])

@@ -1,0 +1,86 @@
+"""Whether a scan can be what a forward-looking depth sensor saw."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ssl_slam.core.errors import InputError
+from ssl_slam.core.features.samples import NO_READING_16_BIT
+from ssl_slam.core.scan import WIDEST_TANGENT, Camera, DepthImage, Scan, optical_axes
+from ssl_slam.limits import InputParams, check_image_size, check_point_count
+
+PROBES = 2000
+FARTHEST = 1e5  # coordinates past this are a survey's, even if they are millimetres
+SENSOR_RANGE = 9.5  # m: a little over the L515's
+
+
+def with_unit(scan: Scan, params: InputParams) -> Scan:
+    """The scan in the unit that the user has set, if any."""
+    if not params.depth_unit:
+        return scan
+    if isinstance(scan, DepthImage):
+        return replace(scan, metres_per_unit=params.depth_unit)
+    return replace(scan, points=scan.points * np.float32(params.depth_unit))
+
+
+def probe_depths(scan: Scan) -> np.ndarray:
+    """Some of a scan's depths in metres. A scan of an impossible size or shape is refused."""
+    if isinstance(scan, DepthImage):
+        _check_camera(scan.camera)
+        values = _probes(scan.depth).astype(float)
+        values = values[np.isfinite(values) & (values > 0) & (values != NO_READING_16_BIT)]
+        return values * scan.metres_per_unit
+
+    check_point_count(scan.points.size // 3)
+    with np.errstate(invalid="ignore"):
+        points = _probes(scan.points, 3).astype(float)
+    points = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
+    if len(points) and np.median(np.abs(points).max(axis=1)) > FARTHEST:
+        raise InputError(
+            f"The cloud's coordinates are past the limit of {FARTHEST:g}. "
+            "Give it in the sensor's own frame, in metres."
+        )
+    x, y, z = (points @ optical_axes(points)).T
+    outside = np.count_nonzero(np.maximum(np.abs(x), np.abs(y)) > WIDEST_TANGENT * z)
+    if outside > max(0.15 * len(z), 10):
+        raise InputError(
+            f"{outside / len(z):.0%} of the cloud lies beside or behind the sensor, as from a "
+            "spinning LiDAR or in a world frame. Give a forward-looking sensor's scans in its own "
+            "frame, looking along x or z."
+        )
+    return z
+
+
+def unit_complaint(depths: np.ndarray, ranges: tuple[float, float]) -> str | None:
+    """What to say if the scene lies outside the sensor's range."""
+    near, far = ranges[0], max(ranges[1], SENSOR_RANGE)
+    if (depths < near).mean() < 0.7 and (depths > far).mean() < 0.3:
+        return None
+    return (
+        f"The scene's median depth is {np.median(depths):.3g} m, and much of it is outside the "
+        f"sensor's range of {near:g} to {far:g} m. If the unit is wrong, set input.depth_unit "
+        "(0.001 for millimetres, 0.00025 for a raw L515, 0.0002 for TUM)."
+    )
+
+
+def _check_camera(camera: Camera) -> None:
+    check_image_size(camera.width, camera.height)
+    across = max(abs(camera.cx), abs(camera.width - camera.cx)) < WIDEST_TANGENT * abs(camera.fx)
+    down = max(abs(camera.cy), abs(camera.height - camera.cy)) < WIDEST_TANGENT * abs(camera.fy)
+    if not (across and down and max(abs(camera.fx), abs(camera.fy)) < 1e5):
+        raise InputError(
+            f"fx {camera.fx:g}, fy {camera.fy:g}, cx {camera.cx:g} and cy {camera.cy:g} do not fit "
+            f"a {camera.width}×{camera.height} camera that sees under 127°. Give them in pixels, "
+            "with input.fx if need be."
+        )
+
+
+def _probes(values: np.ndarray, width: int = 1) -> np.ndarray:
+    """Scattered pixels or points, without copying the rest."""
+    shape = values.shape[:-1] if width > 1 else values.shape
+    count = int(np.prod(shape))
+    return (
+        values[np.unravel_index(np.arange(0, count, count // PROBES | 1), shape)]
+        if count
+        else values.reshape(0, *values.shape[len(shape) :])
+    )

@@ -1,0 +1,186 @@
+"""ROS messages as arrays. Only attributes are read, so rclpy's and rosbags' messages both serve."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ssl_slam.core import se3
+from ssl_slam.core.errors import InputError
+from ssl_slam.core.readings import ImuSample
+from ssl_slam.core.scan import Camera, Cloud, DepthImage, Picture
+from ssl_slam.limits import check_image_size, check_point_count
+from ssl_slam.sources.messages.compressed import decompress_color, decompress_depth
+
+Message = Any
+
+BYTE = np.dtype(np.uint8)
+DEPTH_TYPES = {"16UC1": "u2", "mono16": "u2", "32FC1": "f4"}
+METRES_PER_UNIT = {"16UC1": 0.001, "mono16": 0.001, "32FC1": 1.0}  # REP 118
+COORDINATE_TYPES = {7: "f4", 8: "f8"}  # PointField.FLOAT32 and FLOAT64
+# Where red, green and blue lie among a pixel's bytes.
+RGB_ORDERS = {"rgb8": "rgb", "bgr8": "bgr", "rgba8": "rgba", "bgra8": "bgra"}
+# Which of a pixel's two bytes is its brightness. The other is U and V by turns.
+LUMA_BYTES = {"yuyv": 0, "yuv422_yuy2": 0, "uyvy": 1, "yuv422": 1}
+COLOR_ENCODINGS = *RGB_ORDERS, *LUMA_BYTES
+RGB_FROM_YUV = np.array([[1.164, 0, 1.596], [1.164, -0.392, -0.813], [1.164, 2.017, 0]])  # BT.601
+
+
+class WrongSize(InputError):
+    """An image that does not fit its camera."""
+
+
+def stamp_of(message: Message) -> float:
+    """The time in a message's header, in seconds."""
+    return message.header.stamp.sec + message.header.stamp.nanosec / 1e9
+
+
+def camera_from_message(info: Message) -> Camera:
+    """The model that fits the published images, from a CameraInfo (REP 104)."""
+    fx, _, cx, _, fy, cy = map(float, (info.k if hasattr(info, "k") else info.K)[:6])  # K in ROS 1
+    if not (np.isfinite([fx, fy, cx, cy]).all() and fx > 0 and fy > 0):
+        raise InputError("The CameraInfo has no focal length. Calibrate the camera.")
+    roi, across, down = info.roi, info.binning_x or 1, info.binning_y or 1
+    return Camera(
+        width=(roi.width or info.width) // across,
+        height=(roi.height or info.height) // down,
+        fx=fx / across,
+        fy=fy / down,
+        cx=(cx - roi.x_offset) / across,
+        cy=(cy - roi.y_offset) / down,
+    )
+
+
+def encoding_of(image: Message) -> str:
+    """Of an Image, or of the Image that a CompressedImage was made from."""
+    return image.format.split(";")[0].strip() if hasattr(image, "format") else image.encoding
+
+
+def depth_values(image: Message) -> np.ndarray:
+    """The pixels of a CompressedImage, or those of an Image in its own memory."""
+    if (encoding := encoding_of(image)) not in DEPTH_TYPES:
+        raise InputError(f"The image is {encoding!r}. Give depth as 16UC1, mono16 or 32FC1.")
+    if hasattr(image, "format"):
+        return decompress_depth(image.format, np.frombuffer(image.data, np.uint8))
+    check_image_size(image.width, image.height)
+    dtype = _dtype(DEPTH_TYPES[encoding], image)
+    return _native(_view(image, dtype, 0, image.step, dtype.itemsize)[..., 0])
+
+
+def depth_from_message(image: Message, camera: Camera, unit: float | None = None) -> DepthImage:
+    """From an Image or a CompressedImage, in its encoding's unit unless another is given."""
+    depth = depth_values(image)
+    if depth.shape != (camera.height, camera.width) or not depth.size:
+        raise WrongSize(
+            f"The image is {depth.shape[1]}×{depth.shape[0]}, but its CameraInfo is for "
+            f"{camera.width}×{camera.height}. Give the CameraInfo of the depth stream."
+        )
+    unit = unit or METRES_PER_UNIT[encoding_of(image)]
+    return DepthImage(stamp_of(image), depth, unit, camera, image.header.frame_id)
+
+
+def picture_from_message(image: Message, camera: Camera, T_color_scan: se3.Pose) -> Picture:
+    """From an Image or a CompressedImage, which is not decoded until it is loaded."""
+    return Picture(partial(_load_picture, image, camera), camera, T_color_scan)
+
+
+def cloud_from_message(cloud: Message) -> Cloud:
+    """The points of a PointCloud2. They share its memory when x, y and z lie side by side."""
+    check_point_count(max(cloud.width, 1) * max(cloud.height, 1))
+    fields = {field.name: field for field in cloud.fields}
+    if not all(axis in fields and fields[axis].datatype in COORDINATE_TYPES for axis in "xyz"):
+        raise InputError("The cloud lacks coordinates. Give x, y and z as float32 or float64.")
+    offsets = [fields[axis].offset for axis in "xyz"]
+    dtypes = [_dtype(COORDINATE_TYPES[fields[axis].datatype], cloud) for axis in "xyz"]
+    # Some publishers of unorganised clouds leave `row_step` at zero; one row does not need it.
+    row_step = cloud.row_step if cloud.height > 1 else cloud.width * cloud.point_step
+    steps = row_step, cloud.point_step
+    if len(set(dtypes)) == 1 and (np.diff(offsets) == dtypes[0].itemsize).all():
+        points = _view(cloud, dtypes[0], offsets[0], *steps, count=3)
+    else:
+        axes = zip(dtypes, offsets, strict=True)
+        with np.errstate(invalid="ignore"):  # Widening a signalling NaN is no fault.
+            points = np.dstack([_view(cloud, dtype, offset, *steps) for dtype, offset in axes])
+    colors, packed = None, fields.get("rgb") or fields.get("rgba")
+    if packed and packed.offset + 4 <= cloud.point_step:
+        argb = _view(cloud, BYTE, packed.offset, *steps, count=4)
+        colors = argb[..., 1:] if cloud.is_bigendian else argb[..., 2::-1]
+    if min(cloud.height, cloud.width) <= 1:
+        points = points.reshape(-1, 3)
+        colors = None if colors is None else colors.reshape(-1, 3)
+    return Cloud(stamp_of(cloud), _native(points), cloud.header.frame_id, colors)
+
+
+def imu_from_message(imu: Message) -> ImuSample:
+    """In the message's own frame. A covariance that starts with −1 marks a part as absent."""
+    w, a = imu.angular_velocity, imu.linear_acceleration
+    rate, acceleration = np.array([[w.x, w.y, w.z], [a.x, a.y, a.z]], float)
+    if imu.angular_velocity_covariance[0] == -1 or not np.isfinite(rate).all():
+        raise InputError("It has no angular velocity. Check its publisher.")
+    if imu.linear_acceleration_covariance[0] == -1 or not np.isfinite(acceleration).all():
+        acceleration = np.full(3, np.nan)
+    return ImuSample(stamp_of(imu), rate, acceleration)
+
+
+def tum_row_from_message(message: Message) -> list[float]:
+    """`stamp tx ty tz qx qy qz qw` from a PoseStamped."""
+    t, q = message.pose.position, message.pose.orientation
+    return [stamp_of(message), t.x, t.y, t.z, q.x, q.y, q.z, q.w]
+
+
+def pose_from_message(position: Message, orientation: Message) -> se3.Pose:
+    """From the two halves of a Pose or a Transform."""
+    t, q = position, orientation
+    values = np.array([t.x, t.y, t.z, q.x, q.y, q.z, q.w])
+    if not (np.isfinite(values).all() and 1e-6 < np.abs(values[3:]).max() < 1e6):
+        raise InputError("Its pose has a NaN, or a quaternion of zero. Check its publisher.")
+    return se3.pose(Rotation.from_quat(values[3:]).as_matrix(), values[:3])
+
+
+def _load_picture(image: Message, camera: Camera) -> np.ndarray | None:
+    try:
+        rgb = _rgb(image)
+    except InputError:
+        return None
+    return rgb if rgb.shape[:2] == (camera.height, camera.width) else None
+
+
+def _rgb(image: Message) -> np.ndarray:
+    if hasattr(image, "format"):
+        return decompress_color(np.frombuffer(image.data, np.uint8))
+    check_image_size(image.width, image.height)
+    encoding = image.encoding.lower()
+    if order := RGB_ORDERS.get(encoding):
+        pixels = _view(image, BYTE, 0, image.step, len(order), count=len(order))
+        return pixels[..., [order.index(channel) for channel in "rgb"]]
+    if encoding not in LUMA_BYTES or image.width % 2:
+        raise InputError(f"The image is {encoding!r}. Give colour as rgb8.")
+    pixels, luma = _view(image, BYTE, 0, image.step, 2, count=2), LUMA_BYTES[encoding]
+    u, v = (pixels[:, first::2, 1 - luma].repeat(2, axis=1) for first in (0, 1))
+    yuv = np.dstack([pixels[..., luma], u, v]) - np.array([16, 128, 128], np.float32)
+    return (yuv @ RGB_FROM_YUV.T).round().clip(0, 255).astype(np.uint8)
+
+
+def _view(
+    message: Message, dtype: np.dtype, offset: int, row_step: int, step: int, count: int = 1
+) -> np.ndarray:
+    """A (height, width, count) view of the values at `row·row_step + column·step + offset`."""
+    height, width, data = message.height, message.width, np.frombuffer(message.data, np.uint8)
+    if not height * width:
+        return np.empty((height, width, count), dtype)
+    fits = offset + count * dtype.itemsize <= step and width * step <= row_step
+    if not fits or (height - 1) * row_step + width * step > len(data):
+        raise InputError(
+            f"The message's {len(data)} bytes do not fit its layout of {width}×{height} with steps "
+            f"of {step} and {row_step} bytes. Check its publisher."
+        )
+    return np.ndarray((height, width, count), dtype, data, offset, (row_step, step, dtype.itemsize))
+
+
+def _dtype(code: str, message: Message) -> np.dtype:
+    return np.dtype((">" if message.is_bigendian else "<") + code)
+
+
+def _native(values: np.ndarray) -> np.ndarray:
+    return values.astype(values.dtype.newbyteorder("="), copy=False)

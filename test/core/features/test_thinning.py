@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+
+from ssl_slam.core.features import Features
+from ssl_slam.core.features.thinning import thin
+from ssl_slam.core.geometry.patches import Patches
+
+
+def wall(count, axis=0, distance=2.0, sigma=0.002):
+    normals = np.tile(np.eye(3)[axis], (count, 1))
+    return Patches(distance * normals, -normals, np.full(count, sigma))
+
+
+@pytest.mark.parametrize(("budget", "kept"), [(0, 0), (1, 1), (99, 99), (100, 100), (500, 100)])
+def test_the_budget_is_spent_and_never_exceeded(budget, kept):
+    assert len(thin(wall(100), np.ones(100), budget)) == kept
+
+
+def test_a_rare_way_of_facing_gets_more_than_its_share():
+    patches = Patches.joined([wall(1900, axis=0), wall(100, axis=1)])
+    assert np.mean(thin(patches, patches.sigmas, 100).directions[:, 1] < 0) > 0.2
+
+
+def test_half_the_error_is_twice_the_chance():
+    patches = Patches.joined([wall(1000, sigma=0.002), wall(1000, sigma=0.004)])
+    kept = thin(patches, patches.sigmas, 300)
+    assert np.count_nonzero(kept.sigmas == 0.002) == pytest.approx(200, abs=5)
+
+
+def test_being_near_earns_a_plane_no_place():
+    planes = Patches.joined([wall(1000, distance=d, sigma=0.002 * d) for d in (0.5, 4.0)])
+    kept = Features(0.0, Patches.empty(), planes).thinned(0, 200).planes
+    assert np.count_nonzero(kept.points[:, 0] < 1) == pytest.approx(100, abs=5)

@@ -1,0 +1,225 @@
+"""Odometry in the hard scenes, each cut short and at a low resolution."""
+
+from copy import deepcopy
+from dataclasses import replace
+from functools import cache
+from itertools import islice
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from recordings import real_data
+
+from ssl_slam.core import se3
+from ssl_slam.core.features import FeatureParams, Features, extract
+from ssl_slam.core.geometry.patches import Patches
+from ssl_slam.core.odometry import Odometry, OdometryParams, Tracking
+from ssl_slam.core.readings import ImuSample, Reading, WheelSample
+from ssl_slam.core.scan import R_BODY_OPTICAL
+from ssl_slam.evaluation import ate
+from ssl_slam.pipeline import Pipeline
+from ssl_slam.sim.simulation import EPOCH, Simulation
+from ssl_slam.sources import open_recording
+
+
+@cache
+def simulation(name):
+    return Simulation(name, "qvga")
+
+
+@cache
+def frame(name, i):
+    return extract(simulation(name)[i], FeatureParams()).features
+
+
+@cache
+def readings(name):
+    return [*simulation(name).imu_samples(), *simulation(name).wheel_samples()]
+
+
+def frames(name, *span, at=None):
+    """With `at`, they are stamped as if they came from that frame number on."""
+    shift = 0 if at is None else (at - span[0]) / 30
+    return [
+        replace(each, stamp=each.stamp + shift) for each in (frame(name, i) for i in range(*span))
+    ]
+
+
+def blank(features):
+    return [Features(each.stamp, Patches.empty(), Patches.empty()) for each in features]
+
+
+def track(features, aids=()):
+    odometry, estimates = Odometry(OdometryParams()), []
+    aids = [each for each in aids if each.stamp > features[0].stamp - 0.1]
+    for event in sorted([*features, *aids], key=lambda e: e.stamp + 0.02 * isinstance(e, Features)):
+        if isinstance(event, Reading):
+            odometry.add(event)
+        else:
+            estimates.append(odometry.step(event))
+    return estimates
+
+
+def error(name, first, estimate, frame_number=None):
+    """Metres and degrees, with the first poses matched."""
+    t = estimate.stamp - EPOCH if frame_number is None else frame_number / 30
+    start, now = (se3.inverse(e.verdict.T_map_start) @ e.T_map_sensor for e in (first, estimate))
+    pose = simulation(name).scene.pose
+    return se3.separation(
+        se3.inverse(start) @ now, se3.inverse(pose(first.stamp - EPOCH)) @ pose(t)
+    )
+
+
+def worst(name, estimates):
+    return np.max([error(name, estimates[0], each) for each in estimates], axis=0)
+
+
+def states(estimates):
+    return {each.tracking for each in estimates}
+
+
+def test_before_a_wall_the_pose_stays_and_only_the_unseen_directions_grow_unsure():
+    estimates = track(frames("wall", 0, 60, 2))
+    assert states(estimates[1:]) == {Tracking.WEAK}
+    assert (worst("wall", estimates) < [0.02, 1]).all()
+    sigma = np.sqrt(estimates[-1].pose_covariance.diagonal())
+    assert (sigma[[0, 1, 5]] > 0.1).all()
+    assert (sigma[[2, 3, 4]] < 0.03).all()
+
+
+def test_a_steady_speed_is_held_through_a_corridor():
+    estimates = track(frames("corridor", 60, 300, 2))
+    assert states(estimates[:5]) == {Tracking.GOOD}
+    assert states(estimates[-40:]) == {Tracking.WEAK}
+    assert worst("corridor", estimates)[0] < 0.15
+
+
+def test_wheels_carry_a_changing_speed():
+    features = frames("corridor_wheels", 60, 300, 2)
+    assert worst("corridor_wheels", track(features))[0] > 0.3
+    assert worst("corridor_wheels", track(features, readings("corridor_wheels")))[0] < 0.1
+
+
+def test_wheels_that_run_backward_are_reported_and_do_no_harm():
+    backward = [
+        WheelSample(r.stamp, se3.inverse(r.T_wheels_sensor)) for r in readings("corridor_wheels")
+    ]
+    estimates = track(frames("corridor_wheels", 60, 90, 2), backward)
+    assert "Wheel odometry does not move" in estimates[-1].warnings[0]
+    assert worst("corridor_wheels", estimates)[0] < 0.02
+
+
+def test_the_gyro_carries_a_roll_before_a_wall():
+    features = frames("roll", 0, 180, 3)
+    assert worst("roll", track(features))[1] > 20
+    assert (worst("roll", track(features, readings("roll"))) < [0.05, 2]).all()
+
+
+def test_gravity_levels_a_tilted_start():
+    estimates = track(frames("tilted", 0, 75, 2), readings("tilted"))
+    true_pose = simulation("tilted").scene.pose(estimates[-1].stamp - EPOCH)
+    assert np.degrees(np.linalg.norm(estimates[-1].T_map_sensor[2, :3] - true_pose[2, :3])) < 1
+    assert not any(each.warnings for each in estimates)
+
+
+@pytest.mark.parametrize(
+    ("gyro", "accelerometer", "complaint"),
+    [
+        (np.degrees(np.eye(3)), np.eye(3), "rad/s"),
+        (R_BODY_OPTICAL, R_BODY_OPTICAL, "axes"),
+        (np.zeros((3, 3)), np.eye(3), "stands still"),
+        (np.eye(3), np.eye(3) / 9.81, "m/s²"),
+    ],
+)
+def test_a_bad_imu_is_reported_and_left_out(gyro, accelerometer, complaint):
+    bad = [
+        ImuSample(r.stamp, gyro @ r.angular_velocity, accelerometer @ r.acceleration)
+        for r in readings("tilted")
+    ]
+    estimates = track(frames("tilted", 0, 75, 2), bad)
+    assert complaint in estimates[-1].warnings[0]
+    unaided = track(frames("tilted", 0, 4, 2))[-1]
+    assert_allclose(estimates[-1].verdict.T_map_start, unaided.verdict.T_map_start)
+    assert (worst("tilted", estimates) < [0.02, 0.5]).all()
+
+
+def test_a_stalled_imu_is_reported():
+    estimates = track(frames("tilted", 0, 75, 2), readings("tilted")[:100])
+    assert "stalled" in estimates[-1].warnings[0]
+    assert (worst("tilted", estimates) < [0.02, 0.5]).all()
+
+
+@pytest.mark.parametrize("start", [110, 140])  # the second begins with one of them close up
+def test_people_do_not_drag_the_pose(start):
+    estimates = track(frames("people", start, 200))
+    assert Tracking.LOST not in states(estimates)
+    assert worst("people", estimates)[0] < 0.03
+
+
+@pytest.mark.parametrize("start", [150, 190])
+def test_a_person_who_fills_half_of_the_first_view_is_left_out(start):
+    assert worst("people", track(frames("people", start, start + 40)))[0] < 0.03
+
+
+def test_twice_the_speed_is_tracked_as_well():
+    walk = frames("handheld", 40, 220, 2)
+    estimates = track([replace(f, stamp=(f.stamp + walk[0].stamp) / 2) for f in walk])
+    assert error("handheld", estimates[0], estimates[-1], 218)[0] < 0.02
+
+
+def test_after_a_blackout_tracking_resumes_in_the_same_frame():
+    dark = blank(frames("handheld", 90, 120, 10))
+    estimates = track(frames("handheld", 40, 90, 2) + dark + frames("handheld", 120, 136, 2))
+    assert states(estimates[25:28]) == {Tracking.LOST}
+    assert (estimates[-1].tracking, estimates[-1].segment) == (Tracking.GOOD, 0)
+    assert error("handheld", estimates[0], estimates[-1])[0] < 0.02
+
+
+def test_a_blackout_anywhere_at_a_real_desk_ends_in_the_right_pose_or_none():
+    scans = islice(open_recording(real_data("tum_fr1_xyz")), 480)
+    features = [extract(scan, FeatureParams()).features for scan in scans]
+    odometry, copies, unbroken = Odometry(OdometryParams()), {}, []
+    for i, each in enumerate(features):
+        if i in range(319, 440, 20):
+            copies[i] = deepcopy(odometry)
+        unbroken.append(odometry.step(each))
+
+    for start, odometry in copies.items():
+        resumed = blank(features[start : start + 30]) + features[start + 30 : start + 40]
+        for estimate, expected in zip(map(odometry.step, resumed), unbroken[start:], strict=False):
+            gap = se3.separation(estimate.T_map_sensor, expected.T_map_sensor)[0]
+            assert estimate.tracking is Tracking.LOST or gap < 0.08
+        assert estimate.tracking is Tracking.GOOD
+
+
+@pytest.mark.parametrize("first", [0, 3])
+def test_a_real_desk_is_tracked_at_five_frames_a_second(first):
+    recording, pipeline = open_recording(real_data("tum_fr1_xyz")), Pipeline()
+    estimates = [pipeline.step(scan) for scan in islice(recording, first, None, 6)]
+    assert states(estimates) == {Tracking.GOOD}
+    assert ate(pipeline.builder.frames().trajectory, recording.truth).rmse < 0.02
+
+
+def test_a_jump_to_a_known_place_gives_no_wrong_pose():
+    walk = frames("handheld", 40, 220, 3)
+    estimates = track(walk + frames("handheld", 60, 80, 2, at=220))
+    after = list(zip(range(60, 80, 2), estimates[len(walk) :], strict=True))
+    assert after[0][1].tracking is Tracking.LOST
+    assert after[-1][1].tracking is Tracking.GOOD
+    for number, estimate in after:
+        wrong = error("handheld", estimates[0], estimate, number)[0] > 0.03
+        assert estimate.tracking is Tracking.LOST or not wrong
+
+
+def test_an_unknown_place_is_a_new_segment_until_the_old_one_is_seen_again():
+    home, away = frames("handheld", 40, 90, 2), frames("warehouse", 500, 560, 2, at=90)
+    estimates = track(home + away + frames("handheld", 60, 80, 2, at=150))
+    abroad = estimates[len(home) : len(home) + len(away)]
+    assert all(each.tracking is Tracking.LOST or each.segment == 1 for each in abroad)
+    assert abroad[-1].tracking is Tracking.GOOD
+    assert "new segment" in abroad[-1].warnings[0]
+
+    assert (estimates[-1].tracking, estimates[-1].segment) == (Tracking.GOOD, 0)
+    assert error("handheld", estimates[0], estimates[-1], 78)[0] < 0.02
+    in_odom = [se3.inverse(e.verdict.T_map_odom) @ e.T_map_sensor for e in estimates[-12:]]
+    assert max(map(se3.separation, in_odom, in_odom[1:]))[0] < 0.15
