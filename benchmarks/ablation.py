@@ -1,39 +1,48 @@
-"""What each kind of residual is worth."""
+"""What each mechanism is worth, on every real recording."""
 
-from dataclasses import replace
+from contextlib import ExitStack
+from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.recordings import Recordings
+from benchmarks.race import workers
+from benchmarks.recordings import STARTS, Recordings
+from benchmarks.sensors import ate_cm, extracted, track
 from benchmarks.table import Table
-from ssl_slam.core import se3
-from ssl_slam.core.features import FeatureParams, Features, extract
+from ssl_slam.core.features.planes import find_planes
 from ssl_slam.core.geometry.patches import Patches
-from ssl_slam.core.odometry import Odometry, OdometryParams, Tracking
-from ssl_slam.evaluation import ate
-from ssl_slam.export.tum import tum_row
 from ssl_slam.sources import open_recording
+
+# What is set, within `ssl_slam.core`, to take each away.
+WITHOUT = {
+    "nothing": {},
+    "edges": {"features.features.find_edges": lambda _: Patches.empty()},
+    "rims at holes": {"features.silhouettes.HOLE": np.inf},
+    "clutter": {"features.features.find_planes": lambda s, _, n: find_planes(s, 0.01, n)},
+    "the learnt error": {"registration.noise.Noise.added_to": lambda _, features: features},
+    "a kernel that starts wide": {"registration.registration.SLACK": 0.0},
+    "keyframes when the overlap fades": {"odometry.segment.FADED": 0.0},
+    "the mover filter": {"odometry.movers.MoverFilter.still": lambda _, features, *__: features},
+}
 
 
 def measure(recordings: Recordings) -> Table:
-    table = Table("ATE, cm", "edges and planes", "planes alone", "edges alone")
-    for name in [*recordings.real, "room", "handheld", "warehouse"]:
-        recording = open_recording(recordings.folder(name))
-        both = [extract(scan, FeatureParams()).features for scan in recording]
-        planes = [replace(each, edges=Patches.empty()) for each in both]
-        edges = [replace(each, planes=Patches.empty()) for each in both]
-        table.row(name, *(_error(each, recording.truth) for each in (both, planes, edges)))
+    table = Table("ATE in cm, without", *recordings.real)
+    with workers() as pool:
+        for label in WITHOUT:
+            folders = map(recordings.folder, recordings.real)
+            jobs = [pool.submit(_cell, folder, label) for folder in folders]
+            table.row(label, *(job.result() for job in jobs))
     return table
 
 
-def _error(frames: list[Features], truth: np.ndarray) -> str:
-    estimates = map(Odometry(OdometryParams()).step, frames)
-    # The map frame turns when it is levelled, so the poses are taken in the start frame.
-    rows = [
-        tum_row(e.stamp, se3.inverse(e.verdict.T_map_start) @ e.T_map_sensor)
-        for e in estimates
-        if e.tracking is not Tracking.LOST
-    ]
-    if len(rows) < 0.98 * len(frames):
-        return f"loses {1 - len(rows) / len(frames):.0%} of the frames"
-    return f"{100 * ate(np.array(rows), truth).rmse:.2f}"
+def _cell(folder: Path, label: str) -> str:
+    recording = open_recording(folder)
+    with ExitStack() as stack:
+        for name, value in WITHOUT[label].items():
+            stack.enter_context(patch(f"ssl_slam.core.{name}", value))
+        events = extracted(recording)
+        runs = [track(events, first) for first in STARTS]
+    breaks = any(each.segment for estimates in runs for each in estimates)
+    return f"{np.mean([ate_cm(each, recording.truth) for each in runs]):.2f}" + "†" * breaks

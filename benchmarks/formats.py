@@ -22,7 +22,7 @@ FRAMES = 45
 
 def measure(recordings: Recordings) -> Table:
     table = Table("form", "figure", "measured")
-    folder = recordings.folder(recordings.real[0] if recordings.real else "room")
+    folder = recordings.folder(recordings.tum[0] if recordings.tum else "room")
     scans = list(itertools.islice(open_recording(folder), FRAMES))
     reference = replay(Recording("folder", FRAMES, scans.__iter__), Config())
 

@@ -20,7 +20,7 @@ from ssl_slam.evaluation import ate
 
 def measure(recordings: Recordings) -> Table:
     table = Table("case", "figure", "measured")
-    folder = recordings.folder(recordings.real[0] if recordings.real else "room")
+    folder = recordings.folder(recordings.tum[0] if recordings.tum else "room")
     player, cli_cm = Player(folder), run(folder).ate_cm
 
     for case, clouds, least in [("depth images at 30 Hz", False, 95), ("VGA clouds", True, 90)]:

@@ -25,7 +25,7 @@ MOST_RATIO = {"room": 0.2, "warehouse": 0.2}  # and 1 for the others
 
 def measure(recordings: Recordings) -> Table:
     table = Table("recording", "agree, %", "we know, %", "ms a keyframe", "OctoMap, ms", "ratio")
-    for name in [*recordings.real, "room", "handheld", "warehouse"]:
+    for name in [*recordings.tum, "room", "handheld", "warehouse"]:
         recording = open_recording(recordings.folder(name))
         ours, theirs, seconds = Octree(RESOLUTION), pyoctomap.OcTree(RESOLUTION), []
         for scan in itertools.islice(recording, 0, None, 10):

@@ -22,7 +22,7 @@ def measure(recordings: Recordings) -> Table:
         "importing matplotlib, s",
         *("start-up, s", "reading, saving and drawing, s", "those two over the stages"),
     )
-    for name in [*recordings.real, "room", "handheld", "warehouse"]:
+    for name in [*recordings.tum, "room", "handheld", "warehouse"]:
         folder = recordings.folder(name)
         # The machine's speed wanders, so the decoder is timed on both sides of the command.
         before, done, after = _decoding(folder), run(folder), _decoding(folder)

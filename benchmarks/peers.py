@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.plot import encode_plot
 from benchmarks.race import Results, race, workers
-from benchmarks.recordings import Recordings
+from benchmarks.recordings import LIMITS_CM, Recordings
 from benchmarks.table import Table
 from benchmarks.trackers import OURS, Setting
 from ssl_slam.sim.scenes import SCENES
@@ -16,7 +16,13 @@ from ssl_slam.sim.scenes import SCENES
 VOXELS_CM = {"small_gicp": (2, 3, 5), "GenZ-ICP": (5, 3), "KISS-ICP": (5, 10)}
 SETTINGS = [Setting(system, cm) for system, sizes in VOXELS_CM.items() for cm in sizes]
 RIVAL = Setting("small_gicp", 3)
-LIMITS_CM = {"tum_fr1_xyz": 1.3, "tum_fr1_rpy_start": 2.8}
+# For the other sensors: the stride, then the voxels of each system above.
+FITTED = {
+    "e1r_office": (1, (10, 20), (20, 40), (20, 40)),
+    "hololens_kitchen": (3, (3, 6), (5, 10), (5, 10)),
+    "d435_desk": (4, (2, 3), (3, 5), (5, 10)),
+    "iphone_hall": (2, (3, 6), (5, 10), (10, 20)),
+}
 GOOD_ENOUGH_CM = 0.3
 
 
@@ -29,7 +35,7 @@ def measure(recordings: Recordings) -> Table:
             _accuracy_row(table, name, results)
 
     table.begin("CPU a frame", "ours / small_gicp at 3 cm, ms", "ratio", "our slowest 1% / median")
-    for name in [*recordings.real, "room"]:
+    for name in [*recordings.tum, "room"]:
         ours, rival = race(recordings.folder(name), [OURS, RIVAL]).values()
         slowest = np.sort(ours.seconds)[-math.ceil(len(ours.seconds) / 100) :]
         table.row(
@@ -46,18 +52,28 @@ def measure(recordings: Recordings) -> Table:
 
 
 def _races(pool: Executor, recordings: Recordings) -> Iterator[tuple[str, Results]]:
-    """The real recordings go first, as they choose the slow peers' settings for the scenes."""
+    """The real recordings go first, as the TUM ones choose the slow peers' settings for the scenes."""
     jobs = [
-        pool.submit(race, recordings.folder(name), [OURS, *SETTINGS]) for name in recordings.real
+        pool.submit(race, recordings.folder(name), [OURS, *_settings(name)])
+        for name in recordings.real
     ]
     real = [job.result() for job in jobs]
     yield from zip(recordings.real, real, strict=True)
 
     settings = [each for each in SETTINGS if each.system == RIVAL.system]
-    settings += [_best(system, SETTINGS, real) for system in VOXELS_CM if system != RIVAL.system]
+    tum = real[: len(recordings.tum)]
+    settings += [_best(system, SETTINGS, tum) for system in VOXELS_CM if system != RIVAL.system]
     folders = {name: recordings.folder(name) for name in SCENES}
     jobs = [pool.submit(race, folders[n], [OURS, *settings], _hopeless_cm(n)) for n in SCENES]
     yield from zip(SCENES, (job.result() for job in jobs), strict=True)
+
+
+def _settings(name: str) -> list[Setting]:
+    if name not in FITTED:
+        return SETTINGS
+    stride, *sizes = FITTED[name]
+    pairs = zip(VOXELS_CM, sizes, strict=True)
+    return [Setting(system, cm, stride) for system, voxels in pairs for cm in voxels]
 
 
 def _hopeless_cm(scene: str) -> float:

@@ -1,6 +1,7 @@
-"""The picture of us beside the peers: a column for each recording."""
+"""The picture of us beside the peers: two panels for each recording."""
 
 import io
+import math
 from itertools import cycle
 
 from matplotlib.axes import Axes
@@ -11,6 +12,7 @@ from PIL import Image
 from benchmarks.race import Results
 from benchmarks.trackers import OURS
 
+COLUMNS = 3
 COLORS = {
     OURS.system: "#e8491d",
     "small_gicp": "#1f5fa8",
@@ -21,12 +23,14 @@ COLORS = {
 
 def encode_plot(races: dict[str, Results]) -> bytes:
     """The PNG file."""
-    figure = Figure(figsize=(5 * len(races), 6.5), dpi=110, constrained_layout=True)
-    grid = figure.subplots(2, len(races), squeeze=False, gridspec_kw={"height_ratios": [3, 2]})
-    for (name, results), (upper, lower) in zip(races.items(), grid.T, strict=True):
+    rows = math.ceil(len(races) / COLUMNS)
+    figure = Figure(figsize=(4.2 * COLUMNS, 5.5 * rows), dpi=100, constrained_layout=True)
+    grid = figure.subplots(2 * rows, COLUMNS, gridspec_kw={"height_ratios": [3, 2] * rows})
+    panels = zip(grid[::2].flat, grid[1::2].flat, strict=True)
+    for (name, results), (upper, lower) in zip(races.items(), panels, strict=False):
         upper.set(title=name, xlabel="CPU a frame (ms)", ylabel="ATE (cm)")
         upper.set(xscale="log", yscale="log")
-        lower.set(xlabel="time (s)", ylabel="error at the best setting (cm)")
+        lower.set(xlabel="time (s)", ylabel="error at best (cm)")
         for system in reversed(COLORS):
             own = {s: r for s, r in sorted(results.items()) if s.system == system and r.error}
             if own:
@@ -62,7 +66,7 @@ def _draw_error(axes: Axes, system: str, results: Results) -> None:
 
 def _finish(upper: Axes, lower: Axes) -> None:
     upper.margins(0.14)
-    for axis, marks in [(upper.xaxis, (1, 2, 5)), (upper.yaxis, (1, 1.5, 2, 3, 5, 7))]:
+    for axis, marks in [(upper.xaxis, (1, 2, 5)), (upper.yaxis, (1, 2, 3, 5))]:
         axis.set_major_locator(LogLocator(subs=marks))
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(NullFormatter())

@@ -7,7 +7,13 @@ import ssl_slam.sim
 from ssl_slam.sim.record import write_folder
 from ssl_slam.sim.simulation import Simulation
 
-REAL = ["tum_fr1_xyz", "tum_fr1_rpy_start"]
+TUM = ["tum_fr1_xyz", "tum_fr1_rpy_start"]
+LIMITS_CM = {
+    **{"tum_fr1_xyz": 1.38, "tum_fr1_rpy_start": 2.96, "e1r_office": 5},
+    **{"hololens_kitchen": 12, "d435_desk": 2.3, "iphone_hall": 8},
+}
+REAL = list(LIMITS_CM)
+STARTS = 0, 7, 15  # frames: one run of a real recording proves little
 CACHE = Path(__file__).parent / "cache"
 
 
@@ -17,6 +23,7 @@ class Recordings:
     def __init__(self, data: Path) -> None:
         self.data = data
         self.real = [name for name in REAL if (data / name).is_dir()]
+        self.tum = [name for name in self.real if name in TUM]
         if not self.real:
             print(f"No real recordings in {data}, so their rows are left out. See --data.")
         # A change to the simulator must not be measured on frames from before it.

@@ -30,7 +30,7 @@ def measure(recordings: Recordings) -> Table:
     table.row(
         "`tilted`", "slope of the floor in `map.ply`, degrees", table.at_most(_slope(tilted), 1)
     )
-    for name in recordings.real:
+    for name in recordings.tum:
         _real(table, recordings.folder(name), blackout=name == "tum_fr1_xyz")
     return table
 

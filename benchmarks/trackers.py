@@ -12,13 +12,12 @@ from kiss_icp.config import KISSConfig
 from kiss_icp.kiss_icp import KissICP
 
 from ssl_slam.core import se3
-from ssl_slam.core.scan import DepthImage
+from ssl_slam.core.scan import Cloud, Scan
 from ssl_slam.export.tum import tum_row
 from ssl_slam.pipeline import Pipeline
 from ssl_slam.sources.ordering import Event
 
-STRIDE = 4
-NEAREST, FARTHEST = 0.25, 9.0  # m: the L515's range
+NEAREST, FARTHEST = 0.25, 60.0  # m
 
 
 class Setting(NamedTuple):
@@ -26,10 +25,13 @@ class Setting(NamedTuple):
 
     system: str
     voxel_cm: int = 0
+    stride: int = 4  # pixels each way
 
     def start(self) -> "Ours | Peer":
         """A tracker that has seen nothing."""
-        return Ours() if self == OURS else Peer(_PEERS[self.system](self.voxel_cm / 100))
+        return (
+            Ours() if self == OURS else Peer(_PEERS[self.system](self.voxel_cm / 100), self.stride)
+        )
 
 
 OURS = Setting("ssl_slam")
@@ -47,7 +49,7 @@ class Ours:
         return self._pipeline.builder.frames().trajectory
 
     def take(self, event: Event) -> None:
-        if not isinstance(event, DepthImage):
+        if not isinstance(event, Scan):
             self._pipeline.add(event)
             return
         self._pipeline.step(event)
@@ -59,29 +61,33 @@ class Ours:
 class Peer:
     """Timed from the decoded image to the pose. None of them takes an IMU or wheels."""
 
-    def __init__(self, track: Callable[[np.ndarray], se3.Pose]) -> None:
+    def __init__(self, track: Callable[[np.ndarray], se3.Pose], stride: int) -> None:
         self.seconds: list[float] = []
-        self._track, self._rows = track, []
+        self._track, self._stride, self._rows = track, stride, []
 
     @property
     def trajectory(self) -> np.ndarray:
         return np.reshape(self._rows, (-1, 8))
 
     def take(self, event: Event) -> None:
-        if isinstance(event, DepthImage):
+        if isinstance(event, Scan):
             start = time.process_time()
-            pose = self._track(points_of(event))
+            pose = self._track(points_of(event, self._stride))
             self.seconds.append(time.process_time() - start)
             if np.isfinite(pose).all():
                 self._rows.append(tum_row(event.stamp, pose))
 
 
-def points_of(image: DepthImage) -> np.ndarray:
-    """Every fourth pixel each way that is within range."""
-    camera, z = image.camera, image.depth[::STRIDE, ::STRIDE] * image.metres_per_unit
+def points_of(scan: Scan, stride: int = 4) -> np.ndarray:
+    """Those that are within range: all of a cloud's, and an image's at a stride."""
+    if isinstance(scan, Cloud):
+        points = scan.points.reshape(-1, 3).astype(float)
+        ranges = np.linalg.norm(points, axis=1)
+        return points[(ranges > NEAREST) & (ranges < FARTHEST)]
+    camera, z = scan.camera, scan.depth[::stride, ::stride] * scan.metres_per_unit
     rows, columns = np.nonzero((z > NEAREST) & (z < FARTHEST))
     z = z[rows, columns]
-    x, y = (STRIDE * columns - camera.cx) / camera.fx, (STRIDE * rows - camera.cy) / camera.fy
+    x, y = (stride * columns - camera.cx) / camera.fx, (stride * rows - camera.cy) / camera.fy
     return np.column_stack([x * z, y * z, z])
 
 

@@ -17,7 +17,7 @@ def measure(recordings: Recordings) -> Table:
         *("their frames/s", "the command's frames/s", "memory, MB"),
     )
     runs = {}
-    for name in [*recordings.real, "room", "handheld", "warehouse"]:
+    for name in [*recordings.tum, "room", "handheld", "warehouse"]:
         runs[name] = done = run(recordings.folder(name))
         table.row(name, table.at_most(done.ate_cm, LIMITS_CM[name]), *_costs(table, done))
 

@@ -2,7 +2,7 @@
 # These are the defaults. docs/parameters.md lists every parameter.
 /**:
   ros__parameters:
-    features.max_range: 8.5  # m
+    features.max_range: 200.0  # m
     mapping.resolution: 0.05  # m
     base_frame: ""  # such as base_link
     publish_odom_tf: true  # false if an EKF publishes it

@@ -19,7 +19,6 @@ from ssl_slam.limits import InputParams
 from ssl_slam.node_params import RosParams, SensorParams
 from ssl_slam.text import LONGEST_SETTINGS, read_text
 
-LONGEST_RAY = 1000  # voxels; the work for a frame grows with its cube
 MOST_SETTINGS = 5000  # in a file; YAML's aliases can unfold a few lines into millions
 OUR_NODES = ("feature_node", "odometry_node", "mapping_node", "sensor_node", "*")
 
@@ -34,15 +33,6 @@ class Config:
     mapping: MappingParams = field(default_factory=MappingParams)
     ros: RosParams = field(default_factory=RosParams)
     sensor: SensorParams = field(default_factory=SensorParams)
-
-    def __post_init__(self) -> None:
-        reach, resolution = self.features.max_range, self.mapping.resolution
-        if reach > LONGEST_RAY * resolution * (1 + 1e-9):
-            raise InputError(
-                f"features.max_range is {reach:g} m, over the limit of {LONGEST_RAY} times "
-                f"mapping.resolution. Set the range to {LONGEST_RAY * resolution:g} or less, "
-                f"or the resolution to {reach / LONGEST_RAY:g} or more."
-            )
 
     def specs(self) -> dict[str, Spec]:
         """Every parameter by its dotted name, such as `mapping.resolution`."""

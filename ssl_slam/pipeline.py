@@ -43,6 +43,7 @@ class Pipeline:
             extraction = extract(scan, self._config.features)
         with self._timed("odometry"):
             estimate = self._odometry.step(extraction.features)
+            extraction = extraction.deskewed(estimate.twist)
             if self._localizer:
                 estimate = self._localizer.step(extraction.features, estimate)
         with self._timed("mapping"):

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from ssl_slam.config import Config
 from ssl_slam.core.graph.localizer import SEARCHING
 from ssl_slam.core.mapping import Mapping
+from ssl_slam.core.motion.prior import NAMES
 from ssl_slam.core.readings import Reading
 from ssl_slam.export.results import Results
 from ssl_slam.pipeline import Pipeline
@@ -25,10 +26,13 @@ def replay(
 ) -> Results:
     """Track and map every scan, or those that come before `should_stop` says so."""
     pipeline, warnings, steps = Pipeline(config, saved), [], 0
+    waiting, heard = set[type](), set[type]()  # kinds of reading, and those that a scan followed
     for event in recording.events():
         if isinstance(event, Reading):
             pipeline.add(event)
+            waiting.add(type(event))
             continue
+        heard |= waiting
         for warning in pipeline.step(event).warnings:
             # Every localization begins with a search, which is news only if it lasts.
             if warning not in warnings and (warning != SEARCHING or steps > SEARCH_FRAMES):
@@ -38,6 +42,12 @@ def replay(
         on_frame()
         if should_stop():
             break
+
+    for name in sorted(NAMES[kind] for kind in waiting - heard if steps):
+        warnings.append(
+            f"The {name} went unused: its samples all come after the scans. Check its clock."
+        )
+        log.warning(warnings[-1])
 
     cpu_ms = {
         stage: round(1000 * s / max(steps, 1), 3) for stage, s in pipeline.cpu_seconds.items()

@@ -52,7 +52,7 @@ def test_every_default_can_be_given_as_a_setting():
         ("mapping.resolution", "NAME=VALUE"),
         ("mapping.resolution=fine", "mapping.resolution is 'fine'. Set it to a number"),
         ("mapping.resolution=-1", "mapping.resolution .* out of range"),
-        ("features.max_range=20 mapping.resolution=0.01", "limit of 1000 times"),
+        ("mapping.clearing_range=20 mapping.resolution=0.01", "limit of 1000 times"),
         ("mapping.resolution=nan", "out of range"),
     ],
 )

@@ -10,6 +10,8 @@ SCENES = (
     *("wall", "corridor", "corridor_wheels", "roll", "people", "tilted"),
 )
 RESOLUTIONS = ("qvga", "vga", "xga")
+FORMATS = ("folder", "mcap", "sqlite3", "rosette")
+FAULTS = ("rim_holes", "dark", "short_range", "glare", "strays", "miscalibrated")
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -80,8 +82,9 @@ def _simulate_options(parser: argparse.ArgumentParser) -> None:
     add, default = parser.add_argument, "default: %(default)s"
     add("scene", choices=SCENES, metavar="SCENE", help="one of: %(choices)s")
     add("--out", type=Path, required=True, metavar="PATH", help="a new or empty folder")
-    add("--format", choices=("folder", "mcap", "sqlite3"), default="folder", help=default)
+    add("--format", choices=FORMATS, default="folder", help=default)
     add("--resolution", choices=RESOLUTIONS, default="vga", help=default)
     add("--seed", type=int, default=0, metavar="N", help=f"of the random numbers; {default}")
     add("--seconds", type=float, metavar="S", help="stop early; default: the whole scene")
     add("--color", action="store_true", help="also record the colour camera")
+    add("--fault", action="append", default=[], choices=FAULTS, help="of the sensor; repeatable")

@@ -57,7 +57,7 @@ def info(arguments: Namespace) -> None:
     config = load_config(arguments.config, arguments.set)
     logging.disable()  # The notes are part of the description.
     try:
-        print(describe(_open(arguments, config)))
+        print(describe(_open(arguments, config), config))
     finally:
         logging.disable(logging.NOTSET)
 
@@ -73,7 +73,8 @@ def demo(arguments: Namespace) -> None:
 
 def simulate(arguments: Namespace) -> None:
     """Write a simulated recording."""
-    from ssl_slam.sim.record import write_bag, write_folder
+    from ssl_slam.sim.record import write_bag, write_folder, write_rosette
+    from ssl_slam.sim.rosette import IMAGES
     from ssl_slam.sim.simulation import Simulation
 
     out = arguments.out
@@ -83,12 +84,16 @@ def simulate(arguments: Namespace) -> None:
         arguments.seed,
         arguments.seconds,
         color=arguments.color,
+        faults=arguments.fault,
     )
     if arguments.format == "folder":
         write_folder(simulation, out, progress=progress)
+    elif arguments.format == "rosette":
+        write_rosette(simulation, out)
     else:
         write_bag(simulation, out, storage=arguments.format, progress=progress)
-    print(f"Wrote {len(simulation)} frames to {out}. Give that path to `ssl-slam run`.")
+    count = len(simulation) // IMAGES if arguments.format == "rosette" else len(simulation)
+    print(f"Wrote {count} frames to {out}. Give that path to `ssl-slam run`.")
 
 
 def _open(arguments: Namespace, config: Config) -> Recording:

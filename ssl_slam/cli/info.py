@@ -4,23 +4,25 @@ from itertools import islice
 
 import numpy as np
 
+from ssl_slam.cli.sensor_facts import sensor_facts
+from ssl_slam.config import Config
 from ssl_slam.core.scan import DepthImage, Scan, optical_axes
 from ssl_slam.sources import Recording
-from ssl_slam.sources.checks.intake import OPENING
 from ssl_slam.sources.checks.plausibility import probe_depths
 
+OPENING = 60  # scans: enough to notice a wrong unit, and for some keyframes to show the error
 
-def describe(recording: Recording) -> str:
+
+def describe(recording: Recording, config: Config | None = None) -> str:
     """What the recording holds and what `run` would use. Only its opening is read."""
-    # As many as it takes for a wrong unit to be noticed.
-    scans = list(islice(recording, OPENING + 1))
+    scans = list(islice(recording, OPENING))
     count, truth = recording.frame_count, recording.truth
     facts = {"recording": recording.name, "frames": "unknown" if count is None else str(count)}
     facts |= recording.facts
     facts.setdefault("ground truth", "none" if truth is None else f"{len(truth)} poses")
     if scans:
         first = next((each for each in scans if len(probe_depths(each))), scans[0])
-        facts |= _scan_facts(first, recording)
+        facts |= _scan_facts(first, recording) | sensor_facts(scans, config or Config())
     else:
         facts["first scan"] = "none can be read"
     rows = [*facts.items(), *(("note", text) for text in recording.notes)]

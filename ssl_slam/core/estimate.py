@@ -24,6 +24,7 @@ class Verdict:
     segment: int  # 0, until tracking has to begin again in a place that is not known
     T_map_odom: Pose  # takes up every jump, so that poses in `odom` are continuous
     T_map_start: Pose  # the levelling. When it changes, all earlier poses turn with it.
+    merged: int | None = None  # the segment that was last found to lie in this one
 
 
 @dataclass(frozen=True)

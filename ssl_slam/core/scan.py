@@ -51,6 +51,7 @@ class Cloud:
     points: np.ndarray  # (height, width, 3) if organised, or (n, 3) in any order
     frame: str = ""
     colors: np.ndarray | None = None  # uint8 RGB, in the shape of the points
+    times: np.ndarray | None = None  # seconds after the stamp, one for each point
 
 
 Scan = DepthImage | Cloud

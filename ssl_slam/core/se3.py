@@ -36,15 +36,17 @@ def apply(T: Pose, points: np.ndarray) -> np.ndarray:
 
 def exp(twist: np.ndarray) -> Pose:
     """The transform reached by following a twist for unit time."""
-    rho, phi = twist[:3], twist[3:]
-    V = _left_jacobian(phi)
-    return pose(_I3 + hat(phi) @ V, V @ rho)
+    u, v, w, x, y, z = twist.tolist()
+    X = np.array([[0.0, -z, y, u], [z, 0.0, -x, v], [-y, x, 0.0, w], [0.0, 0.0, 0.0, 0.0]])
+    a, b = _series(math.hypot(x, y, z))
+    return _I4 + X + (a * _I4 + b * X) @ X @ X
 
 
 def log(T: Pose) -> np.ndarray:
     """The twist whose exponential is T, turning by π at most."""
     phi = rotation_vector(T[:3, :3])
-    return np.concatenate([solve(_left_jacobian(phi), T[:3, 3]), phi])
+    K, (a, b) = hat(phi), _series(math.hypot(*phi.tolist()))
+    return np.concatenate([solve(_I3 + a * K + b * K @ K, T[:3, 3]), phi])
 
 
 def adjoint(T: Pose) -> np.ndarray:
@@ -78,10 +80,8 @@ def orthonormalised(T: Pose) -> Pose:
     return pose(1.5 * R - 0.5 * R @ R.T @ R, T[:3, 3])
 
 
-def _left_jacobian(phi: np.ndarray) -> np.ndarray:
-    angle, K = math.sqrt(phi @ phi), hat(phi)
+def _series(angle: float) -> tuple[float, float]:
+    """a and b in exp(X) = I + X + a·X² + b·X³."""
     if angle < 1e-3:
-        a, b = 1 / 2 - angle**2 / 24, 1 / 6 - angle**2 / 120
-    else:
-        a, b = 2 * (math.sin(angle / 2) / angle) ** 2, (angle - math.sin(angle)) / angle**3
-    return _I3 + a * K + b * K @ K
+        return 1 / 2 - angle**2 / 24, 1 / 6 - angle**2 / 120
+    return 2 * (math.sin(angle / 2) / angle) ** 2, (angle - math.sin(angle)) / angle**3

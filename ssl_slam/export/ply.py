@@ -4,15 +4,21 @@ import numpy as np
 
 
 def encode_ply(
-    points: np.ndarray, colors: np.ndarray | None = None, triangles: np.ndarray | None = None
+    points: np.ndarray,
+    colors: np.ndarray | None = None,
+    triangles: np.ndarray | None = None,
+    times: np.ndarray | None = None,
 ) -> bytes:
-    """The file for (n, 3) points, with any (n, 3) uint8 RGB and (m, 3) indices of corners."""
+    """The file for (n, 3) points, with any (n, 3) uint8 RGB, (m, 3) corners and (n,) times."""
     header = ["ply", "format binary_little_endian 1.0", f"element vertex {len(points)}"]
     header += [f"property float {axis}" for axis in "xyz"]
     vertices, faces = _bytes(points, "<f4"), b""
     if colors is not None:
         header += [f"property uchar {channel}" for channel in ("red", "green", "blue")]
         vertices = np.hstack([vertices, _bytes(colors, "u1")])
+    if times is not None:
+        header.append("property float time")
+        vertices = np.hstack([vertices, _bytes(times[:, None], "<f4")])
     if triangles is not None:
         header += [f"element face {len(triangles)}", "property list uchar int vertex_indices"]
         faces = np.insert(_bytes(triangles, "<i4"), 0, 3, axis=1).tobytes()

@@ -78,7 +78,7 @@ class FeatureNode(SlamNode):
         # Colour comes after the features, so that odometry never waits for it.
         if (colors := extraction.paint()) is None:
             colors = self._pictures.paint(header, extraction.cloud)
-        self._cloud.publish(colored_message(header, extraction.cloud, colors))
+        self._cloud.publish(colored_message(header, extraction.cloud, colors, extraction.times))
         self.health.frame_done(scan.stamp)
 
     def _may_use(self, inbox: Inbox) -> bool:

@@ -11,9 +11,11 @@ from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 from tf2_ros import TransformBroadcaster
 
+from ssl_slam.core import se3
 from ssl_slam.core.colors import ColoredPoints
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Tracking, Verdict
+from ssl_slam.core.geometry.skew import deskew
 from ssl_slam.core.odometry.odometry import JUMP_BACK
 from ssl_slam.core.se3 import Pose
 from ssl_slam.export.files import prepare_folder
@@ -21,7 +23,7 @@ from ssl_slam.ros.inputs.frames import Frames, frame_of
 from ssl_slam.ros.maps.keeper import MapKeeper, output_root, saved_map
 from ssl_slam.ros.messages.common import header, transform_message
 from ssl_slam.ros.messages.maps import MapPublishers
-from ssl_slam.ros.messages.odometry import pose_of
+from ssl_slam.ros.messages.odometry import pose_of, twist_of
 from ssl_slam.ros.messages.tracking import NO_REPORT, SEARCHING, Report
 from ssl_slam.ros.runtime.inbox import Inbox
 from ssl_slam.ros.runtime.node import SlamNode, spin
@@ -101,8 +103,12 @@ class MappingNode(SlamNode):
         if mounting is not None:
             scan = cloud_from_message(cloud)
             colors = None if scan.colors is None else scan.colors.reshape(-1, 3).copy()
-            points = ColoredPoints(scan.points.reshape(-1, 3), colors)
-            self._map(stamp, report.verdict, T_map_odom @ pose_of(odom) @ mounting, points)
+            points = scan.points.reshape(-1, 3)
+            if scan.times is not None:
+                twist = se3.adjoint(se3.inverse(mounting)) @ twist_of(odom)
+                points = deskew(points, scan.times.ravel(), twist).astype(np.float32)
+            T_map_sensor = T_map_odom @ pose_of(odom) @ mounting
+            self._map(stamp, report.verdict, T_map_sensor, ColoredPoints(points, colors))
 
     def _map(
         self, stamp: float, verdict: Verdict, T_map_sensor: Pose, cloud: ColoredPoints

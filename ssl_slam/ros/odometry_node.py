@@ -84,6 +84,7 @@ class OdometryNode(SlamNode):
         estimate = run.odometry.step(features)
         self._publish_odom(run, estimate, message, mounting)
         if self._localization:
+            features = features.deskewed(estimate.twist)
             estimate = self._localization.step(features, estimate, run.upright(mounting))
         self._publish_verdict(run, estimate, message)
 

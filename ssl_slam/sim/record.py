@@ -14,9 +14,11 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.scan import DepthImage
+from ssl_slam.export.ply import encode_ply
 from ssl_slam.export.tum import tum_row
 from ssl_slam.sim import color, l515, messages
-from ssl_slam.sim.simulation import Simulation
+from ssl_slam.sim.rosette import rosette_clouds
+from ssl_slam.sim.simulation import EPOCH, Simulation
 
 Progress = Callable[[Simulation], Iterable[DepthImage]]
 
@@ -51,6 +53,20 @@ def write_folder(simulation: Simulation, path: Path | str, progress: Progress = 
             np.savetxt(folder / "imu.txt", imu, "%.6f", header="stamp wx wy wz ax ay az")
         if wheels := [tum_row(s.stamp, s.T_wheels_sensor) for s in simulation.wheel_samples()]:
             np.savetxt(folder / "wheel_odom.txt", wheels, "%.6f", header=POSE_ROW)
+
+
+def write_rosette(simulation: Simulation, path: Path | str) -> None:
+    """A folder of sparse PLY clouds, with the truth of their frame."""
+    with _staged(Path(path)) as folder:
+        folder.mkdir()
+        truth = []
+        for cloud in rosette_clouds(simulation):
+            data = encode_ply(cloud.points, times=cloud.times)
+            (folder / f"{cloud.stamp:.6f}.ply").write_bytes(data)
+            truth.append(tum_row(cloud.stamp, simulation.scene.path.pose(cloud.stamp - EPOCH)))
+        if not truth:
+            raise InputError("That is too short for one cloud. Give 0.1 seconds or more.")
+        np.savetxt(folder / "groundtruth.txt", truth, "%.6f", header=POSE_ROW)
 
 
 def write_bag(

@@ -1,6 +1,6 @@
 """A scene, seen by the simulated L515 frame by frame."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,7 @@ from ssl_slam.core.scan import DepthImage, Picture, Scan
 from ssl_slam.sim import color as rgb
 from ssl_slam.sim import imu as bmi085
 from ssl_slam.sim import l515, wheels
+from ssl_slam.sim.faults import FAULTS, Frame
 from ssl_slam.sim.render import render
 from ssl_slam.sim.scenes import SCENES
 from ssl_slam.sources.ordering import LEAD, merged
@@ -31,6 +32,7 @@ class Simulation:
         seconds: float | None = None,
         imu: bool | None = None,
         color: bool | None = None,
+        faults: Collection[str] = (),
     ) -> None:
         if scene_name not in SCENES:
             raise InputError(f"There is no scene {scene_name!r}. Give one of: {', '.join(SCENES)}.")
@@ -41,8 +43,13 @@ class Simulation:
             raise InputError(f"The seed is {seed}. Give zero or more.")
         if seconds is not None and not seconds > 0:
             raise InputError(f"The length is {seconds} seconds. Give more than zero.")
+        if unknown := set(faults) - set(FAULTS):
+            raise InputError(
+                f"There is no fault {min(unknown)!r}. Give any of: {', '.join(FAULTS)}."
+            )
 
         self.seed = seed
+        self._faults = [fault for name, fault in FAULTS.items() if name in faults]
         self.scene = SCENES[scene_name](seed)
         self.has_imu = self.scene.imu if imu is None else imu
         self.camera = l515.camera(resolution)
@@ -90,6 +97,11 @@ class Simulation:
         rng = np.random.default_rng([self.seed, 1 + i % len(self)])
         reflectivity = self._reflectivity.take(view.shape_index)
         depth = l515.measure(view.inverse_depth, reflectivity, self.camera, rng)
+        for fault in self._faults:
+            metres = fault(
+                depth * l515.METRES_PER_UNIT, Frame(view, self.camera, self._times[i], rng)
+            )
+            depth = np.rint(metres / l515.METRES_PER_UNIT).astype(np.uint16)
         stamp = float(self.truth[i, 0])
         return DepthImage(
             stamp, depth, l515.METRES_PER_UNIT, self.camera, OPTICAL_FRAME, self._picture(i)

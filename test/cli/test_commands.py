@@ -14,6 +14,7 @@ from ssl_slam.export import manifest
 from ssl_slam.export.files import RESULTS
 from ssl_slam.pipeline import Pipeline
 from ssl_slam.sim import l515, scenes
+from ssl_slam.sim.faults import FAULTS
 from ssl_slam.sim.simulation import Simulation
 
 FILES = {"trajectory.tum", "map.ply", "map.bt", "frames.csv", "summary.json", "report.png"}
@@ -131,6 +132,15 @@ def test_info_shows_what_run_would_use(folder, capsys):
     assert all(part in text for part in ("320×240", "0.01 m", "optical", "outside the sensor's"))
 
 
+def test_info_shows_what_is_learnt_of_the_sensor(tmp_path, capsys):
+    words = ["--resolution", "qvga", "--seconds", "2", "--fault", "short_range"]
+    assert ssl_slam("simulate", "handheld", "--out", tmp_path, "--format", "rosette", *words) == 0
+    assert ssl_slam("info", tmp_path) == 0
+
+    text = capsys.readouterr().out
+    assert all(part in text for part in ("sparse", "3.5 m so far", "mm at 2 m", "over 67 ms"))
+
+
 def test_no_pose_is_explained_by_the_telling_note(tmp_path, capsys):
     folder = write_folder(tmp_path / "far", np.full((2, 6, 8), 60000, np.uint16))
     assert ssl_slam("run", folder, "--out", tmp_path) == 2
@@ -151,4 +161,5 @@ def test_help_imports_no_numpy():
 
 def test_the_choices_are_the_simulators():
     assert set(arguments.SCENES) == set(scenes.SCENES)
+    assert set(arguments.FAULTS) == set(FAULTS)
     assert set(arguments.RESOLUTIONS) == set(l515.RESOLUTIONS)

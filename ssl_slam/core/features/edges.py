@@ -1,56 +1,60 @@
-"""Edge features: where the rim of a surface crosses a sharp cell, and which way it runs."""
+"""Edge features: where the rim of a surface crosses a cell, and which way it runs."""
 
 import numpy as np
 
-from ssl_slam.core.features.grid import CELL
-from ssl_slam.core.features.samples import Samples, unproject
+from ssl_slam.core.features.samples import CELL, Samples
 from ssl_slam.core.features.silhouettes import find_rims
 from ssl_slam.core.geometry.patches import Patches
-from ssl_slam.core.geometry.vectors import dot, group_sums, unit
+from ssl_slam.core.geometry.vectors import dot, unit
 
-SAME_EDGE = 0.05  # neighbours farther apart than this share of their range are on different edges
-STRAIGHT = 0.85  # the share of their scatter that must lie along the line
+SAME_EDGE = 3.0  # cells: neighbours farther apart in space are on different edges
+STRAIGHT = 0.75  # the share of their scatter that must lie along the line
 # A rim is found only to the nearest sample, so its error grows with depth.
-LEAST_SIGMA, SIGMA_PER_METRE, SIGMA_PER_SQUARE_METRE = 0.002, 0.003, 0.001
+LEAST_SIGMA, SIGMA_PER_METRE, SIGMA_PER_SQUARE_METRE = 0.0005, 0.0005, 0.001
+FARTHEST = 10.0  # m, where that error is 10 cm
+AT_HOLE = 1.5  # A hole frays as the view changes, so its rim's error is greater by this share.
 
 
-def find_edges(samples: Samples, sharp: np.ndarray) -> Patches:
-    """One piece of line, in optical axes, for each sharp cell that a straight rim runs through."""
-    M, N = sharp.shape
-    rows, columns, on_rim = _rim_points(samples, M * CELL, N * CELL)
+def find_edges(samples: Samples) -> Patches:
+    """One piece of line, in optical axes, for each cell that a straight rim runs through."""
+    if not samples.is_dense:  # Its gaps are no holes, and a rim could be anywhere in them.
+        return Patches.empty()
+    rims, (height, width) = find_rims(samples), samples.w.shape
+    on_rim = [*rims.points.T, rims.at_hole]
+    if samples.times is not None:
+        on_rim.append(samples.times.take(rims.sample))
+
     # Cells are numbered in a grid with a margin, so that each has eight neighbours.
-    cell_of_sample = (rows // CELL + 1) * (N + 2) + columns // CELL + 1
-    count = np.bincount(cell_of_sample, minlength=(M + 2) * (N + 2))
-    crossed = (count > 0).reshape(M + 2, N + 2)
-    crossed[1:-1, 1:-1] &= sharp
-    cells = crossed.ravel().nonzero()[0]
-    points = group_sums(cell_of_sample, on_rim, len(count)).T.take(cells, 1) / count[cells]
-
-    index = np.full(len(count), -1)
+    rows, columns = np.divmod(rims.sample, width)
+    M, N = height // CELL + 3, width // CELL + 3
+    cell_of_rim = rows // CELL * N + columns // CELL + (N + 1)
+    count = np.bincount(cell_of_rim, minlength=M * N)
+    cells, index = count.nonzero()[0], np.full(M * N, -1)
     index[cells] = np.arange(len(cells))
-    steps = [[down * (N + 2) + across] for down in (-1, 0, 1) for across in (-1, 0, 1)]
-    return _fit_lines(points, index.take(cells + steps))
+    group = index[cell_of_rim]
+    means = np.array([np.bincount(group, each) for each in on_rim]) / count[cells]
+
+    steps = [[down * N + across] for down in (-1, 0, 1) for across in (-1, 0, 1)]
+    points, (z, at_hole, *times) = means[:3], means[2:]
+    directions, straight = _fit_lines(
+        points.astype(np.float32), index.take(cells + steps), SAME_EDGE * samples.cell_angle
+    )
+    sigmas = LEAST_SIGMA + (SIGMA_PER_METRE + SIGMA_PER_SQUARE_METRE * z) * z
+    sigmas *= 1 + AT_HOLE * at_hole
+    kept = (straight & (z < FARTHEST)).nonzero()[0]
+    return Patches(points.T, directions, sigmas, *times).take(kept)
 
 
-def _rim_points(
-    samples: Samples, height: int, width: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Rows, columns and points. Every second row and column crosses a rim often enough."""
-    w = samples.w[:height, :width]
-    across, down = find_rims(w[::2]), find_rims(w.T[::2])
-    rows = np.concatenate([2 * across.rows, down.columns])
-    columns = np.concatenate([across.columns, 2 * down.rows])
-    u, v, first = samples.u[rows, columns], samples.v[rows, columns], len(across.w)
-    u[:first] += samples.pitch[0] * across.shift
-    v[first:] += samples.pitch[1] * down.shift
-    return rows, columns, unproject(u, v, np.concatenate([across.w, down.w]))
+def _fit_lines(
+    points: np.ndarray, neighbours: np.ndarray, angle: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Directions, and which are straight, from (3, n) points and the (9, n) indices around each.
 
-
-def _fit_lines(points: np.ndarray, neighbours: np.ndarray) -> Patches:
-    """From (3, n) points and the (9, n) indices of those around each, where -1 is none."""
+    An index of -1 is no neighbour, nor is one farther than `angle` times the range.
+    """
     offsets = points.take(neighbours, 1) - points[:, None]
     squared = np.einsum("ikn,ikn->kn", offsets, offsets)
-    near = (neighbours >= 0) & (squared < SAME_EDGE**2 * dot(points.T, points.T))
+    near = (neighbours >= 0) & (squared < angle**2 * dot(points.T, points.T))
     squared *= near
     offsets *= near
 
@@ -60,6 +64,4 @@ def _fit_lines(points: np.ndarray, neighbours: np.ndarray) -> Patches:
     directions = unit(np.einsum("ikn,kn->in", offsets, along).T)
     along = np.einsum("ikn,in->kn", offsets, directions.T)
     straight = (near.sum(axis=0) >= 3) & (dot(along.T, along.T) > STRAIGHT * squared.sum(axis=0))
-    z = points[2]
-    sigmas = LEAST_SIGMA + (SIGMA_PER_METRE + SIGMA_PER_SQUARE_METRE * z) * z
-    return Patches(points.T, directions, sigmas).take(straight.nonzero()[0])
+    return directions.astype(float), straight

@@ -1,7 +1,7 @@
 """Stage one: a scan becomes edge features, plane features and a thinned cloud."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,15 +10,17 @@ from ssl_slam.core import se3
 from ssl_slam.core.colors import paint_from
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.features.edges import find_edges
-from ssl_slam.core.features.grid import CELL, build_grid
 from ssl_slam.core.features.planes import find_planes
 from ssl_slam.core.features.samples import Samples, sample
 from ssl_slam.core.features.silhouettes import is_sound
 from ssl_slam.core.features.thinning import thin
 from ssl_slam.core.geometry.patches import Patches
+from ssl_slam.core.geometry.skew import deskew
 from ssl_slam.core.geometry.vectors import dot
 from ssl_slam.core.params import Params, param
-from ssl_slam.core.scan import DepthImage, Scan
+from ssl_slam.core.scan import Cloud, DepthImage, Scan
+
+FINEST_CELL = 1.15  # degrees, unless the user sets another
 
 
 @dataclass(frozen=True)
@@ -26,21 +28,26 @@ class FeatureParams(Params):
     """Which readings count, and how many features are kept."""
 
     min_range: float = param(0.25, "m", (0.01, 10.0), "nearer readings are dropped")
-    max_range: float = param(8.5, "m", (0.5, 30.0), "farther readings are dropped")
-    cell_angle: float = param(0.95, "deg", (0.4, 3.0), "width of a cell of the angular grid")
-    flatness: float = param(0.01, "", (0.001, 0.1), "smoothness σ that parts planes from edges")
+    max_range: float = param(200.0, "m", (0.5, 200.0), "farther readings are dropped")
+    cell_angle: float = param(0.0, "deg", (0.0, 10.0), "width of a cell; 0 fits the scan's density")
+    flatness: float = param(0.03, "", (0.001, 0.1), "greatest smoothness σ of a plane")
     planes: int = param(1200, "", (100, 20000), "most plane features in a scan")
     edges: int = param(300, "", (0, 5000), "most edge features in a scan")
+    deskew: bool = param(True, "", None, "use each point's time; off if the driver has done so")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.min_range >= self.max_range:
             raise InputError(f"min_range is {self.min_range} m. Set it below max_range.")
+        if 0 < self.cell_angle < 0.4:
+            raise InputError(
+                f"cell_angle is {self.cell_angle} deg. Set it to 0.4 or more, or to 0."
+            )
 
 
 @dataclass(frozen=True)
 class Features:
-    """What odometry needs of a scan, in the scan's own frame."""
+    """What odometry needs of a scan, in the scan's own frame. The most telling come first."""
 
     stamp: float
     edges: Patches
@@ -56,10 +63,20 @@ class Features:
 
     def thinned(self, edges: int, planes: int) -> "Features":
         """No more than so many of each kind."""
-        # By their errors in metres, the planes of a person close by would crowd out the room's.
-        angles = self.planes.sigmas / np.sqrt(dot(self.planes.points, self.planes.points))
-        kept_edges = thin(self.edges, self.edges.sigmas, edges)
-        return Features(self.stamp, kept_edges, thin(self.planes, angles, planes))
+        return Features(self.stamp, self.edges.first(edges), self.planes.first(planes))
+
+    @property
+    def mean_time(self) -> float:
+        """When they were seen, in seconds after the stamp."""
+        times = self.planes.times
+        return float(times.mean()) if times is not None and len(times) else 0.0
+
+    def deskewed(self, twist: np.ndarray, time: float = 0.0) -> "Features":
+        """As a sensor that moves with a twist would have seen them, so long after the stamp."""
+        if self.planes.times is None:
+            return self
+        edges, planes = self.edges.deskewed(twist, time), self.planes.deskewed(twist, time)
+        return Features(self.stamp + time, edges, planes)
 
     def transformed(self, T: se3.Pose) -> "Features":
         """The same features in another frame."""
@@ -73,34 +90,59 @@ class Extraction:
     features: Features
     scan: Scan
     samples: Samples
+    twist: np.ndarray | None = None  # the sensor's own, once odometry has found it
 
     @cached_property
     def cloud(self) -> np.ndarray:
         """The thinned cloud that mapping takes: (n, 3), in the same frame."""
-        R = self.samples.R_sensor_optical
-        return self.samples.thinned(self._sound) @ R.T.astype(np.float32)
+        points = self.samples.points(self._kept) @ self.samples.R_sensor_optical.T.astype(
+            np.float32
+        )
+        if self.twist is None or (times := self.times) is None:
+            return points
+        return deskew(points, times, self.twist).astype(np.float32)
+
+    @property
+    def times(self) -> np.ndarray | None:
+        """When each point of the cloud was seen, if the scan says."""
+        return None if self.samples.times is None else self.samples.times.take(self._kept)
 
     def paint(self) -> np.ndarray | None:
         """The cloud's (n, 3) colours, if the scan has any."""
-        if isinstance(self.scan, DepthImage) and self.scan.picture:
-            return paint_from(self.scan.picture, self.cloud)
-        return self.samples.colors()[::2, ::2][self._sound] if self.samples.colors else None
+        scan, source = self.scan, self.samples.source
+        if isinstance(scan, DepthImage):
+            return paint_from(scan.picture, self.cloud) if scan.picture else None
+        if scan.colors is None or source is None:
+            return None
+        return scan.colors.reshape(-1, 3)[source.take(self._kept)]
+
+    def deskewed(self, twist: np.ndarray) -> "Extraction":
+        """With a cloud as it would have been seen at the scan's stamp."""
+        if self.samples.times is None:
+            return self
+        return replace(self, features=self.features.deskewed(twist), twist=twist)
 
     @cached_property
-    def _sound(self) -> np.ndarray:
+    def _kept(self) -> np.ndarray:
+        """All samples of a sparse scan. Of a dense one, every second each way that is sound."""
         w = self.samples.w
-        return is_sound(w[::2])[:, ::2] & is_sound(w.T[::2]).T[::2]
+        if not self.samples.is_dense:
+            return w.ravel().nonzero()[0]
+        rows, columns = (is_sound(w[::2])[:, ::2] & is_sound(w.T[::2]).T[::2]).nonzero()
+        return 2 * (rows * w.shape[1] + columns)
 
 
 def extract(scan: Scan, params: FeatureParams) -> Extraction:
-    """Bin a scan into the angular grid. Sharp cells give edges, and smooth ones give planes."""
-    spacing = math.radians(params.cell_angle) / CELL
-    samples = sample(scan, spacing, params.min_range, params.max_range)
-    grid = build_grid(samples)
-    smooth = grid.sigma < params.flatness
-    planes = find_planes(grid, smooth, params.max_range)
-    features = Features(scan.stamp, find_edges(samples, ~smooth), planes)
-    features = features.thinned(params.edges, params.planes)
+    """Bin a scan into the angular grid. Rims give edges, and smooth windows give planes."""
+    if isinstance(scan, Cloud) and not params.deskew:
+        scan = replace(scan, times=None)
+    cell = math.radians(params.cell_angle or FINEST_CELL)
+    samples = sample(scan, cell, params.min_range, params.max_range, widen=not params.cell_angle)
+    edges, planes = find_edges(samples), find_planes(samples, params.flatness, params.planes)
+    # By their errors in metres, the planes of a person close by would crowd out the room's.
+    angles = planes.sigmas / np.sqrt(dot(planes.points, planes.points))
+    edges, planes = thin(edges, edges.sigmas, params.edges), thin(planes, angles, params.planes)
+    features = Features(scan.stamp, edges, planes)
     if samples.R_sensor_optical[2, 2] != 1:  # The sensor does not look along its z.
         features = features.transformed(se3.pose(samples.R_sensor_optical))
     return Extraction(features, scan, samples)

@@ -1,69 +1,101 @@
-"""The angular grid: a centroid for each cell, and how smooth the window around it is."""
+"""The angular grid: a centroid for each cell, and a plane fitted to the window around it."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ssl_slam.core.features.samples import Samples
+from ssl_slam.core.features.samples import CELL, Samples
 
-CELL = 4  # samples along a cell's side
-REACH = 2  # the paper's λ: a window is 2λ + 1 cells wide
-LEAST_FILLED = 0.7  # the share of a window that must hold readings
+WIDEST = 6  # the greatest λ: a window is 2λ + 1 cells wide
+SPREAD = 0.4  # of a full window's variance, which its readings must have along every direction
 
 
 @dataclass(frozen=True)
+class Fits:
+    """For each of k cells, the plane w = a·u + b·v + c through its window."""
+
+    middle: np.ndarray  # (3, k): the window's mean u, v and w; and its time, if there are times
+    plane: np.ndarray  # (3, k): a, b, c, which is also the plane's normal in optical axes
+    sigma: np.ndarray  # the RMS error as a share of w; infinite if the readings span no plane
+
+    def improve(self, index: np.ndarray, other: "Fits") -> None:
+        """At some indices, take other fits where they are better."""
+        better = (other.sigma < self.sigma[index]).nonzero()[0]
+        for ours, theirs in zip(vars(self).values(), vars(other).values(), strict=True):
+            ours[..., index[better]] = theirs.take(better, -1)
+
+
 class Grid:
-    """M × N cells. Each window is fitted with a plane, w = a·u + b·v + c."""
+    """M × N cells in a flat array. With an empty margin, a neighbour is a plain step away."""
 
-    centroid: np.ndarray  # (3, M, N): u, v, w
-    middle: np.ndarray  # (3, M, N): the same for the whole window
-    plane: np.ndarray  # (3, M, N): a, b, c, which is also the plane's normal in optical axes
-    sigma: np.ndarray  # (M, N): the fit's RMS error as a share of w; infinite in an empty window
+    def __init__(self, samples: Samples) -> None:
+        sums = _cell_sums(samples)
+        (M, N), margin = sums[0].shape, 1 if samples.is_dense else WIDEST
+        self.width, self._area = N + margin, samples.cell_angle**2
 
+        moments = np.zeros((6 + len(sums), M + 2 * margin + 1, self.width), np.float32)
+        inner = moments[:, margin + 1 : -margin, :N]
+        inner[0] = sums[0] > 0
+        np.divide(sums[1:], np.maximum(sums[0], 1), out=inner[7:])
+        self._moments, self._squares = (
+            moments[:-1].reshape(len(moments) - 1, -1),
+            moments[-1].ravel(),
+        )
+        self.centroid = self._moments[7:]  # u, v, w; and the time, if there are times
+        u, v, w = self.centroid[:3]
+        self._moments[1:7] = u * u, u * v, v * v, u * w, v * w, w * w
+        self.filled = self._moments[0].nonzero()[0]
 
-def build_grid(samples: Samples) -> Grid:
-    """Bin the samples into cells, and fit the window around each by least squares."""
-    # Neighbouring rows share much of their noise, so every second one is enough.
-    height = len(samples.w) // CELL * CELL
-    u, v, w = (each[:height:2] for each in (samples.u, samples.v, samples.w))
-    seen = (w > 0).astype(np.float32)
-    count = _cell_sums(seen)
-    sums = [_cell_sums(each) for each in (u * seen, v * seen, w)]
-    centroid = np.array(sums) / np.maximum(count, 1)
-
-    u, v, w = centroid
-    moments = _window_sums(count > 0, u, v, w, u * u, u * v, v * v, u * w, v * w, w * w)
-    filled = (count > 0) & (moments[0] > LEAST_FILLED * (2 * REACH + 1) ** 2)
-    with np.errstate(all="ignore"):
-        means = moments[1:] / moments[0]
-        mu, mv, mw, uu, uv, vv, uw, vw, ww = means
+    def fit(self, cells: np.ndarray, reach: int) -> Fits:
+        """By least squares, over the 2·reach + 1 cells each way around some cells."""
+        sums = self._window_sums(cells, reach)
+        means = sums[1:] / sums[0]
+        uu, uv, vv, uw, vw, ww, mu, mv, mw = means[:9]
         uu, uv, vv = uu - mu * mu, uv - mu * mv, vv - mv * mv
         uw, vw, ww = uw - mu * mw, vw - mv * mw, ww - mw * mw
         determinant = uu * vv - uv * uv
+        # Any plane passes through one row of readings, and nearly any through a handful.
+        spread = SPREAD * self._area * reach * (reach + 1) / 6
+        spans = (sums[0] > 4 * reach + 1) & (determinant > spread * (uu + vv))
+        determinant[~spans] = 1
         a, b = (uw * vv - vw * uv) / determinant, (vw * uu - uw * uv) / determinant
-        c = mw - a * mu - b * mv
-        sigma = np.sqrt(np.abs(ww - a * uw - b * vw)) / w
-    return Grid(centroid, means[:3], np.array([a, b, c]), np.where(filled, sigma, np.inf))
+        # Three degrees of freedom went into the plane.
+        sigma = np.sqrt(np.abs(ww - a * uw - b * vw) * sums[0] / np.maximum(sums[0] - 3, 1)) / mw
+        return Fits(
+            means[6:], np.array([a, b, mw - a * mu - b * mv]), np.where(spans, sigma, np.inf)
+        )
+
+    def steps(self, cells: np.ndarray, fits: Fits) -> np.ndarray:
+        """The scatter within each cell that its plane's slope cannot explain, as a share of w."""
+        (a, b, _), w = fits.plane, self.centroid[2].take(cells)
+        excess = self._squares.take(cells) - (a * a + b * b) * (self._area / 6)
+        return np.sqrt(np.maximum(excess / (w * w) - 1, 0))
+
+    def _window_sums(self, cells: np.ndarray, reach: int) -> np.ndarray:
+        sums = self._moments.ravel()
+        for step in (1, self.width):
+            pairs, total = sums[:-step] + sums[step:], sums[2 * reach * step :]
+            for start in range(0, 2 * reach * step, 2 * step):
+                total = total + pairs[start : start + len(total)]
+            sums = total
+        corners = cells - reach * (self.width + 1)
+        return sums.take(
+            corners + np.arange(0, self._moments.size, self._moments.shape[1])[:, None]
+        )
 
 
-def _cell_sums(half_rows: np.ndarray) -> np.ndarray:
-    M, N = len(half_rows) // 2, half_rows.shape[1] // CELL
-    strips = half_rows[::2, : N * CELL] + half_rows[1::2, : N * CELL]
+def _cell_sums(samples: Samples) -> np.ndarray:
+    """(k, M, N): the count of each cell's readings, and their sums of u, v, w, any time and w²."""
+    # Neighbouring rows of a dense scan share much of their noise, so every second is enough.
+    (M, N), step = (each // CELL for each in samples.w.shape), 2 if samples.is_dense else 1
+    images = [samples.u, samples.v, samples.w, *([] if samples.times is None else [samples.times])]
+    layers = np.array(
+        [each[: M * CELL : step, : N * CELL] for each in [samples.w, *images, samples.w]]
+    )
+    layers[0] = layers[0] > 0
+    layers[-1] *= layers[-1]
+    layers[1:] *= layers[0]
+    while layers.shape[1] > M:
+        layers = layers[:, ::2] + layers[:, 1::2]
     # A product with ones is quicker than a sum along a short axis.
-    return (strips.reshape(-1, CELL) @ np.ones(CELL, np.float32)).reshape(M, N)
-
-
-def _window_sums(*layers: np.ndarray) -> np.ndarray:
-    """For each layer of M × N cells, the sum over each cell's window."""
-    M, N = layers[0].shape
-    # With a margin of zeros, a neighbour is a plain step away through the flat array.
-    shape = len(layers), M + REACH, N + REACH
-    size = math.prod(shape)
-    sums = np.zeros(size + 2 * REACH * (N + REACH + 1), np.float32)
-    np.stack(layers, out=sums[:size].reshape(shape)[:, REACH:, REACH:])
-    for step in (1, N + REACH):
-        pairs, last = sums[:-step] + sums[step:], sums[4 * step :]
-        sums = pairs[: -3 * step] + pairs[2 * step : -step]
-        sums += last  # five in a row: two pairs and one more
-    return sums.reshape(shape)[:, :M, :N]
+    return (layers.reshape(-1, CELL) @ np.ones(CELL, np.float32)).reshape(len(layers), M, N)

@@ -1,31 +1,41 @@
-"""Plane features: a point and a normal for each smooth cell."""
+"""Plane features: a point and a normal for each cell whose window is smooth."""
 
 import numpy as np
 
-from ssl_slam.core.features.grid import Grid
-from ssl_slam.core.features.samples import unproject
+from ssl_slam.core.features.grid import WIDEST, Grid
+from ssl_slam.core.features.samples import JUMP, Samples, unproject
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.vectors import unit
 
-LEAST_SIGMA, SIGMA_PER_METRE = 0.0015, 0.0004  # m: what no averaging removes
+LEAST_SIGMA, SIGMA_PER_METRE = 0.001, 0.0004  # m: what no averaging removes
 TYPICAL_SMOOTHNESS = 0.002  # σ of a true plane, from range noise alone
-WELL_INSIDE = 0.99  # of the range limit
+BEND, MOST_BEND = 60.0, 0.015  # a bent window's error, as a share of its range, is BEND · σ²
 
 
-def find_planes(grid: Grid, smooth: np.ndarray, max_range: float) -> Patches:
-    """One piece of plane, in optical axes, for each smooth cell."""
-    # Where a surface crosses the range limit, only the readings that fall short of it are left.
-    u, v, w = grid.centroid
-    inside = u * u + v * v + 1 < (WELL_INSIDE * max_range * w) ** 2
-    cells = (smooth & inside).ravel().nonzero()[0]
-    centroid, middle, plane = (
-        each.reshape(3, -1).take(cells, 1).astype(float)
-        for each in (grid.centroid, grid.middle, grid.plane)
-    )
-    # The middle of a window has a fifth of a cell's noise, but is off the surface if that bends.
-    roughness = grid.sigma.take(cells)
-    points = unproject(*np.where(roughness < TYPICAL_SMOOTHNESS, middle, centroid))
-    # Each plane's own fit tells its error, whatever the sensor. A window much rougher than noise
-    # is bent round a corner, and that error does not average out: hence the square.
-    sigmas = LEAST_SIGMA + (SIGMA_PER_METRE + roughness**2 / TYPICAL_SMOOTHNESS) * points[:, 2]
-    return Patches(points, -unit(plane.T), sigmas)
+def find_planes(samples: Samples, flatness: float, budget: int) -> Patches:
+    """Pieces of plane in optical axes: about twice the budget, for thinning to choose from."""
+    grid = Grid(samples)
+    cells = grid.filled
+    if len(cells) > 2 * budget:  # Neighbouring windows are mostly the same readings.
+        cells = cells[sum(np.divmod(cells, grid.width)) % 2 == 0]
+
+    # A small window fits between the rims in clutter. It grows until it spans a sparse pattern.
+    fits = grid.fit(cells, 1 if samples.is_dense else 2)
+    for reach in () if samples.is_dense else range(4, WIDEST + 1, 2):
+        narrow = np.isinf(fits.sigma).nonzero()[0]
+        fits.improve(narrow, grid.fit(cells[narrow], reach))
+
+    is_smooth = fits.sigma < flatness
+    if samples.is_dense:  # A jump through the middle of three cells lines them up like a slope.
+        is_smooth &= grid.steps(cells, fits) < JUMP / 2
+    smooth = is_smooth.nonzero()[0]
+    roughness = fits.sigma[smooth].astype(float)
+    # The middle of a window has a third of a cell's noise, but is off the surface if that bends.
+    middle, centroid = fits.middle.take(smooth, 1), grid.centroid.take(cells[smooth], 1)
+    u, v, w, *times = np.where(roughness < TYPICAL_SMOOTHNESS, middle, centroid).astype(float)
+    # A window much rougher than noise is bent round a corner, and that error does not average
+    # out: hence the square. Even clutter says something, though: hence the limit.
+    bend = np.minimum(BEND * roughness**2, MOST_BEND)
+    sigmas = LEAST_SIGMA + (SIGMA_PER_METRE + bend) / w
+    normals = -unit(fits.plane.take(smooth, 1).T.astype(float))
+    return Patches(unproject(u, v, w), normals, sigmas, *times)

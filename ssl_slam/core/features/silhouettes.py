@@ -1,62 +1,99 @@
-"""Depth jumps. Only the near side of one is a real edge, and a mixed pixel is on neither side.
+"""Where surfaces end. Only the near side of a jump is a rim, and a mixed pixel is on neither side.
 
-Each function looks along the rows of an image of inverse depth. For its columns, transpose it.
+The work is done along lines of inverse depth, which are an image's rows and then its columns.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-JUMP = 0.04  # the share by which inverse depth falls between neighbours, at the least
-GAP = 2  # missing samples that may lie in a jump: sensors often drop their mixed pixels
-BORDER = GAP + 1
+from ssl_slam.core.features.samples import JUMP, Samples, unproject
+
+GAP = 2  # missing samples that may be dropped mixed pixels, and so no hole
+HOLE = 0.05  # rad: a hole this wide is a thing of its own, and not noise or a blind border
+GRAZING = 0.88  # A surface that falls to this share within the gap may have just faded away.
+NEARER = 1.1  # times the inverse depth: a hole before such a reading is that thing's shadow
 
 
 class Rims(NamedTuple):
     """The last samples of surfaces, and where the true rim should lie from each."""
 
-    rows: np.ndarray
-    columns: np.ndarray
-    shift: np.ndarray  # in columns
-    w: np.ndarray  # the surface's inverse depth there
+    sample: np.ndarray  # flat indices
+    points: np.ndarray  # (n, 3), in optical axes
+    at_hole: np.ndarray  # whether the readings stop there, rather than go on farther away
 
 
-def find_rims(image: np.ndarray) -> Rims:
-    """Where a surface ends before another."""
-    w, near, step = _falls(image)
-    far, span = near + step, np.ones(len(near), np.float32)
-    for _ in range(GAP):
-        missing = w[far] == 0
-        far, span = far + step * missing, span + missing
+def find_rims(samples: Samples) -> Rims:
+    """Before a farther surface or a hole. Every second row and column crosses one often enough."""
+    lines = _lines(samples.w[::2], samples.w.T[::2])
+    w, (_, count, length) = lines.ravel(), lines.shape
+    near, step = _falls(w)
+    # Holes begin and end in turn, so the reading beyond one is where the next fall comes from.
+    far = near + step
+    begins, ends = (w[far] == 0).nonzero()[0].reshape(2, -1)
+    far[begins[:-1]], far[ends[1:]] = near[ends[1:]], near[begins[:-1]]
+    line = near // length
+    place = near - line * length
+    here, beyond = w[near], w[far] * (far // length == line)
+    span, last = np.abs(far - near), (beyond == 0).nonzero()[0]
+    span[last] = _short_of_outline(line[last], place[last], step[last], count)
+
     # A grazing floor falls away just as fast on both sides, and so does a mixed pixel.
-    here, beyond = w[near], w[far]
-    slope = here - w[near - step]
-    lowest = np.float32(1 - JUMP) * here - np.abs(slope) * (span + 2)
-    rim = ((beyond > 0) & (beyond < lowest)).nonzero()[0]
+    behind = w[near - step]
+    behind = np.where(behind > 0, behind, w.take(near - 2 * step, mode="clip"))
+    slope, lost = here - behind, np.minimum(span, GAP + 1).astype(np.float32)
+    lowest = (1 - JUMP) * here - np.abs(slope) * (lost + 2)
+    is_abrupt, is_close = lowest > GRAZING * here, span <= GAP + 1
+    jump = (beyond > 0) & (beyond < lowest) & (is_abrupt | is_close)
+    hole = is_abrupt & (span > HOLE / samples.spacing) & (beyond < NEARER * here)
+    rim = (jump | hole).nonzero()[0]
 
+    across, along, width = 2 * (line[rim] % count), place[rim] - 1, samples.w.shape[1]
+    is_column, shift = line[rim] >= count, 0.5 + lost[rim] / 4
+    index = np.where(is_column, along * width + across, across * width + along)
     # The last whole reading lies inside the rim, and farther inside if mixed ones were dropped.
-    shift = 0.5 + span[rim] / 4
-    rows, columns = np.divmod(near[rim], image.shape[1] + 2 * BORDER)
-    return Rims(rows, columns - BORDER, shift * step[rim], here[rim] + shift * slope[rim])
+    outward, w = shift * step[rim], here[rim] + shift * slope[rim]
+    u = samples.u.take(index) + samples.pitch[0] * outward * ~is_column
+    v = samples.v.take(index) + samples.pitch[1] * outward * is_column
+    # A hole may also be where the sensor's range ends.
+    real = (is_close[rim] | samples.are_within_reach(u, v, w)).nonzero()[0]
+    return Rims(index[real], unproject(u[real], v[real], w[real]), hole[rim[real]])
 
 
 def is_sound(image: np.ndarray) -> np.ndarray:
-    """A mask of the readings that are not beside a jump, where they may hang in mid-air."""
-    w, near, step = _falls(image)
+    """A mask of the readings that are beside no jump in their row, where they may be in mid-air."""
+    w = _lines(image).ravel()
+    near, step = _falls(w)
     sound, far = w > 0, near + step
     jumps = sound[far]
     sound[near[jumps]] = sound[far[jumps]] = False
-    return sound.reshape(-1, image.shape[1] + 2 * BORDER)[:, BORDER:-BORDER]
+    return sound.reshape(len(image), -1)[:, 1:-1]
 
 
-def _falls(image: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The image as a flat array, and each index and step (±1) at which it falls steeply."""
-    # A border of no readings keeps the rows apart.
-    padded = np.zeros((len(image), image.shape[1] + 2 * BORDER), image.dtype)
-    padded[:, BORDER:-BORDER] = image
-    w = padded.ravel()
-    lowered = w * np.float32(1 - JUMP)
+def _lines(*images: np.ndarray) -> np.ndarray:
+    """Images in one array, with no readings round them to keep their rows apart."""
+    count, length = map(max, zip(*(each.shape for each in images), strict=True))
+    lines = np.zeros((len(images), count, length + 2), np.float32)
+    for block, image in zip(lines, images, strict=True):
+        block[: len(image), 1 : image.shape[1] + 1] = image
+    return lines
+
+
+def _falls(w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each index and step (±1) at which a flat array falls steeply."""
+    lowered = w * (1 - JUMP)
     right, left = (w[1:] < lowered[:-1]).nonzero()[0], (w[:-1] < lowered[1:]).nonzero()[0] + 1
     step = np.ones(len(right) + len(left), int)
     step[len(right) :] = -1
-    return w, np.concatenate([right, left]), step
+    return np.concatenate([right, left]), step
+
+
+def _short_of_outline(
+    line: np.ndarray, place: np.ndarray, step: np.ndarray, count: int
+) -> np.ndarray:
+    """For the last readings of lines. The view is as wide as the lines on both sides show."""
+    end, outward = line + 2 * count * (step > 0), place * step
+    outermost = np.full((4, count), outward.min(initial=0))
+    outermost.ravel()[end] = outward
+    before, after = (np.maximum.accumulate(each, 1) for each in (outermost, outermost[:, ::-1]))
+    return np.minimum(before, after[:, ::-1]).take(end) - outward

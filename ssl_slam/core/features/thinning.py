@@ -16,12 +16,11 @@ _DIGITS = np.array([1.0, 5.0, 25.0])  # A direction is rounded to one of 5 × 5 
 def thin(patches: Patches, errors: np.ndarray, budget: int) -> Patches:
     """Share a budget evenly among the ways that patches face, so that the floor outvotes nothing.
 
-    Within one way, the smaller a patch's error, the likelier it is to be kept.
+    Within one way, the smaller a patch's error, the likelier it is to be kept. They come out in
+    that order, so the first few are a fair choice too.
     """
-    if len(patches) <= budget:
-        return patches
     way = (np.rint(2 * patches.directions) @ _DIGITS + 2 * _DIGITS.sum()).astype(int)
     worth = np.bincount(way, 1 / errors)
     draw = np.arange(len(patches)) * GOLDEN_RATIO  # evenly spread, and the same in every run
     rank = (draw - np.floor(draw)) * errors * (worth + RAREST * worth.sum()).take(way)
-    return patches.take((rank < np.partition(rank, budget)[budget]).nonzero()[0])
+    return patches.take(rank.argsort()[:budget])

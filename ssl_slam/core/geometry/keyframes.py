@@ -20,16 +20,16 @@ class KeyframeRule:
         self._stamp = 0.0
         self._pose: Pose | None = None
 
-    def is_due(self, stamp: float, pose: Pose, motion_gain: float = 1.0) -> bool:
-        """Whether this frame would be a keyframe. Its motion is multiplied by `motion_gain`."""
+    def is_due(self, stamp: float, pose: Pose) -> bool:
+        """Whether this frame would be a keyframe."""
         if self._pose is None or abs(stamp - self._stamp) >= self._interval:
             return True
         distance, angle = se3.separation(self._pose, pose)
-        return motion_gain * distance >= self._distance or motion_gain * angle >= self._angle
+        return distance >= self._distance or angle >= self._angle
 
-    def admit(self, stamp: float, pose: Pose, motion_gain: float = 1.0) -> bool:
+    def admit(self, stamp: float, pose: Pose, anyway: bool = False) -> bool:
         """Whether this frame is a keyframe. If so, the next is measured from it."""
-        if is_due := self.is_due(stamp, pose, motion_gain):
+        if is_due := anyway or self.is_due(stamp, pose):
             self._stamp, self._pose = stamp, pose
         return is_due
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssl_slam.core.geometry.skew import deskew
 from ssl_slam.core.se3 import Pose, apply
 
 
@@ -15,6 +16,7 @@ class Patches:
     points: np.ndarray  # (n, 3)
     directions: np.ndarray  # (n, 3) unit vectors: along each line, or normal to each plane
     sigmas: np.ndarray  # (n,) how far each may be from the true line or plane, in metres
+    times: np.ndarray | None = None  # (n,) seconds after the stamp, until they are deskewed
 
     @classmethod
     def empty(cls) -> "Patches":
@@ -34,10 +36,25 @@ class Patches:
 
     def take(self, index: np.ndarray) -> "Patches":
         """The patches at some indices."""
-        return Patches(
-            self.points.take(index, 0), self.directions.take(index, 0), self.sigmas[index]
-        )
+        points, directions = self.points.take(index, 0), self.directions.take(index, 0)
+        times = None if self.times is None else self.times[index]
+        return Patches(points, directions, self.sigmas[index], times)
+
+    def first(self, count: int) -> "Patches":
+        """No more than so many."""
+        times = None if self.times is None else self.times[:count]
+        return Patches(self.points[:count], self.directions[:count], self.sigmas[:count], times)
 
     def transformed(self, T: Pose) -> "Patches":
         """The same patches in another frame."""
-        return Patches(apply(T, self.points), self.directions @ T[:3, :3].T, self.sigmas)
+        return Patches(
+            apply(T, self.points), self.directions @ T[:3, :3].T, self.sigmas, self.times
+        )
+
+    def deskewed(self, twist: np.ndarray, time: float) -> "Patches":
+        """As they would all have been seen at one time, by a sensor that moves with a twist."""
+        if self.times is None:
+            return self
+        delays = self.times - time
+        directions = deskew(self.directions, delays, twist * [0, 0, 0, 1, 1, 1])
+        return Patches(deskew(self.points, delays, twist), directions, self.sigmas)

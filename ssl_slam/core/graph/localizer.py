@@ -148,9 +148,9 @@ def _database_of(saved: Mapping) -> KeyframeDatabase:
     def holds(points: np.ndarray) -> np.ndarray:
         return saved.octree.probability(points, level=1) >= 0.5
 
-    fine = FeatureParams(min_range=0.01, max_range=30.0, edges=0)
+    fine = FeatureParams(min_range=0.01, edges=0)
     # A kept cloud has every second sample, so its rims show only in cells twice as wide.
-    wide = replace(fine, cell_angle=2.05, planes=100, edges=300)
+    wide = replace(fine, cell_angle=2.3, planes=100, edges=300)
     for T, keyframe in saved.keyframes:
         if database.keyframes.is_new(T):
             cloud = Cloud(0.0, keyframe.cloud)

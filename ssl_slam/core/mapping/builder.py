@@ -46,7 +46,7 @@ class Frames:
 
 
 class MapBuilder:
-    """A lost frame enters no map, and a segment enters only its own.
+    """A lost frame enters no map, and a segment enters only its own until it is merged.
 
     When localizing in a `saved` map, frames are added to it only if `params.extend` says so.
     """
@@ -56,6 +56,7 @@ class MapBuilder:
         self._is_mapping = saved is None or params.extend
         self._segment = 0
         self._params, self._T_map_start = params, np.eye(4)
+        self._T_start_odom: dict[int, Pose] = {}  # by segment, as it last was
         self._records = bytearray()
 
     @property
@@ -69,13 +70,14 @@ class MapBuilder:
             turn = verdict.T_map_start @ se3.inverse(self._T_map_start)
             self.maps = {number: each.rebuilt(turn) for number, each in self.maps.items()}
             self._T_map_start = verdict.T_map_start
+        self._T_start_odom[verdict.segment] = se3.inverse(self._T_map_start) @ verdict.T_map_odom
+        if verdict.merged in self._T_start_odom:
+            self._merge(verdict.merged, verdict.segment)
         T_start_sensor = se3.inverse(self._T_map_start) @ T_map_sensor
         record = stamp, _STATES.index(verdict.tracking), verdict.segment, T_start_sensor
         self._records += np.array(record, _RECORD).tobytes()
         if verdict.tracking is not Tracking.LOST and self._is_mapping:
-            if verdict.segment not in self.maps:
-                self.maps[verdict.segment] = Mapping(self._params)
-            self._segment = verdict.segment
+            self._enter(verdict.segment)
             if self.current.wants(stamp, T_map_sensor):
                 self.current.step(stamp, scan.cloud, T_map_sensor, scan.paint)
 
@@ -89,3 +91,21 @@ class MapBuilder:
             rows = np.column_stack([posed["stamp"], T[:, :3, 3], quaternions])
         states = np.array([each.value for each in _STATES])[records["state"]]
         return Frames(records["stamp"], states, records["segment"], rows)
+
+    def _enter(self, segment: int) -> None:
+        if segment not in self.maps:
+            self.maps[segment] = Mapping(self._params)
+        self._segment = segment
+
+    def _merge(self, old: int, new: int) -> None:
+        """Poses in `odom` are continuous, so the jump of its frame is that between the two."""
+        T_new_old = self._T_start_odom[new] @ se3.inverse(self._T_start_odom.pop(old))
+        records = np.frombuffer(self._records, _RECORD)
+        moved = records["segment"] == old
+        records["pose"][moved], records["segment"][moved] = T_new_old @ records["pose"][moved], new
+        self._enter(new)
+        if old in self.maps:
+            T_map_start = self._T_map_start
+            self.current.take_over(
+                self.maps.pop(old), T_map_start @ T_new_old @ se3.inverse(T_map_start)
+            )

@@ -17,6 +17,8 @@ from ssl_slam.core.params import Params, param
 from ssl_slam.core.se3 import Pose
 
 KEPT_UNIT = 0.002  # m: kept clouds are 16-bit multiples of this
+FARTHEST = 65.0  # m: what those can hold
+LONGEST_RAY = 1000  # voxels; the work for a frame grows with its cube
 
 
 @dataclass(frozen=True)
@@ -30,11 +32,17 @@ class MappingParams(Params):
     obstacle_min_height: float = param(0.1, "m", (0.0, 10.0), "over the floor, for the 2-D map")
     obstacle_max_height: float = param(1.5, "m", (0.05, 20.0), "over the floor, for the 2-D map")
     extend: bool = param(False, "", None, "when localizing, add what is seen to a copy of the map")
+    clearing_range: float = param(10.0, "m", (0.5, 65.0), "farther space is not marked as free")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.obstacle_min_height >= self.obstacle_max_height:
             raise InputError("obstacle_min_height is too great. Set it below obstacle_max_height.")
+        if self.clearing_range > LONGEST_RAY * self.resolution * (1 + 1e-9):
+            raise InputError(
+                f"clearing_range is {self.clearing_range:g} m, over the limit of {LONGEST_RAY} "
+                f"times the resolution. Set it to {LONGEST_RAY * self.resolution:g} or less."
+            )
 
 
 @dataclass(frozen=True)
@@ -74,15 +82,21 @@ class Mapping:
         self, stamp: float, cloud: np.ndarray, T_map_sensor: Pose, paint: Paint | None = None
     ) -> None:
         """Map an (n, 3) cloud in the sensor's frame, if it is a keyframe."""
-        if len(cloud) and self._rule.admit(stamp, T_map_sensor):
-            self._insert(cloud, paint() if paint else None, T_map_sensor)
+        near = np.flatnonzero(dot(cloud, cloud) < FARTHEST**2)
+        if len(near) and self._rule.admit(stamp, T_map_sensor):
+            colors = paint() if paint else None
+            self._insert(cloud[near], None if colors is None else colors[near], T_map_sensor)
 
     def rebuilt(self, T_new_old: Pose, params: MappingParams | None = None) -> "Mapping":
         """The map again in another frame or resolution, from one keyframe for each viewpoint."""
         mapping = Mapping(params or self.params)
-        for T, keyframe in self.keyframes:
-            mapping._insert(keyframe.cloud, keyframe.colors, T_new_old @ T)
+        mapping.take_over(self, T_new_old)
         return mapping
+
+    def take_over(self, other: "Mapping", T_ours_theirs: Pose) -> None:
+        """Add the keyframes of a map whose place in this one is known."""
+        for T, keyframe in other.keyframes:
+            self._insert(keyframe.cloud, keyframe.colors, T_ours_theirs @ T)
 
     def surface(self, most: int | None = None) -> ColoredPoints:
         """The fused surface, without what has since left, and thinned evenly to `most` points."""
@@ -105,7 +119,7 @@ class Mapping:
         return self.surface().points
 
     def _insert(self, cloud: np.ndarray, colors: np.ndarray | None, T_map_sensor: Pose) -> None:
-        insert_cloud(self.octree, cloud, T_map_sensor)
+        insert_cloud(self.octree, cloud, T_map_sensor, self.params.clearing_range)
         self.fused.add(se3.apply(T_map_sensor, cloud), 1 / dot(cloud, cloud), colors)
         steps = np.rint(cloud / KEPT_UNIT).astype(np.int16)
         self.keyframes.offer(T_map_sensor, Keyframe(steps, colors))

@@ -3,11 +3,14 @@
 No ray is walked. Each voxel of the bricks in view is projected into the cloud's depth image.
 """
 
+import math
+
 import numpy as np
 
 from ssl_slam.core import se3
+from ssl_slam.core.geometry.vectors import dot
 from ssl_slam.core.geometry.view import View
-from ssl_slam.core.geometry.voxels import voxel_of
+from ssl_slam.core.geometry.voxels import pack, voxel_of
 from ssl_slam.core.mapping.octree import BRICK, BRICK_LEVEL, HIT, MISS, Octree, place_in_brick
 from ssl_slam.core.se3 import Pose
 
@@ -15,28 +18,32 @@ VOXEL_CENTRES = np.indices((BRICK,) * 3).reshape(3, -1).T + 0.5
 BATCH = 64  # bricks projected at once: few enough to stay in the CPU's cache
 
 
-def insert_cloud(octree: Octree, cloud: np.ndarray, T_map_sensor: Pose) -> None:
-    """Update each voxel that the cloud hits or sees past, once."""
-    size = octree.resolution
-    view = View(cloud, T_map_sensor, size)
+def insert_cloud(
+    octree: Octree, cloud: np.ndarray, T_map_sensor: Pose, clearing_range: float = 10.0
+) -> None:
+    """Update each voxel that the cloud hits, or sees past within about a range, once."""
+    size, origin = octree.resolution, T_map_sensor[:3, 3]
+    view, side = View(cloud, T_map_sensor, size), BRICK * size
     hits = voxel_of(se3.apply(T_map_sensor, cloud), size)
 
     # The box of bricks that holds the sensor and its points holds every ray too.
     hit_bricks = np.ascontiguousarray(hits.T >> BRICK_LEVEL)
-    home = voxel_of(T_map_sensor[:3, 3], size) >> BRICK_LEVEL
-    low = np.minimum(hit_bricks.min(axis=1), home)
-    shape = tuple(np.maximum(hit_bricks.max(axis=1), home) - low + 1)
-    box = np.indices(shape).reshape(3, -1).T + low
-    hit_places = np.ravel_multi_index(tuple(hit_bricks - low[:, None]), shape)
-    wanted = view.may_see((box + 0.5) * (BRICK * size), BRICK * size * np.sqrt(3) / 2)
-    wanted[hit_places] = True
-    bricks = box[wanted]
+    home, reach = voxel_of(origin, size) >> BRICK_LEVEL, math.ceil(clearing_range / side)
+    low = hit_bricks.min(axis=1).clip(home - reach, home)
+    high = hit_bricks.max(axis=1).clip(home, home + reach)
+    box = np.indices(tuple(high - low + 1)).reshape(3, -1).T + low
+    centres = (box + 0.5) * side
+    is_near = dot(centres - origin, centres - origin) < clearing_range**2
+    seen = box[is_near & view.may_see(centres, side * np.sqrt(3) / 2)]
 
-    change = np.empty((len(bricks), BRICK**3), np.int8)
-    for start in range(0, len(bricks), BATCH):
-        corners = bricks[start : start + BATCH] * (BRICK * size)
-        free = view.sees_past(corners, VOXEL_CENTRES * size)
-        change[start : start + BATCH] = free * np.int8(MISS)
-    change[(np.cumsum(wanted) - 1)[hit_places], place_in_brick(hits)] = HIT
+    bricks = np.concatenate([seen, hit_bricks.T])
+    _, first, row = np.unique(pack(bricks - home), return_index=True, return_inverse=True)
+    change = np.zeros((len(first), BRICK**3), np.int8)
+    for start in range(0, len(seen), BATCH):
+        batch = slice(start, min(start + BATCH, len(seen)))
+        change[row[batch]] = view.sees_past(seen[batch] * side, VOXEL_CENTRES * size) * np.int8(
+            MISS
+        )
+    change[row[len(seen) :], place_in_brick(hits)] = HIT
     touched = change.any(axis=1)
-    octree.update(bricks[touched], change[touched])
+    octree.update(bricks[first[touched]], change[touched])

@@ -3,10 +3,12 @@
 import numpy as np
 
 from ssl_slam.core import se3
+from ssl_slam.core.registration.observability import LEVER
 from ssl_slam.core.se3 import Pose
 
-# What each keyframe adds through errors that no residual shows, in metres and radians.
-UNSEEN = np.diag(np.repeat([0.002, 0.001], 3) ** 2)
+# Each keyframe adds an error that no residual shows. The worse a sensor is, the more of its error
+# is of the kind that does not average out: all of it, once it is this large.
+SYSTEMATIC = 0.012  # m
 
 
 class Drift:
@@ -16,11 +18,12 @@ class Drift:
         self._total = np.zeros((6, 6))  # of a twist in the map frame
         self._last = np.zeros((6, 6))
 
-    def add_keyframe(self, T_map_sensor: Pose, covariance: np.ndarray) -> None:
-        """Take in the uncertainty that the pose has gained since the keyframe before."""
+    def add_keyframe(self, T_map_sensor: Pose, covariance: np.ndarray, sigma: float) -> None:
+        """Take in the uncertainty gained since the keyframe before. `sigma` is the sensor's."""
+        unseen = np.diag((sigma * min(sigma / SYSTEMATIC, 1) / LEVER) ** 2)
         A, A_inverse = se3.adjoint(T_map_sensor), se3.adjoint(se3.inverse(T_map_sensor))
         growth, axes = np.linalg.eigh(covariance - A_inverse @ self._last @ A_inverse.T)
-        self._total += A @ (axes * growth.clip(min=0) @ axes.T + UNSEEN) @ A.T
+        self._total += A @ (axes * growth.clip(min=0) @ axes.T + unseen) @ A.T
         self._last = A @ covariance @ A.T
 
     def covariance(self, T_map_sensor: Pose) -> np.ndarray:

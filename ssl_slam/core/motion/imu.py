@@ -1,12 +1,22 @@
 """The IMU: its gyro measures each step's turn, and its accelerometer says which way is up."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.motion.consistency import ConsistencyCheck
-from ssl_slam.core.motion.kalman import GYRO_BIAS, SIZE, STEP, TURNING, TWIST, Belief, Measurement
+from ssl_slam.core.motion.kalman import (
+    GYRO_BIAS,
+    IMU_CLOCK,
+    SIZE,
+    STEP,
+    TURNING,
+    TWIST,
+    Belief,
+    Measurement,
+)
 from ssl_slam.core.motion.series import Series
 from ssl_slam.core.readings import ImuSample
 
@@ -16,6 +26,27 @@ TYPICAL_RATE = 0.4  # rad/s
 SHAKE = 0.15  # m/s in a second: the motion that the accelerometer feels beside gravity
 LEVELLING = 2.0  # seconds over which "up" is measured
 PATIENCE = 0.5  # seconds for which the accelerometer may make no sense, as in a jolt
+MEMORY = 1.0  # seconds over which the gyro is compared with the scans
+
+
+@dataclass(frozen=True)
+class ImuStep:
+    """What the IMU felt over an interval, read at an offset of its clock."""
+
+    seconds: float
+    turn: np.ndarray  # rad
+    force: np.ndarray  # m/s², the mean; NaN without an accelerometer
+    speeding: np.ndarray  # rad/s: the rate at the end, less that at the start
+    offset: float
+
+    @classmethod
+    def joined(cls, steps: list["ImuStep"]) -> "ImuStep":
+        """Equal steps in a row, as one."""
+        if len(steps) == 1:
+            return steps[0]
+        parts = [[each.turn, each.force / len(steps), each.speeding] for each in steps]
+        turn, force, speeding = np.sum(parts, axis=0)
+        return cls(len(steps) * steps[0].seconds, turn, force, speeding, steps[0].offset)
 
 
 class Imu:
@@ -25,8 +56,7 @@ class Imu:
         self.series = Series(slack=0.05)
         self.consistency = ConsistencyCheck(least=math.radians(2))
         self.up: np.ndarray | None = None  # in odometry's own frame
-        self.turn: np.ndarray | None = None  # the last step, as the gyro has it
-        self._force: np.ndarray | None = None  # and the accelerometer's mean over it
+        self._misfit = 0.0  # (rad/s)²: the mean square by which gyro and scans have lately differed
         self._impulse, self._measured, self._odd_for = np.zeros(3), 0.0, 0.0
         self._odd = ""
 
@@ -47,40 +77,59 @@ class Imu:
         if np.isfinite(sample.angular_velocity).all():
             self.series.add(sample.stamp, np.r_[sample.angular_velocity, sample.acceleration])
 
-    def measurement(self, start: float, end: float) -> Measurement | None:
-        """The turn over an interval: the step's own, plus the bias."""
-        self.turn = self._force = None
-        rows = self.series.around(start, end)
+    def step(self, belief: Belief, end: float) -> ImuStep | None:
+        """What it felt from a belief's time on, if it has samples for that."""
+        offset, dt = belief.state[IMU_CLOCK].item(), end - belief.stamp
+        rows = self.series.around(belief.stamp + offset, end + offset)
         if rows is None:
             return None
-        times = start + (end - start) * (np.arange(16) + 0.5) / 16
-        mean = np.array([np.interp(times, rows[:, 0], column).mean() for column in rows.T[1:]])
-        dt = end - start
-        self.turn, self._force = mean[:3] * dt, mean[3:] if np.isfinite(mean).all() else None
+        times = belief.stamp + offset + dt * (np.arange(16) + 0.5) / 16
+        values = np.array([np.interp(times, rows[:, 0], column) for column in rows.T[1:]])
+        mean, speeding = values.mean(axis=1), values[:3, -1] - values[:3, 0]
+        return ImuStep(dt, mean[:3] * dt, mean[3:], speeding, offset)
+
+    def measurement(self, step: ImuStep) -> Measurement | None:
+        """The turn: the step's own, plus the bias, plus what a wrong clock lets in at its ends."""
         if self.fault:
             return None
-        matrix = np.zeros((3, STEP.stop))
+        matrix, dt = np.zeros((3, STEP.stop)), step.seconds
         matrix[:, -3:], matrix[:, GYRO_BIAS] = np.eye(3), dt * np.eye(3)
+        matrix[:, IMU_CLOCK] = -step.speeding[:, None]
         # A gyro that is stuck at zero must not seem the surest of all.
-        size = math.hypot(*self.turn) + TYPICAL_RATE * dt * (not self.consistency.is_proven)
+        size = math.hypot(*step.turn) + TYPICAL_RATE * dt * (not self.consistency.is_proven)
         sigma = GYRO_NOISE * math.sqrt(dt) + self.consistency.error_share * size
-        return Measurement(matrix, self.turn, sigma, TURNING)
+        # Nor is any surer than the scans have borne out, so it cannot pull a good fit off.
+        sigma = math.hypot(sigma, math.sqrt(self._misfit) * dt)
+        return Measurement(matrix, step.turn - step.offset * step.speeding, sigma, TURNING)
 
-    def tilt_measurement(self, belief: Belief, dt: float) -> Measurement | None:
-        """Gravity as felt over the last interval, against gravity as expected."""
-        if self._force is None or self.up is None or self.fault or self._odd_for:
+    def tilt_measurement(self, belief: Belief, step: ImuStep) -> Measurement | None:
+        """Gravity as felt over a step, against gravity as expected."""
+        if self.up is None or self.fault or self._odd_for or np.isnan(step.force).any():
             return None
         expected = GRAVITY * self.up @ belief.T_map_sensor[:3, :3]
         matrix = np.zeros((3, SIZE))
         matrix[:, 3:6] = se3.hat(expected)
-        return Measurement(matrix, self._force - expected, SHAKE / math.sqrt(dt), TURNING)
+        return Measurement(matrix, step.force - expected, SHAKE / math.sqrt(step.seconds), TURNING)
 
-    def learn_up(self, before: Belief, after: Belief, dt: float) -> None:
-        """Take a tracked step. Force, less the change of velocity that scans saw, is gravity."""
-        if self._force is None:
-            return
-        R_before, R_after = before.T_map_sensor[:3, :3], after.T_map_sensor[:3, :3]
-        force = (R_before + R_after) @ self._force / 2
+    def review(self, step: ImuStep, before: Belief, after: Belief, is_weak: bool) -> None:
+        """Hold a step to what the scans then showed."""
+        dt = step.seconds
+        seen = se3.rotation_vector(before.T_map_sensor[:3, :3].T @ after.T_map_sensor[:3, :3])
+        self.consistency.compare(step.turn, seen, dt, is_weak)
+        if not is_weak:
+            miss = (step.turn - seen) / dt - after.state[GYRO_BIAS]
+            self._misfit += min(dt / MEMORY, 1) * (miss @ miss - self._misfit)
+        if np.isfinite(step.force).all():
+            self._learn_up(step, before, after)
+
+    def _learn_up(self, step: ImuStep, before: Belief, after: Belief) -> None:
+        """Force, less the change of velocity that the scans saw, is gravity."""
+        R_before, R_after, dt = (
+            before.T_map_sensor[:3, :3],
+            after.T_map_sensor[:3, :3],
+            step.seconds,
+        )
+        force = (R_before + R_after) @ step.force / 2
         self._check(force, dt)
         if self.fault:
             self.up, self._impulse, self._measured = None, np.zeros(3), 0.0

@@ -17,17 +17,18 @@ TWIST = slice(6, 12)  # m/s, then rad/s
 CRUISE = slice(12, 15)  # the steady velocity, to which the twist returns when nothing is seen
 GYRO_BIAS = slice(15, 18)
 WHEEL_SCALE = slice(18, 19)  # the share by which wheel odometry overstates distance
-SIZE = 19
-STEP = slice(19, 25)  # while predicting: the twist from the old pose to the new
+IMU_CLOCK = slice(19, 20)  # the seconds by which the IMU's stamps are ahead of the scans'
+SIZE = 20
+STEP = slice(20, 26)  # while predicting: the twist from the old pose to the new
 # A gyro says nothing of travel, nor a wheel of turning, whatever ties the filter has come to see.
-TURNING = np.isin(np.arange(STEP.stop), np.r_[3:6, 9:12, GYRO_BIAS, 22:25])
+TURNING = np.isin(np.arange(STEP.stop), np.r_[3:6, 9:12, GYRO_BIAS, IMU_CLOCK, 23:26])
 TRAVEL = ~TURNING
 
 # About the motion of a hand-held sensor. Wander is the growth of a standard deviation in 1 s.
 WANDER = np.repeat([0.5, 1.0], 3)
 SETTLING = np.repeat([0.15, 0.6], 3)  # seconds in which a departure from the cruise dies away
-CRUISE_WANDER, BIAS_WANDER, SCALE_WANDER = 0.15, 1e-4, 1e-3
-AT_START = np.repeat([1e-4, 1.0, 1.0, 0.01, 0.03], [6, 6, 3, 3, 1])
+CRUISE_WANDER, BIAS_WANDER, SCALE_WANDER, CLOCK_WANDER = 0.15, 1e-4, 1e-3, 0.004
+AT_START = np.repeat([1e-4, 0.7, 1.0, 0.7, 0.01, 0.03, 0.02], [6, 3, 3, 3, 3, 1, 1])
 
 
 @dataclass(frozen=True)
@@ -105,10 +106,11 @@ class Belief:
         )
         return fresh
 
-    def halted(self) -> "Belief":
-        """With no cruise: unseen for long, the sensor is as likely to have stopped."""
+    def slowed(self, share: float, seen: Subspace | None = None) -> "Belief":
+        """With only a share of the cruise left, along the directions that were not seen."""
         state = self.state.copy()
-        state[CRUISE] = 0
+        kept = (seen.basis @ seen.read)[:3, :3] @ state[CRUISE] if seen else 0
+        state[CRUISE] = kept + share * (state[CRUISE] - kept)
         return replace(self, state=state)
 
     def _moved(self, state: np.ndarray, P: np.ndarray) -> "Belief":
@@ -130,7 +132,7 @@ def _dynamics(dt: float) -> tuple[np.ndarray, np.ndarray]:
     Q[twist, twist] = q * faded * (1 - faded / 2) / SETTLING
     Q[twist, step] = Q[step, twist] = q * faded**2 / 2
     Q[step, step] = q * np.maximum(dt - SETTLING * faded * (1 + faded / 2), 0)
-    slow = np.repeat([CRUISE_WANDER, BIAS_WANDER, SCALE_WANDER], [3, 3, 1])
+    slow = np.repeat([CRUISE_WANDER, BIAS_WANDER, SCALE_WANDER, CLOCK_WANDER], [3, 3, 1, 1])
     Q[CRUISE.start : SIZE, CRUISE.start : SIZE] = np.diag(slow**2 * dt)
     return F, Q
 

@@ -2,30 +2,40 @@
 
 import math
 
+import numpy as np
+
 from ssl_slam.core import se3
-from ssl_slam.core.motion.imu import Imu
-from ssl_slam.core.motion.kalman import Belief
+from ssl_slam.core.motion.imu import Imu, ImuStep
+from ssl_slam.core.motion.kalman import TWIST, Belief
+from ssl_slam.core.motion.steadiness import Steadiness
 from ssl_slam.core.motion.wheels import Wheels
-from ssl_slam.core.readings import ImuSample, Reading
+from ssl_slam.core.readings import ImuSample, Reading, WheelSample
+from ssl_slam.core.registration.registration import Alignment
+from ssl_slam.core.scan import optical_axes
 
 LONGEST_STEP = 0.11  # seconds over which rates may be taken as constant
 MOST_STEPS = 50
 STALLED = 0.5  # seconds without a sample before that is reported
+IMU, WHEELS = "IMU", "wheel odometry"
+NAMES: dict[type, str] = {ImuSample: IMU, WheelSample: WHEELS}
 
 
 class Prior:
     """Predicts the next pose, and checks the other sensors against the scans."""
 
     def __init__(self) -> None:
-        self.imu, self._wheels = Imu(), Wheels()
-        self._silent_for = {"IMU": 0.0, "wheel odometry": 0.0}
-        self._single_step = True
+        self.imu, self._wheels, self._steadiness = Imu(), Wheels(), Steadiness()
+        self._silent_for: dict[str, float] = {}  # by name, for each sensor that has been heard of
+        # What each sensor made of the last prediction, unless it missed a part.
+        self._imu_step: ImuStep | None = None
+        self._travel: np.ndarray | None = None
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Why a sensor that was given is not being used."""
         problems = [self.imu.fault, self._wheels.fault] + [
-            f"No {name} samples match the scans: the stream has stalled, or its clock differs."
+            f"No {name} samples match the scans: the stream has stalled, is too slow or holds no "
+            "numbers, or its clock differs."
             for name, seconds in self._silent_for.items()
             if seconds > STALLED
         ]
@@ -37,40 +47,46 @@ class Prior:
             self.imu.add(reading)
         else:
             self._wheels.add(reading)
+        self._silent_for.setdefault(NAMES[type(reading)], 0.0)
 
     def predict(self, belief: Belief, stamp: float) -> Belief:
         """The belief at a later time."""
         elapsed = stamp - belief.stamp
-        steps = min(math.ceil(elapsed / LONGEST_STEP), MOST_STEPS)
+        steps, felt, rolled = min(math.ceil(elapsed / LONGEST_STEP), MOST_STEPS), [], []
         for left in reversed(range(steps)):
             end = stamp - elapsed * left / steps
-            dt = end - belief.stamp
-            measurements = (
-                self.imu.measurement(belief.stamp, end),
-                self._wheels.measurement(belief.stamp, end),
-            )
-            belief = belief.predicted(
-                end, [measurement for measurement in measurements if measurement]
-            )
-            if tilt := self.imu.tilt_measurement(belief, dt):
+            measurements = []
+            if imu_step := self.imu.step(belief, end):
+                felt.append(imu_step)
+                measurements.append(self.imu.measurement(imu_step))
+            measurements.append(self._wheels.measurement(belief.stamp, end))
+            if self._wheels.travel is not None:
+                rolled.append(self._wheels.travel)
+            belief = belief.predicted(end, [each for each in measurements if each])
+            if imu_step and (tilt := self.imu.tilt_measurement(belief, imu_step)):
                 belief = belief.updated(tilt)
-        self._single_step = steps == 1
-        for name, series, step in [
-            ("IMU", self.imu.series, self.imu.turn),
-            ("wheel odometry", self._wheels.series, self._wheels.travel),
-        ]:
-            silent = series.newest is not None and step is None
-            self._silent_for[name] = self._silent_for[name] + elapsed if silent else 0.0
+
+        self._imu_step = ImuStep.joined(felt) if len(felt) == steps else None
+        self._travel = np.sum(rolled, axis=0) if len(rolled) == steps else None
+        for name, seconds in self._silent_for.items():
+            # Use wins silence back only as fast as it was lost, so a patchy stream is named too.
+            is_silent = (self._imu_step if name == IMU else self._travel) is None
+            seconds += elapsed if is_silent else -elapsed
+            self._silent_for[name] = min(max(seconds, 0), 1.5 * STALLED)
         return belief
 
-    def review(self, before: Belief, after: Belief, weak: bool) -> None:
-        """Hold the last prediction's sensors to the step that the scans then showed."""
-        if not self._single_step or (self.imu.turn is None and self._wheels.travel is None):
-            return
-        dt = after.stamp - before.stamp
-        step = se3.log(se3.inverse(before.T_map_sensor) @ after.T_map_sensor)
-        if self.imu.turn is not None:
-            self.imu.consistency.compare(self.imu.turn, step[3:], dt, weak)
-            self.imu.learn_up(before, after, dt)
-        if self._wheels.travel is not None:
-            self._wheels.consistency.compare(self._wheels.travel, step[:3], dt, weak)
+    def review(self, before: Belief, after: Belief, fit: Alignment) -> Belief:
+        """Learn from the step that a scan showed. An unseen velocity lasts if it was steady."""
+        dt, is_weak = after.stamp - before.stamp, fit.is_weak
+        if self._imu_step:
+            self.imu.review(self._imu_step, before, after, is_weak)
+        if self._travel is not None:
+            step = se3.log(se3.inverse(before.T_map_sensor) @ after.T_map_sensor)
+            self._wheels.consistency.compare(self._travel, step[:3], dt, is_weak)
+            if not self._wheels.fault:
+                return after
+        if is_weak:
+            ahead = optical_axes(fit.plane_points)[:, 2]
+            return after.slowed(self._steadiness.lasting(dt, ahead), fit.seen)
+        self._steadiness.watch(after.state[TWIST][:3], dt)
+        return after

@@ -11,6 +11,27 @@ LEAST_FLOOR = 0.6  # m²
 MOST_TILT, PARALLEL, PERPENDICULAR, LEVEL = np.cos(np.radians([47, 8, 82, 0.25]))
 
 
+class Levelling:
+    """By gravity if that is known, and else by the first floor that is seen."""
+
+    def __init__(self) -> None:
+        self._floor_up: np.ndarray | None = None
+        self._up: np.ndarray | None = None
+        self._T_map_start = np.eye(4)
+
+    def look_for_floor(self, features: Features, T_start_sensor: se3.Pose) -> None:
+        """Take a keyframe."""
+        if self._floor_up is None:
+            self._floor_up = up_from_floor(features, T_start_sensor)
+
+    def of(self, gravity_up: np.ndarray | None) -> se3.Pose:
+        """`T_map_start`."""
+        up = self._floor_up if gravity_up is None else gravity_up
+        if up is not self._up:
+            self._up, self._T_map_start = up, levelling(up)
+        return self._T_map_start
+
+
 def levelling(up: np.ndarray | None) -> se3.Pose:
     """The turn that takes a unit vector to z, and keeps x over the first view."""
     if up is None:

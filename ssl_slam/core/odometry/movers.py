@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 from ssl_slam.core import se3
 from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.patches import Patches
-from ssl_slam.core.geometry.vectors import dot
+from ssl_slam.core.geometry.vectors import cross, dot, unit
 from ssl_slam.core.geometry.view import View
 from ssl_slam.core.geometry.voxels import pack, voxel_of
 from ssl_slam.core.registration.local_map import GHOST, SAME_DIRECTION
@@ -19,7 +19,7 @@ LOOK_BACK = 3  # frames
 STRIDE = 0.25  # m: the most that a person moves in that time
 JITTER = 0.01  # m: the most that a still surface seems to
 BODY = 0.4  # m: features in a cube of this size are judged together
-MOVING_SHARE = 0.25
+MOVING_SHARE = 0.15
 FOREGROUND = 0.33  # of the background's range
 
 
@@ -28,11 +28,11 @@ class MoverFilter:
 
     def __init__(self) -> None:
         self._views: deque[View] = deque(maxlen=VIEWS)
-        self._frames: deque[tuple[Patches, Pose]] = deque(maxlen=LOOK_BACK)
+        self._frames: deque[tuple[Features, Pose]] = deque(maxlen=LOOK_BACK)
 
     def watch(self, features: Features, T_map_sensor: Pose) -> None:
         """Remember a tracked frame."""
-        self._frames.append((features.planes, T_map_sensor))
+        self._frames.append((features, T_map_sensor))
 
     def still(self, features: Features, T_map_sensor: Pose, view: View) -> Features:
         """A keyframe's features, without those on things that move."""
@@ -43,8 +43,9 @@ class MoverFilter:
         self._views.append(view)
         if self._frames:
             before, T_map_earlier = self._frames[0]
-            earlier_planes = before.transformed(se3.inverse(T_map_sensor) @ T_map_earlier)
-            moved[edge_count:] |= _displaced(features.planes, earlier_planes)
+            before = before.transformed(se3.inverse(T_map_sensor) @ T_map_earlier)
+            moved[:edge_count] |= _displaced(features.edges, before.edges, are_lines=True)
+            moved[edge_count:] |= _displaced(features.planes, before.planes, are_lines=False)
         else:  # With nothing to compare, the foreground waits for the next keyframe.
             ranges = np.linalg.norm(features.points, axis=1)
             moved |= ranges < FOREGROUND * np.percentile(ranges, 90)
@@ -58,12 +59,17 @@ class MoverFilter:
         return Features(features.stamp, features.edges.take(edges), features.planes.take(planes))
 
 
-def _displaced(now: Patches, earlier: Patches) -> np.ndarray:
+def _displaced(now: Patches, earlier: Patches, *, are_lines: bool) -> np.ndarray:
     tree = cKDTree(earlier.points, balanced_tree=False)
     distance, nearest = tree.query(now.points, distance_upper_bound=STRIDE)
     found, displaced = np.flatnonzero(distance < STRIDE), np.zeros(len(now), bool)
     ours, theirs = now.take(found), earlier.take(nearest[found])
-    gap = np.abs(dot(ours.points - theirs.points, theirs.directions))
-    alike = dot(ours.directions, theirs.directions) > SAME_DIRECTION
-    displaced[found] = alike & (gap > JITTER + 2 * (ours.sigmas + theirs.sigmas))
+    # A rim moves across the line of sight, where a body that walks past shows little else.
+    normals = unit(cross(theirs.directions, theirs.points)) if are_lines else theirs.directions
+    gap, cosine = (
+        np.abs(dot(ours.points - theirs.points, normals)),
+        dot(ours.directions, theirs.directions),
+    )
+    alike = (np.abs(cosine) if are_lines else cosine) > SAME_DIRECTION
+    displaced[found] = alike & (gap > JITTER + ours.sigmas + theirs.sigmas)
     return displaced

@@ -7,23 +7,24 @@ import numpy as np
 from ssl_slam.core import se3
 from ssl_slam.core.estimate import Estimate, Tracking, Verdict
 from ssl_slam.core.features import Features
+from ssl_slam.core.motion.agility import Agility
 from ssl_slam.core.motion.drift import Drift
 from ssl_slam.core.motion.kalman import POSE, TWIST, Belief
 from ssl_slam.core.motion.prior import Prior
-from ssl_slam.core.odometry.levelling import levelling, up_from_floor
-from ssl_slam.core.odometry.segment import OdometryParams, Segment
+from ssl_slam.core.odometry.levelling import Levelling
+from ssl_slam.core.odometry.segment import BLINK, OdometryParams, Segment
+from ssl_slam.core.odometry.segments import Segments
 from ssl_slam.core.places.database import PosePrior
 from ssl_slam.core.readings import Reading
+from ssl_slam.core.registration.noise import Noise
 from ssl_slam.core.registration.observability import displacement
+from ssl_slam.core.registration.registration import Alignment, Guess
 from ssl_slam.core.scan import R_BODY_OPTICAL, optical_axes
 from ssl_slam.core.se3 import Pose
 
 LEAST_FEATURES = 30  # fewer say nothing of a pose
-# Times, in seconds.
-JUMP_BACK = 0.25  # a smaller step back is a frame out of order, and a larger one a new clock
-BLINK = 0.35  # after longer without a pose, the guess no longer vouches for a fit
-GIVE_UP = 1.5  # of unknown views, before a new segment begins
-SEARCH_WHEN_LOST, SEARCH_WHEN_APART = 0.3, 2.0  # between two searches
+JUMP_BACK = 0.25  # s: a smaller step back is a frame out of order, and a larger one a new clock
+MOST_WEAK_DOUBT = 0.3  # m: from a guess that is worse, one wall fits another
 APART = (
     "Tracking has begun again in a new segment, whose place in the first map is only a guess. "
     "Go back to a place that is mapped to rejoin it."
@@ -40,13 +41,11 @@ class Odometry:
 
     def __init__(self, params: OdometryParams, T_start_sensor: Pose | None = None) -> None:
         self._params, self._T_start_sensor = params, T_start_sensor
-        self._prior, self._drift = Prior(), Drift()
+        self._prior, self._drift, self._agility = Prior(), Drift(), Agility()
         self._belief = self._tracked = Belief.at(0.0, np.eye(4))
-        self._segments: list[Segment] = []
-        self._current = 0
-        self._floor_up: np.ndarray | None = None
-        self._T_start_odom = np.eye(4)
-        self._unknown_since = self._last_search = -np.inf
+        self._segments, self.noise = Segments(), Noise()
+        self._trial: tuple[Segment, Belief] | None = None  # the last scan, if it was lost
+        self._levelling = Levelling()
         self._period = BLINK
 
     def add(self, reading: Reading) -> None:
@@ -55,100 +54,106 @@ class Odometry:
 
     def step(self, features: Features) -> Estimate:
         """Predict, align, correct, and let the scan join the local map if it is new enough."""
-        tracking = self._track(features)
-        T, P = self._belief.T_map_sensor, self._belief.covariance
-        if tracking is not Tracking.LOST:
-            self._tracked = self._belief
-            if self._segments[self._current].absorb(features, T):
-                self._drift.add_keyframe(T, P[POSE, POSE])
-                if self._floor_up is None and self._current == 0:
-                    self._floor_up = up_from_floor(features, T)
-
-        gravity_up = self._prior.imu.up
-        T_map_start = levelling(self._floor_up if gravity_up is None else gravity_up)
+        tracking, segments = self._track(self.noise.added_to(features)), self._segments
+        belief, T_map_start = self._belief, self._levelling.of(self._prior.imu.up)
+        T, twist = belief.T_map_sensor, belief.state[TWIST]
+        if delay := features.mean_time:
+            T = T @ se3.exp(-delay * twist)
+        T_map_odom = T_map_start @ segments.T_start_odom
         return Estimate(
             features.stamp,
-            Verdict(tracking, self._current, T_map_start @ self._T_start_odom, T_map_start),
+            Verdict(tracking, segments.number, T_map_odom, T_map_start, segments.merged),
             T_map_start @ T,
-            self._belief.state[TWIST],
-            P[POSE, POSE] + self._drift.covariance(T),
-            P[TWIST, TWIST],
-            self._prior.warnings + ((APART,) if self._current else ()),
+            twist,
+            belief.covariance[POSE, POSE] + self._drift.covariance(T),
+            self._agility.scaled(belief.covariance[TWIST, TWIST]),
+            self._prior.warnings + ((APART,) if segments.number else ()),
         )
 
-    def _track(self, features: Features) -> Tracking:
-        usable = len(features) >= LEAST_FEATURES
+    def _track(self, scan: Features) -> Tracking:
+        # A scan that takes time is tracked at its middle, where a wrong twist does least harm.
+        delay, usable = scan.mean_time, len(scan) >= LEAST_FEATURES
+        stamp = scan.stamp + delay
         if not self._segments:
-            return self._begin(features) if usable else Tracking.LOST
-        if features.stamp < self._belief.stamp - JUMP_BACK:
-            self._reset_clock(features.stamp - self._period)
-        if features.stamp <= self._belief.stamp:
+            return self._begin(scan.deskewed(np.zeros(6), delay)) if usable else Tracking.LOST
+        if stamp < self._belief.stamp - JUMP_BACK:
+            self._reset_clock(stamp - self._period)
+        if stamp <= self._belief.stamp:
             return Tracking.LOST
 
-        self._period = min(features.stamp - self._belief.stamp, BLINK)
-        before, blind = self._belief, features.stamp - self._tracked.stamp > BLINK
-        self._belief = self._prior.predict(before.halted() if blind else before, features.stamp)
+        self._period = min(stamp - self._belief.stamp, BLINK)
+        before, gap = self._belief, stamp - self._tracked.stamp
+        self._belief = self._prior.predict(before.slowed(0) if gap > BLINK else before, stamp)
         if not usable:
             return Tracking.LOST
-        segment = self._segments[self._current]
-        fit = segment.follow(features, self._belief, self._doubt() if blind else None)
-        if fit is None:
-            return self._recover(features)
+        features = scan.deskewed(self._belief.state[TWIST], delay)
+        guess = _guess(self._belief)
+        fit = self._segments.current.follow(features, guess, gap)
+        if fit is None or (fit.is_weak and gap > BLINK and self._doubt() > MOST_WEAK_DOUBT):
+            return self._recover(features, gap)
 
+        self._agility.watch(fit.twist, guess.covariance, fit.seen, self._period)
         self._belief = self._belief.corrected(fit.twist, fit.information, fit.seen)
         if before is self._tracked:
-            self._prior.review(before, self._belief, fit.is_weak)
-        if fit.is_weak:
-            return Tracking.WEAK
-        self._search(features, range(self._current), SEARCH_WHEN_APART)
-        return Tracking.GOOD
+            self._belief = self._prior.review(before, self._belief, fit)
+        return self._accept(scan.deskewed(self._belief.state[TWIST], delay), fit)
 
-    def _recover(self, features: Features) -> Tracking:
-        """Look for the view in every segment. If it stays unknown, begin a new one."""
-        if self._unknown_since <= self._tracked.stamp:
-            self._unknown_since = features.stamp
-        # A search is slow, and one odd frame is not worth it.
-        overdue = features.stamp - self._tracked.stamp > BLINK / 2
-        if overdue and self._search(features, range(len(self._segments)), SEARCH_WHEN_LOST):
-            return Tracking.GOOD
-        patient = features.stamp - self._unknown_since < GIVE_UP
-        return Tracking.LOST if patient else self._begin(features)
+    def _recover(self, features: Features, gap: float) -> Tracking:
+        """Look for the view in every segment, or else follow it from the scan before."""
+        T_guess, doubt = self._belief.T_map_sensor, 2 * self._doubt()
+        if gap > BLINK / 2:  # A search is slow, and one odd frame is not worth it.
+            T_found = self._segments.recover(features, PosePrior(T_guess, doubt))
+            if T_found is not None:
+                self._belief = self._belief.restarted(T_found)
+                return self._accept(features)
 
-    def _search(self, features: Features, numbers: range, period: float) -> bool:
-        """If a search is due, and finds the view in one of these segments, go on from there."""
-        if not numbers or features.stamp < self._last_search + period:
-            return False
-        self._last_search, T_guess = features.stamp, self._belief.T_map_sensor
-        for number in numbers:
-            hint = PosePrior(T_guess, 2 * self._doubt() if number == self._current else 0.0)
-            if (T_found := self._segments[number].find(features, hint)) is not None:
-                if number != self._current:
-                    self._T_start_odom = T_found @ se3.inverse(T_guess) @ self._T_start_odom
-                self._belief, self._current = self._belief.restarted(T_found), number
-                return True
-        return False
+        if self._trial:
+            segment, belief = self._trial
+            guess = belief.predicted(features.stamp)
+            fit = segment.follow(features, _guess(guess), features.stamp - belief.stamp)
+            # One flat thing fits any other, and is as likely a hand before the lens.
+            if fit and len(fit.seen) > 3:
+                self._segments.begin(segment, doubt)
+                self._belief = guess.corrected(fit.twist, fit.information, fit.seen)
+                return self._accept(features, fit)
+        self._trial = Segment(self._params), self._belief.restarted(T_guess)
+        self._trial[0].absorb(features, T_guess)
+        return Tracking.LOST
 
     def _begin(self, features: Features) -> Tracking:
-        """A new segment. The first starts at the origin, and a later one at the prior's guess."""
-        if self._segments:
-            self._belief = self._belief.restarted(self._belief.T_map_sensor)
-        elif self._T_start_sensor is not None:
-            self._belief = Belief.at(features.stamp, self._T_start_sensor)
-        else:
-            upright = R_BODY_OPTICAL @ optical_axes(features.points).T
-            self._belief = Belief.at(features.stamp, se3.pose(upright))
-        self._current = len(self._segments)
-        self._segments.append(Segment(self._params))
-        return Tracking.GOOD
+        T_start_sensor = self._T_start_sensor
+        if T_start_sensor is None:
+            T_start_sensor = se3.pose(R_BODY_OPTICAL @ optical_axes(features.points).T)
+        self._belief = Belief.at(features.stamp, T_start_sensor)
+        self._segments.begin(Segment(self._params), doubt=0.0)
+        return self._accept(features)
+
+    def _accept(self, features: Features, fit: Alignment | None = None) -> Tracking:
+        """The belief has this scan's pose. A keyframe also teaches the noise, the drift and up."""
+        if fit and not fit.is_weak:
+            T_found = self._segments.rejoin(features, self._belief.T_map_sensor)
+            if T_found is not None:
+                self._belief = replace(self._belief, T_map_sensor=T_found)
+        self._tracked, self._trial, T = self._belief, None, self._belief.T_map_sensor
+        if self._segments.current.absorb(features, T):
+            if fit:
+                self.noise = self.noise.updated(fit.plane_points, fit.plane_residuals)
+            self._drift.add_keyframe(T, self._belief.covariance[POSE, POSE], self.noise.sigma)
+            if self._segments.number == 0:
+                self._levelling.look_for_floor(features, T)
+        return Tracking.WEAK if fit and fit.is_weak else Tracking.GOOD
 
     def _reset_clock(self, stamp: float) -> None:
         """Take the last frame to have been at another time."""
         shift = stamp - self._belief.stamp
-        self._belief = replace(self._belief, stamp=stamp)
+        self._belief, self._trial = replace(self._belief, stamp=stamp), None
         self._tracked = replace(self._tracked, stamp=self._tracked.stamp + shift)
-        self._unknown_since = self._last_search = -np.inf
 
     def _doubt(self) -> float:
         """How far off the guess has come to be since the last pose, in metres."""
         growth = (self._belief.covariance - self._tracked.covariance).diagonal()[POSE]
         return displacement(np.sqrt(growth.clip(min=0)))
+
+
+def _guess(belief: Belief) -> Guess:
+    return Guess(belief.T_map_sensor, belief.covariance[POSE, POSE])

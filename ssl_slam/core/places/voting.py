@@ -15,6 +15,7 @@ from ssl_slam.core.geometry.voxels import pack, voxel_of
 from ssl_slam.core.se3 import Pose
 
 CELL = 0.15  # m
+MOST_CELLS = 4e6  # In a larger place, they are wider.
 VOTERS = 200
 SAME_WAY = math.cos(math.radians(20))
 SAME_MODE = math.cos(math.radians(10))
@@ -55,7 +56,9 @@ class HoughVoting:
 
     def _translations(self, voters: Patches, R: np.ndarray) -> list[tuple[int, Pose]]:
         turned = voters.transformed(se3.pose(R))
-        ours, theirs = voxel_of(turned.points, CELL), voxel_of(self._planes.points, CELL)
+        extent = np.ptp(turned.points, axis=0) + np.ptp(self._planes.points, axis=0)
+        cell = max(CELL, (extent.prod() / MOST_CELLS) ** (1 / 3))
+        ours, theirs = voxel_of(turned.points, cell), voxel_of(self._planes.points, cell)
         low = theirs.min(axis=0) - ours.max(axis=0)
         shape = theirs.max(axis=0) - ours.min(axis=0) - low + 2
         strides = np.array([shape[1] * shape[2], shape[2], 1])
@@ -70,7 +73,7 @@ class HoughVoting:
         peaks = []
         for _ in range(PEAKS):
             best = np.array(np.unravel_index(votes.argmax(), votes.shape))
-            peaks.append((int(votes.max()), se3.pose(R, (best + low + 0.5) * CELL)))
+            peaks.append((int(votes.max()), se3.pose(R, (best + low + 0.5) * cell)))
             votes[tuple(slice(max(i - 3, 0), i + 4) for i in best)] = 0
         return peaks
 

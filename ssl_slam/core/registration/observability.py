@@ -42,6 +42,8 @@ class Subspace:
 
     def solve(self, H: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The twist within these directions that best satisfies H·x = b."""
+        if len(self) == 6:
+            return solve(H, b)
         return self.basis @ solve(self.basis.T @ H @ self.basis, self.basis.T @ b)
 
 
@@ -53,12 +55,12 @@ def seen_directions(
     seen = strength > PLAIN * strength.sum()
     if not seen.all():
         twists = axes.T[~seen] / LEVER
-        turns = np.array([hat(twist[3:]) for twist in twists])
-        motion = turns @ residuals.points.T + twists[:, :3, None]  # (direction, axis, row)
+        turns = np.concatenate([hat(twist[3:]) for twist in twists])
+        motion = (turns @ residuals.points.T).reshape(len(twists), 3, -1) + twists[:, :3, None]
         a = np.einsum("kin,in->kn", motion, residuals.normals.T)
         b = np.einsum("kin,in->kn", motion, T[:3, :3] @ residuals.own_normals.T)
         least = FACING**2 * np.einsum("kin,kin->kn", motion, motion)
-        seen[~seen] = ((np.minimum(a * a, b * b) > least) & (a * b > 0)) @ trust >= WITNESSES
+        seen[~seen] = (np.minimum(np.minimum(a * a, b * b), a * b) > least) @ trust >= WITNESSES
     return Subspace.spanned_by(axes[:, seen])
 
 

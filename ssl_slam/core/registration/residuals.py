@@ -13,7 +13,7 @@ from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.vectors import cross, dot, unit
 from ssl_slam.core.se3 import Pose
 
-SLIDE = 3.0  # A rim slides along the line of sight as the view changes, so is this much less sure.
+SLIDE = 5.0  # A rim slides along the line of sight as the view changes, so is this much less sure.
 
 
 @dataclass(frozen=True)
@@ -46,12 +46,16 @@ def point_to_plane(scan: Patches, planes: Patches) -> Residuals:
 def point_to_line(scan: Patches, lines: Patches) -> Residuals:
     """Each point's offset from its line: across the line of sight, and along it."""
 
-    def rows(normals: np.ndarray, sigmas: np.ndarray) -> Residuals:
-        own = normals - scan.directions * dot(scan.directions, normals)[:, None]
-        return Residuals(scan.points, normals, own, dot(normals, lines.points), sigmas)
-
     across, sigmas = unit(cross(lines.directions, lines.points)), _sigmas(scan, lines)
-    return rows(across, sigmas) + rows(cross(lines.directions, across), SLIDE * sigmas)
+    normals = np.array([across, cross(lines.directions, across)])
+    own = normals - scan.directions * np.einsum("knj,nj->kn", normals, scan.directions)[..., None]
+    return Residuals(
+        np.concatenate([scan.points, scan.points]),
+        normals.reshape(-1, 3),
+        own.reshape(-1, 3),
+        np.einsum("knj,nj->kn", normals, lines.points).ravel(),
+        np.concatenate([sigmas, SLIDE * sigmas]),
+    )
 
 
 def _sigmas(scan: Patches, target: Patches) -> np.ndarray:

@@ -7,8 +7,7 @@ import numpy as np
 from ssl_slam.core.geometry.voxels import voxel_of
 from ssl_slam.core.registration.residuals import Residuals
 
-KERNEL_WIDTH = 2.5  # in standard deviations
-INDEPENDENT = 0.5  # Neighbouring features share their errors, so each counts for this much.
+KERNEL_WIDTH, LEAST_WIDTH = 2.5, 0.011  # in standard deviations, and in metres
 BODY = 0.3  # m
 BODY_SIGMA = 0.008  # m: the most that a cube of that size may claim to know
 # Hashing groups the rows by cube with no sort. The few cubes that collide share one limit.
@@ -31,18 +30,17 @@ class RobustKernel:
     """
 
     def __init__(self, residuals: Residuals) -> None:
-        self._width, self._precision = KERNEL_WIDTH * residuals.sigmas, residuals.sigmas**-2
+        variances = residuals.sigmas**2
+        self._width2, precision = KERNEL_WIDTH**2 * variances + LEAST_WIDTH**2, 1 / variances
         cube = voxel_of(residuals.points, BODY) @ _SCATTER & (_BUCKETS - 1)
-        self._share = 1 / (1 + BODY_SIGMA**2 * np.bincount(cube, self._precision)[cube])
+        self._shared = precision / (1 + BODY_SIGMA**2 * np.bincount(cube, precision)[cube])
+        self._to_earn = precision - self._shared
 
-    def rough(self, r: np.ndarray) -> Weights:
-        """For a first step, before which a residual may be large only because the guess is poor."""
-        slack = 3 * np.partition(np.abs(r), len(r) // 2)[len(r) // 2] if len(r) else 0
-        trust = (1 + (r / (self._width + slack)) ** 2) ** -2
-        return Weights(trust, INDEPENDENT * self._precision * self._share * trust)
-
-    def fine(self, r: np.ndarray) -> Weights:
-        """For the steps after it."""
-        fit = 1 / (1 + (r / self._width) ** 2)
-        share = self._share + (1 - self._share) * fit
-        return Weights(fit * fit, INDEPENDENT * self._precision * share * fit * fit)
+    def weights(self, r: np.ndarray, slack2: np.ndarray, is_first: bool) -> Weights:
+        """`slack2` is the square of how large each residual may be only because the pose is off."""
+        squares = r * r
+        fit = 1 / (1 + squares / (self._width2 + slack2))
+        trust, precision = fit * fit, self._shared
+        if not is_first:
+            precision = precision + self._to_earn / (1 + squares / self._width2) ** 2
+        return Weights(trust, precision * trust)

@@ -51,34 +51,43 @@ def cloud_message(
     )
 
 
-def colored_message(header: Header, points: np.ndarray, colors: np.ndarray | None) -> PointCloud2:
+def colored_message(
+    header: Header, points: np.ndarray, colors: np.ndarray | None, times: np.ndarray | None = None
+) -> PointCloud2:
     """Points with any (n, 3) uint8 colours, packed into the float `rgb` as PCL and RViz have it."""
-    if colors is None:
-        return cloud_message(header, points)
-    rows = np.zeros((len(points), 4), "<f4")
-    rows[:, :3] = points
-    rows.view(np.uint8)[:, 12:15] = colors[:, ::-1]
-    return cloud_message(header, rows, ("x", "y", "z", "rgb"))
+    columns = dict(zip("xyz", points.T, strict=True))
+    if colors is not None:
+        packed = np.zeros((len(points), 4), np.uint8)
+        packed[:, :3] = colors[:, ::-1]
+        columns["rgb"] = packed.view("<f4")[:, 0]
+    if times is not None:
+        columns["time"] = times
+    return cloud_message(header, np.array(list(columns.values()), "<f4").T, list(columns))
 
 
 def features_message(header: Header, features: Features) -> PointCloud2:
-    """Both kinds of feature in one cloud."""
-    blocks = [
-        np.column_stack([each.points, each.directions, each.sigmas, np.full(len(each), edge)])
-        for edge, each in enumerate([features.planes, features.edges])
-    ]
-    return cloud_message(header, np.concatenate(blocks), FEATURE_FIELDS)
+    """Both kinds of feature in one cloud, with a last field `time` if the scan has times."""
+    planes, edges = features.planes, features.edges
+    both = Patches.joined([planes, edges])
+    rows = np.column_stack(
+        [both.points, both.directions, both.sigmas, np.arange(len(both)) >= len(planes)]
+    )
+    if planes.times is None:
+        return cloud_message(header, rows, FEATURE_FIELDS)
+    times = np.append(planes.times, np.zeros(len(edges)) if edges.times is None else edges.times)
+    return cloud_message(header, np.column_stack([rows, times]), (*FEATURE_FIELDS, "time"))
 
 
 def features_from_message(cloud: PointCloud2) -> Features:
     """The inverse of `features_message`."""
-    if tuple(field.name for field in cloud.fields) != FEATURE_FIELDS:
+    names = tuple(field.name for field in cloud.fields)
+    if names not in (FEATURE_FIELDS, (*FEATURE_FIELDS, "time")):
         raise InputError("It is a plain cloud. Give it to feature_node, as `points`.")
-    rows = np.zeros((0, len(FEATURE_FIELDS)))
+    rows = np.zeros((0, len(names)))
     if cloud.width * cloud.height:
         rows = point_cloud2.read_points_numpy(cloud).astype(float)
     edges, planes = (
-        Patches(each[:, :3], each[:, 3:6], each[:, 6])
+        Patches(each[:, :3], each[:, 3:6], each[:, 6], each[:, 8] if "time" in names else None)
         for each in (rows[rows[:, 7] == 1], rows[rows[:, 7] == 0])
     )
     return Features(stamp_of(cloud), edges, planes)

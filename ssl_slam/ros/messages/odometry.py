@@ -1,5 +1,6 @@
 """An estimate as messages: `odom` and the bounded `path`."""
 
+import numpy as np
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry, Path
 from std_msgs.msg import Header
@@ -33,6 +34,12 @@ def odometry_message(
 def pose_of(odometry: Odometry) -> se3.Pose:
     """`T_odom_base`."""
     return pose_from_message(odometry.pose.pose.position, odometry.pose.pose.orientation)
+
+
+def twist_of(odometry: Odometry) -> np.ndarray:
+    """The base's, in its own axes."""
+    v, w = odometry.twist.twist.linear, odometry.twist.twist.angular
+    return np.array([v.x, v.y, v.z, w.x, w.y, w.z])
 
 
 class BoundedPath:

@@ -30,6 +30,8 @@ class Report:
         """Transforms travel as the six numbers of their twists."""
         verdict = self.verdict
         values = {"run": self.run, "segment": str(verdict.segment), "place": self.place}
+        if verdict.merged is not None:
+            values["merged"] = str(verdict.merged)
         for key, T in [("odom", verdict.T_map_odom), ("start", verdict.T_map_start)]:
             values[key] = " ".join(map(repr, se3.log(T).tolist()))
         status = DiagnosticStatus(
@@ -47,7 +49,8 @@ class Report:
             status = message.status[0]
             values = {each.key: each.value for each in status.values}
             odom, start = (se3.exp(np.array(values[k].split(), float)) for k in ("odom", "start"))
-            verdict = Verdict(Tracking(status.message), int(values["segment"]), odom, start)
+            merged = int(values["merged"]) if "merged" in values else None
+            verdict = Verdict(Tracking(status.message), int(values["segment"]), odom, start, merged)
             return cls(values["run"], verdict, values.get("place", ""))
         except (LookupError, ValueError) as error:
             raise InputError("It is not from odometry_node. Remap the topic.") from error

@@ -37,7 +37,7 @@ class Intake:
             self._skip("impossible", str(error))
             return []
         if len(depths) and len(self._complaints) < OPENING:
-            self._complaints.append(unit_complaint(depths, self._ranges))
+            self._complaints.append(unit_complaint(scan, depths, self._ranges))
             if len(self._complaints) == OPENING:
                 self._judge_unit()
         return self._stamps.admit(scan)

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ssl_slam.core.errors import InputError
+from ssl_slam.core.features import FeatureParams
 from ssl_slam.core.features.samples import NO_READING_16_BIT
 from ssl_slam.core.scan import WIDEST_TANGENT, Camera, DepthImage, Scan, optical_axes
 from ssl_slam.limits import InputParams, check_image_size, check_point_count
 
 PROBES = 2000
 FARTHEST = 1e5  # coordinates past this are a survey's, even if they are millimetres
-SENSOR_RANGE = 9.5  # m: a little over the L515's
+CAMERA_RANGE, LIDAR_RANGE = 9.5, 60.0  # m: most of an image, and of a cloud, should be nearer
 
 
 def with_unit(scan: Scan, params: InputParams) -> Scan:
@@ -51,9 +52,11 @@ def probe_depths(scan: Scan) -> np.ndarray:
     return z
 
 
-def unit_complaint(depths: np.ndarray, ranges: tuple[float, float]) -> str | None:
-    """What to say if the scene lies outside the sensor's range."""
-    near, far = ranges[0], max(ranges[1], SENSOR_RANGE)
+def unit_complaint(scan: Scan, depths: np.ndarray, ranges: tuple[float, float]) -> str | None:
+    """What to say if the scene lies outside the usual range, or a longer one that the user set."""
+    near, far = ranges[0], CAMERA_RANGE if isinstance(scan, DepthImage) else LIDAR_RANGE
+    if ranges[1] != FeatureParams.max_range:
+        far = max(far, ranges[1])
     if (depths < near).mean() < 0.7 and (depths > far).mean() < 0.3:
         return None
     return (

@@ -11,6 +11,7 @@ from typing import BinaryIO
 import numpy as np
 
 from ssl_slam.core.errors import InputError
+from ssl_slam.sources.point_times import TIME_FIELDS
 
 MOST_BYTES = 512 * 2**20  # of one file, and of the table that it unpacks to
 LONGEST_LINE = 2**16  # bytes
@@ -31,6 +32,7 @@ class CloudFile:
     points: np.ndarray  # (height, width, 3) or (n, 3), float32
     colors: np.ndarray | None  # uint8 RGB, in the shape of the points
     viewpoint: np.ndarray | None = None  # 4 × 4: the sensor's pose, unless it is the identity
+    times: np.ndarray | None = None  # (n,) in the file's own unit and type
 
 
 def header_lines(file: BinaryIO, last: str) -> list[list[str]]:
@@ -97,3 +99,8 @@ def points_of(columns: Mapping[str, np.ndarray]) -> np.ndarray:
         raise InputError("It has no x, y and z.")
     with np.errstate(over="ignore", invalid="ignore"):
         return np.stack([columns[axis].astype(np.float32) for axis in "xyz"], axis=1)
+
+
+def times_of(columns: Mapping[str, np.ndarray]) -> np.ndarray | None:
+    """The column that says when each point was seen, if there is one."""
+    return next((columns[name] for name in TIME_FIELDS if name in columns), None)

@@ -14,6 +14,7 @@ from ssl_slam.sources.folders.pcd import read_pcd
 from ssl_slam.sources.folders.ply import read_ply
 from ssl_slam.sources.folders.readings import add_readings
 from ssl_slam.sources.folders.tables import UNIX_TIMES, Entry, read_truth, seconds
+from ssl_slam.sources.point_times import seconds_after
 from ssl_slam.sources.recording import Recording, Unreadable
 
 READERS = {".ply": read_ply, ".pcd": read_pcd}
@@ -50,7 +51,8 @@ def open_clouds(folder: Path) -> Recording:
                 continue
             for step in steps:
                 cloud = step(cloud)
-            yield Cloud(stamp, cloud.points, colors=cloud.colors)
+            times = seconds_after(stamp, cloud.times, cloud.points)
+            yield Cloud(stamp, cloud.points, colors=cloud.colors, times=times)
 
     facts = {
         "format": f"a folder of {files[0].suffix[1:].upper()} scans",

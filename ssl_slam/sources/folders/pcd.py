@@ -18,6 +18,7 @@ from ssl_slam.sources.folders.cloud_file import (
     read_exactly,
     text_rows,
     text_table,
+    times_of,
     whole_number,
 )
 from ssl_slam.sources.folders.lzf import decompress
@@ -50,6 +51,7 @@ def read_pcd(file: BinaryIO) -> CloudFile:
         points_of(columns).reshape(*shape, 3),
         None if colors is None else colors.reshape(*shape, 3),
         _viewpoint(header),
+        times_of(columns),
     )
 
 

@@ -16,6 +16,7 @@ from ssl_slam.sources.folders.cloud_file import (
     read_exactly,
     text_rows,
     text_table,
+    times_of,
     whole_number,
 )
 
@@ -65,7 +66,9 @@ def read_ply(file: BinaryIO) -> CloudFile:
             _scalar_bytes(file, element)
         table = np.frombuffer(_scalar_bytes(file, vertices), vertices.scalars)
         columns = {name: table[name] for name in names}
-    return CloudFile(points_of(columns), _colors(columns, vertices.scalars))
+    return CloudFile(
+        points_of(columns), _colors(columns, vertices.scalars), times=times_of(columns)
+    )
 
 
 def _header(file: BinaryIO) -> tuple[bool, list[_Element]]:

@@ -12,6 +12,7 @@ from ssl_slam.core.readings import ImuSample
 from ssl_slam.core.scan import Camera, Cloud, DepthImage, Picture
 from ssl_slam.limits import check_image_size, check_point_count
 from ssl_slam.sources.messages.compressed import decompress_color, decompress_depth
+from ssl_slam.sources.point_times import TIME_FIELDS, seconds_after
 
 Message = Any
 
@@ -19,6 +20,7 @@ BYTE = np.dtype(np.uint8)
 DEPTH_TYPES = {"16UC1": "u2", "mono16": "u2", "32FC1": "f4"}
 METRES_PER_UNIT = {"16UC1": 0.001, "mono16": 0.001, "32FC1": 1.0}  # REP 118
 COORDINATE_TYPES = {7: "f4", 8: "f8"}  # PointField.FLOAT32 and FLOAT64
+TIME_TYPES = {5: "i4", 6: "u4", **COORDINATE_TYPES}
 # Where red, green and blue lie among a pixel's bytes.
 RGB_ORDERS = {"rgb8": "rgb", "bgr8": "bgr", "rgba8": "rgba", "bgra8": "bgra"}
 # Which of a pixel's two bytes is its brightness. The other is U and V by turns.
@@ -109,7 +111,11 @@ def cloud_from_message(cloud: Message) -> Cloud:
     if min(cloud.height, cloud.width) <= 1:
         points = points.reshape(-1, 3)
         colors = None if colors is None else colors.reshape(-1, 3)
-    return Cloud(stamp_of(cloud), _native(points), cloud.header.frame_id, colors)
+    values, timed = None, next((fields[name] for name in TIME_FIELDS if name in fields), None)
+    if timed and timed.datatype in TIME_TYPES:
+        values = _view(cloud, _dtype(TIME_TYPES[timed.datatype], cloud), timed.offset, *steps)
+    stamp, points = stamp_of(cloud), _native(points)
+    return Cloud(stamp, points, cloud.header.frame_id, colors, seconds_after(stamp, values, points))
 
 
 def imu_from_message(imu: Message) -> ImuSample:

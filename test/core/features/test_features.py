@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from geometry import CAMERA, board_before_wall, image, plane, points_of
+from geometry import CAMERA, board_before_wall, image, plane, points_of, rays
 from numpy.testing import assert_allclose
 
 from ssl_slam.core.errors import InputError
@@ -75,7 +75,7 @@ def test_a_small_face_is_not_outvoted():
     assert (normals[:, 0] < -0.9).mean() > 0.3
 
 
-@pytest.mark.parametrize("value", [0, np.nan, np.inf, -np.inf, 0.1, 8.9])
+@pytest.mark.parametrize("value", [0, np.nan, np.inf, -np.inf, 0.1, 250])
 @every_form
 def test_no_reading_gives_nothing(value, form):
     with np.errstate(invalid="ignore"):
@@ -102,3 +102,40 @@ def test_a_tiny_image_gives_no_features(size):
 def test_ranges_that_leave_nothing_are_refused():
     with pytest.raises(InputError, match="min_range"):
         FeatureParams(min_range=3.0, max_range=2.0)
+
+
+@pytest.mark.parametrize("behind", ["nothing", "a wide shadow"])
+def test_a_rim_that_ends_at_a_hole_is_an_edge(behind):
+    depth = board_before_wall()
+    depth[board_before_wall(half_width=0.5 if behind == "nothing" else 0.36) != depth] = 0
+    points = extract(image(depth), PARAMS).features.edges.points
+    assert len(points) > 60
+    assert_allclose(points[:, 2], 1.5, atol=1e-4)
+    assert_allclose(np.abs(points[:, :2]).max(axis=1), 0.3, atol=0.015)
+
+
+@pytest.mark.parametrize("limit", ["depth", "range", "a round view"])
+def test_the_end_of_the_range_or_of_the_view_is_no_edge(limit):
+    depth = plane(np.array([0.5, 0.3, 0.81]), 2.0)
+    ray_lengths = np.linalg.norm(rays(), axis=2)
+    cut = {"depth": depth > 3, "range": depth * ray_lengths > 3, "a round view": ray_lengths > 1.12}
+    assert 0.15 < cut[limit].mean() < 0.6
+    assert len(extract(image(depth * ~cut[limit]), PARAMS).features.edges) == 0
+
+
+def test_stray_readings_reach_neither_the_features_nor_the_cloud():
+    rng = np.random.default_rng(0)
+    depth = np.where(rng.random((480, 640)) < 0.02, rng.uniform(0.3, 8, (480, 640)), 2.0)
+    result = extract(image(depth), PARAMS)
+    assert (len(result.features.planes), len(result.features.edges)) == (PARAMS.planes, 0)
+    assert_allclose(result.features.planes.points[:, 2], 2, atol=0.03)
+    assert np.mean(np.abs(result.cloud[:, 2] - 2) > 0.1) < 0.001
+
+
+def test_cells_widen_for_a_sparse_cloud_unless_the_user_has_set_them():
+    points = points_of(image(np.full((480, 640), 2.0))).reshape(-1, 3)
+    cloud = Cloud(0.0, np.random.default_rng(0).permutation(points)[:4000])
+    learnt, given = (extract(cloud, FeatureParams(cell_angle=angle)) for angle in (0.0, 1.0))
+    assert 2 < np.degrees(learnt.samples.cell_angle) < 3
+    assert len(learnt.features.planes) > 500
+    assert np.degrees(given.samples.cell_angle) == pytest.approx(1)

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from geometry import image
 
-from ssl_slam.core.features import Features
+from ssl_slam.core.features import FeatureParams, extract
 from ssl_slam.core.features.thinning import thin
 from ssl_slam.core.geometry.patches import Patches
 
@@ -28,6 +29,6 @@ def test_half_the_error_is_twice_the_chance():
 
 
 def test_being_near_earns_a_plane_no_place():
-    planes = Patches.joined([wall(1000, distance=d, sigma=0.002 * d) for d in (0.5, 4.0)])
-    kept = Features(0.0, Patches.empty(), planes).thinned(0, 200).planes
-    assert np.count_nonzero(kept.points[:, 0] < 1) == pytest.approx(100, abs=5)
+    depth = np.where(np.arange(640) < 320, 1.5, 6.0) * np.ones((480, 1))
+    kept = extract(image(depth), FeatureParams()).features.thinned(0, 200).planes
+    assert np.count_nonzero(kept.points[:, 2] < 2) <= 100

@@ -47,3 +47,17 @@ def test_a_new_levelling_turns_the_map_and_the_earlier_poses():
     points = se3.apply(se3.inverse(level), builder.current.surface_points())
     assert_allclose(points[:, 2], 3, atol=2e-3)
     assert points[:, 1].max() > 2.4
+
+
+def test_a_segment_that_is_found_to_lie_in_another_joins_it():
+    builder, jump = MapBuilder(MappingParams()), se3.pose(np.eye(3), np.array([2.0, 0, 0]))
+    builder.add(1.0, verdict(), HERE, wall(3.0))
+    builder.add(2.0, verdict(segment=1), HERE, wall(1.0))
+    for stamp in (3.0, 3.1):
+        builder.add(stamp, Verdict(Tracking.GOOD, 0, jump, HERE, merged=1), jump, wall(1.0))
+
+    assert list(builder.maps) == [0]
+    assert builder.frames().segments.tolist() == [0] * 4
+    assert builder.frames().trajectory[:, 1].tolist() == [0, 2, 2, 2]
+    x, _, z = builder.current.surface_points().T
+    assert_allclose(z, np.where(x > 1, 1, 3), atol=2e-3)

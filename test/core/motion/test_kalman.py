@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
@@ -60,5 +62,5 @@ def test_the_gyros_bias_is_estimated():
         prior.add(ImuSample(t, turning[3:] + bias, np.full(3, np.nan)))
     for t in np.arange(1, 180) / 30:
         before, belief = belief, seen_at(prior.predict(belief, t), se3.exp(turning * t))
-        prior.review(before, belief, weak=False)
+        prior.review(before, belief, SimpleNamespace(is_weak=False))
     assert_allclose(belief.state[GYRO_BIAS], bias, atol=1e-3)

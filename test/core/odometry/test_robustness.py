@@ -223,3 +223,8 @@ def test_an_unknown_place_is_a_new_segment_until_the_old_one_is_seen_again():
     assert error("handheld", estimates[0], estimates[-1], 78)[0] < 0.02
     in_odom = [se3.inverse(e.verdict.T_map_odom) @ e.T_map_sensor for e in estimates[-12:]]
     assert max(map(se3.separation, in_odom, in_odom[1:]))[0] < 0.15
+
+
+def test_a_view_that_fits_the_one_before_is_followed_at_once():
+    home, away = frames("handheld", 40, 60, 2), frames("warehouse", 500, 510, 2, at=60)
+    assert [each.tracking for each in track(home + away)].count(Tracking.LOST) == 1

@@ -1,0 +1,34 @@
+"""How long an unseen velocity may be expected to last."""
+
+import math
+
+import numpy as np
+
+MEMORY = 1.0  # s
+# The velocity's scatter over its mean at which it is as likely to stop as to go on. People and
+# vehicles go a long way in the direction that they face, but only a machine does so sideways.
+STEADY_AHEAD, STEADY_SIDEWAYS = 0.6, 0.1
+STOPPING = 0.3  # s in which an unsteady one dies away
+
+
+class Steadiness:
+    """A vehicle that has held its speed will go on. A hand that stops and starts will not."""
+
+    def __init__(self) -> None:
+        self._sums = np.zeros(5)  # fading sums over time of the velocity, its square, and 1
+
+    def watch(self, velocity: np.ndarray, dt: float) -> None:
+        """Take a velocity that a scan has seen, in the sensor's axes."""
+        self._sums *= math.exp(-dt / MEMORY)
+        self._sums += dt * np.append(velocity, (velocity @ velocity, 1))
+
+    def lasting(self, dt: float, ahead: np.ndarray) -> float:
+        """The share of an unseen velocity that is left after a time. The sensor looks `ahead`."""
+        mean, (square, seconds) = self._sums[:3], self._sums[3:]
+        if not mean.any():
+            return 1.0
+        facing = (mean @ ahead) ** 2 / (mean @ mean)
+        steady = STEADY_SIDEWAYS + (STEADY_AHEAD - STEADY_SIDEWAYS) * facing**2
+        scatter = math.sqrt(max(square * seconds / (mean @ mean) - 1, 0))
+        odds = min(scatter / steady, 10) ** 8
+        return math.exp(-dt / STOPPING * odds / (1 + odds))
