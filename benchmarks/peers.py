@@ -52,7 +52,7 @@ def measure(recordings: Recordings) -> Table:
 
 
 def _races(pool: Executor, recordings: Recordings) -> Iterator[tuple[str, Results]]:
-    """The real recordings go first, as the TUM ones choose the slow peers' settings for the scenes."""
+    """The real recordings go first, as TUM's choose the slow peers' settings for the scenes."""
     jobs = [
         pool.submit(race, recordings.folder(name), [OURS, *_settings(name)])
         for name in recordings.real

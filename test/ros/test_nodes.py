@@ -28,6 +28,8 @@ from tf2_msgs.msg import TFMessage
 
 from ssl_slam.core import se3
 from ssl_slam.core.scan import R_BODY_OPTICAL
+from ssl_slam.export.saved_map import load_map
+from ssl_slam.pipeline import Pipeline
 from ssl_slam.ros.messages.common import (
     cloud_message,
     header,
@@ -36,6 +38,7 @@ from ssl_slam.ros.messages.common import (
     vector_message,
 )
 from ssl_slam.ros.messages.odometry import pose_of
+from ssl_slam.sim.rosette import rosette_clouds
 from ssl_slam.sim.simulation import OPTICAL_FRAME, Simulation
 from ssl_slam.sources.messages.arrays import cloud_from_message, pose_from_message, stamp_of
 
@@ -234,6 +237,26 @@ def test_the_imu_levels_the_map_and_a_blank_frame_is_reported(ros):
     assert (folder / "frames.csv").read_text().split()[21].endswith("lost,0")
     up = Rotation.from_quat(np.loadtxt(folder / "trajectory.tum")[0, 4:]).as_matrix()[2]
     np.testing.assert_allclose(up, tilted.scene.pose(0)[2, :3], atol=0.017)
+
+
+def test_a_cloud_with_times_is_deskewed_for_odometry_and_for_the_map(ros):
+    turning, rig = Simulation("rotation", "qvga", seconds=3), Rig(ros)
+    points = ros.node.create_publisher(PointCloud2, "points", 10)
+    ros.wait(points.get_subscription_count)
+
+    def publish(cloud):
+        rows = np.column_stack([cloud.points, cloud.times])
+        points.publish(cloud_message(header(cloud.stamp, "lidar"), rows, ("x", "y", "z", "time")))
+
+    clouds, pipeline = list(rosette_clouds(turning)), Pipeline()
+    rig.play(clouds, publish)
+    for cloud in clouds:
+        pipeline.step(cloud)
+
+    saved = load_map(Path(ros.call("save_map").message))
+    np.testing.assert_allclose(saved.viewpoints, pipeline.mapping.viewpoints, atol=0.01)
+    for (_, ours), (_, expected) in zip(saved.keyframes, pipeline.mapping.keyframes, strict=True):
+        assert np.abs(ours.cloud - expected.cloud).max() < 0.02
 
 
 def test_any_node_may_be_killed_and_started_again(ros):
