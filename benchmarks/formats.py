@@ -46,7 +46,9 @@ def measure(recordings: Recordings) -> Table:
     table.row("a shuffled VGA cloud", "frames/s of the three stages", table.at_least(rate, 30, 0))
 
     if (sdk := recordings.data / "bags" / "librealsense_2.54_fr1_xyz.bag").exists():
-        gap = _gap_mm(replay(open_recording(sdk), Config()), reference)
+        # Its own frames are its reference, since a later one may level the map.
+        shorter = replay(Recording("folder", 30, scans[:30].__iter__), Config())
+        gap = _gap_mm(replay(open_recording(sdk), Config()), shorter)
         table.row("30 of them recorded by librealsense", "greatest gap, mm", table.at_most(gap, 5))
     return table
 

@@ -1,6 +1,6 @@
 """What `ssl-slam info` prints."""
 
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -11,18 +11,22 @@ from ssl_slam.sources import Recording
 from ssl_slam.sources.checks.plausibility import probe_depths
 
 OPENING = 60  # scans: enough to notice a wrong unit, and for some keyframes to show the error
+HELD = 16  # of those, in which to look for one that is not blank
 
 
 def describe(recording: Recording, config: Config | None = None) -> str:
     """What the recording holds and what `run` would use. Only its opening is read."""
-    scans = list(islice(recording, OPENING))
+    opening = islice(recording, OPENING)
+    scans = list(islice(opening, HELD))
     count, truth = recording.frame_count, recording.truth
     facts = {"recording": recording.name, "frames": "unknown" if count is None else str(count)}
     facts |= recording.facts
     facts.setdefault("ground truth", "none" if truth is None else f"{len(truth)} poses")
     if scans:
         first = next((each for each in scans if len(probe_depths(each))), scans[0])
-        facts |= _scan_facts(first, recording) | sensor_facts(scans, config or Config())
+        facts |= _scan_facts(first, recording) | sensor_facts(
+            chain(scans, opening), config or Config()
+        )
     else:
         facts["first scan"] = "none can be read"
     rows = [*facts.items(), *(("note", text) for text in recording.notes)]

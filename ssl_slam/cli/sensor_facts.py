@@ -1,7 +1,7 @@
 """What tracking learns of a sensor from some of its scans, in words."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ssl_slam.core.registration.noise import RANGE, Noise
 from ssl_slam.core.scan import Scan
 
 
-def sensor_facts(scans: Sequence[Scan], config: Config) -> dict[str, str]:
+def sensor_facts(scans: Iterable[Scan], config: Config) -> dict[str, str]:
     """By the very steps that `run` takes."""
     odometry, sampled = Odometry(config.odometry), []
     for scan in scans:
@@ -36,8 +36,9 @@ def sensor_facts(scans: Sequence[Scan], config: Config) -> dict[str, str]:
 
 
 def _field_of_view(samples: Samples) -> list[float]:
-    seen = samples.w > 0
-    return [math.degrees(np.ptp(np.arctan(each[seen]))) for each in (samples.u, samples.v)]
+    """The spans of azimuth and of elevation."""
+    u, v = samples.u[samples.w > 0], samples.v[samples.w > 0]
+    return [math.degrees(np.ptp(np.arctan(each))) for each in (u, v / np.hypot(1, u))]
 
 
 def _error(noise: Noise) -> str:

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from geometry import rays
 from recordings import real_data
 
 from ssl_slam.config import load_config
@@ -18,6 +19,7 @@ from ssl_slam.evaluation import ate
 from ssl_slam.pipeline import Pipeline
 from ssl_slam.replay import replay
 from ssl_slam.sim.faults import FAULTS
+from ssl_slam.sim.render import render
 from ssl_slam.sim.rosette import rosette_clouds
 from ssl_slam.sim.simulation import EPOCH, Simulation
 from ssl_slam.sources import Recording, open_recording
@@ -72,11 +74,17 @@ def test_a_sparse_rosette_is_followed_and_its_times_undo_the_skew():
 
 
 def test_a_sparse_cloud_is_tracked_and_mapped_out_to_30_metres():
-    walk, pipeline = Simulation("handheld", "qvga", seconds=2), Pipeline()
-    for cloud in rosette_clouds(walk):
-        last = pipeline.step(replace(cloud, points=6 * cloud.points))
-    true = se3.inverse(walk.scene.path.pose(0)) @ walk.scene.path.pose(last.stamp - EPOCH)
-    assert np.linalg.norm(last.T_map_sensor[:3, 3] - 6 * true[:3, 3]) < 0.3
+    """The lounge at seven times its size, at walking speed."""
+    lounge, pipeline, rng = Simulation("handheld", "qvga"), Pipeline(), np.random.default_rng(0)
+    directions = rays(lounge.camera).reshape(-1, 3)
+    poses = [lounge.scene.pose(1 + i / 50) for i in range(20)]
+    for i, T in enumerate(poses):
+        some = rng.choice(len(directions), 12000, replace=False)
+        depths = 7 / render(lounge.scene.shapes, lounge.camera, T).inverse_depth.take(some)
+        pipeline.step(Cloud(i / 10, directions[some] * rng.normal(depths, 0.02)[:, None]))
+    first, *_, last = pipeline.builder.frames().trajectory[:, 1:4]
+    travelled = 7 * se3.separation(poses[0], poses[-1])[0]
+    assert np.linalg.norm(last - first) == pytest.approx(travelled, abs=0.03)
     assert pipeline.mapping.surface_points()[:, 0].max() > 30
 
 
