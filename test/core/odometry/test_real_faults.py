@@ -68,9 +68,11 @@ def rosette():
 
 def test_a_sparse_rosette_is_followed_and_its_times_undo_the_skew():
     clouds, true_pose = rosette()
-    metres, radians = worst(track(clouds), true_pose)
-    assert metres < 0.1
-    assert radians < 0.6 * worst(track(clouds, deskew=False), true_pose)[1]
+    deskewed, skewed = track(clouds), track(clouds, deskew=False)
+    assert worst(deskewed, true_pose)[0] < min(0.1, 0.6 * worst(skewed, true_pose)[0])
+    # Skew turns every frame, while the worst angle is that of one view which hardly fixes roll.
+    ours, theirs = (np.linalg.norm(errors(each, true_pose)[:, 3:]) for each in (deskewed, skewed))
+    assert ours < 0.5 * theirs
 
 
 def test_a_sparse_cloud_is_tracked_and_mapped_out_to_30_metres():
