@@ -24,6 +24,7 @@ FITTED = {
     "iphone_hall": (2, (3, 6), (5, 10), (10, 20)),
 }
 GOOD_ENOUGH_CM = 0.3
+REPEATS = 3
 
 
 def measure(recordings: Recordings) -> Table:
@@ -36,13 +37,17 @@ def measure(recordings: Recordings) -> Table:
 
     table.begin("CPU a frame", "ours / small_gicp at 3 cm, ms", "ratio", "our slowest 1% / median")
     for name in [*recordings.tum, "room"]:
-        ours, rival = race(recordings.folder(name), [OURS, RIVAL]).values()
-        slowest = np.sort(ours.seconds)[-math.ceil(len(ours.seconds) / 100) :]
+        runs = [race(recordings.folder(name), [OURS, RIVAL]) for _ in range(REPEATS)]
+        # Both do the same work in every run, so a frame's least time is the least disturbed.
+        ours, rival = (
+            1000 * np.min([run[each].seconds for run in runs], axis=0) for each in (OURS, RIVAL)
+        )
+        slowest = np.sort(ours)[-math.ceil(len(ours) / 100) :]
         table.row(
             name,
-            f"{ours.cpu_ms:.1f} / {rival.cpu_ms:.1f}",
-            table.at_most(ours.cpu_ms / rival.cpu_ms, 0.5),
-            table.at_most(slowest.mean() / np.median(ours.seconds), 4, digits=1),
+            f"{ours.mean():.1f} / {rival.mean():.1f}",
+            table.at_most(ours.mean() / rival.mean(), 0.5),
+            table.at_most(slowest.mean() / np.median(ours), 4, digits=1),
         )
 
     if recordings.real:

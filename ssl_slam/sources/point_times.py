@@ -1,5 +1,8 @@
 """When each point of a cloud was seen. Every driver has its own name, unit and origin for that."""
 
+from collections.abc import Mapping
+from typing import TypeVar
+
 import numpy as np
 
 # Ouster has `t` in ns and Velodyne `time` in s, both from the stamp. RoboSense and Hesai have
@@ -7,6 +10,13 @@ import numpy as np
 TIME_FIELDS = ("time", "t", "timestamp", "offset_time", "time_stamp")
 UNITS = (1.0, 1e-3, 1e-6, 1e-9)
 LONGEST_SCAN = 0.6  # s: a thousandth of this is shorter than any scan, so only one unit fits
+
+Field = TypeVar("Field")
+
+
+def time_field(fields: Mapping[str, Field]) -> Field | None:
+    """The one that says when each point was seen, if there is one."""
+    return next((fields[name] for name in TIME_FIELDS if name in fields), None)
 
 
 def seconds_after(stamp: float, values: np.ndarray | None, points: np.ndarray) -> np.ndarray | None:

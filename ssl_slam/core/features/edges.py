@@ -5,7 +5,7 @@ import numpy as np
 from ssl_slam.core.features.samples import CELL, Samples
 from ssl_slam.core.features.silhouettes import find_rims
 from ssl_slam.core.geometry.patches import Patches
-from ssl_slam.core.geometry.vectors import dot, unit
+from ssl_slam.core.geometry.vectors import dot, group_sums, unit
 
 SAME_EDGE = 3.0  # cells: neighbours farther apart in space are on different edges
 STRAIGHT = 0.75  # the share of their scatter that must lie along the line
@@ -31,8 +31,7 @@ def find_edges(samples: Samples) -> Patches:
     count = np.bincount(cell_of_rim, minlength=M * N)
     cells, index = count.nonzero()[0], np.full(M * N, -1)
     index[cells] = np.arange(len(cells))
-    group = index[cell_of_rim]
-    means = np.array([np.bincount(group, each) for each in on_rim]) / count[cells]
+    means = group_sums(index[cell_of_rim], np.array(on_rim).T, len(cells)).T / count[cells]
 
     steps = [[down * N + across] for down in (-1, 0, 1) for across in (-1, 0, 1)]
     points, (z, at_hole, *times) = means[:3], means[2:]

@@ -18,11 +18,10 @@ class Fits:
     plane: np.ndarray  # (3, k): a, b, c, which is also the plane's normal in optical axes
     sigma: np.ndarray  # the RMS error as a share of w; infinite if the readings span no plane
 
-    def improve(self, index: np.ndarray, other: "Fits") -> None:
-        """At some indices, take other fits where they are better."""
-        better = (other.sigma < self.sigma[index]).nonzero()[0]
+    def put(self, index: np.ndarray, other: "Fits") -> None:
+        """Take other fits at some indices."""
         for ours, theirs in zip(vars(self).values(), vars(other).values(), strict=True):
-            ours[..., index[better]] = theirs.take(better, -1)
+            ours[..., index] = theirs
 
 
 class Grid:

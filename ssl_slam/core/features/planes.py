@@ -23,7 +23,7 @@ def find_planes(samples: Samples, flatness: float, budget: int) -> Patches:
     fits = grid.fit(cells, 1 if samples.is_dense else 2)
     for reach in () if samples.is_dense else range(4, WIDEST + 1, 2):
         narrow = np.isinf(fits.sigma).nonzero()[0]
-        fits.improve(narrow, grid.fit(cells[narrow], reach))
+        fits.put(narrow, grid.fit(cells[narrow], reach))
 
     is_smooth = fits.sigma < flatness
     if samples.is_dense:  # A jump through the middle of three cells lines them up like a slope.

@@ -135,9 +135,7 @@ def _from_cloud(cloud: Cloud, spacing: float, near: float, far: float, widen: bo
         if widen and crowd < 0.9 * POINTS_IN_A_CELL:
             spacing *= (POINTS_IN_A_CELL / crowd) ** 0.6
             crowd = _points_in_a_cell(across, down, CELL * spacing)
-    row, column = ((each / np.float32(spacing)).astype(np.int32) for each in (down, across))
-    chosen = np.full((row.max() + 1, column.max() + 1), -1)
-    chosen.ravel()[row * chosen.shape[1] + column] = np.arange(len(z))
+    chosen = _binned(across, down, spacing)
     w = (chosen >= 0) / z[chosen]
     _remove_strays(w)
     source, is_dense = source[chosen], crowd > 2 * POINTS_IN_A_CELL
@@ -147,10 +145,15 @@ def _from_cloud(cloud: Cloud, spacing: float, near: float, far: float, widen: bo
 
 def _points_in_a_cell(across: np.ndarray, down: np.ndarray, cell: float) -> float:
     """The mean over the cells that have any, so that holes and the view's shape do not count."""
-    row, column = ((each / np.float32(cell)).astype(np.int32) for each in (down, across))
-    filled = np.zeros((row.max() + 1, column.max() + 1), bool)
-    filled.ravel()[row * filled.shape[1] + column] = True
-    return len(row) / np.count_nonzero(filled)
+    return len(across) / np.count_nonzero(_binned(across, down, cell) >= 0)
+
+
+def _binned(across: np.ndarray, down: np.ndarray, size: float) -> np.ndarray:
+    """An image with the index of one point in each square of that size, or −1."""
+    row, column = ((each / np.float32(size)).astype(np.int32) for each in (down, across))
+    chosen = np.full((row.max() + 1, column.max() + 1), -1)
+    chosen.ravel()[row * chosen.shape[1] + column] = np.arange(len(row))
+    return chosen
 
 
 def _remove_strays(w: np.ndarray) -> None:

@@ -27,11 +27,15 @@ class KeyframeRule:
         distance, angle = se3.separation(self._pose, pose)
         return distance >= self._distance or angle >= self._angle
 
-    def admit(self, stamp: float, pose: Pose, anyway: bool = False) -> bool:
+    def admit(self, stamp: float, pose: Pose) -> bool:
         """Whether this frame is a keyframe. If so, the next is measured from it."""
-        if is_due := anyway or self.is_due(stamp, pose):
-            self._stamp, self._pose = stamp, pose
+        if is_due := self.is_due(stamp, pose):
+            self.mark(stamp, pose)
         return is_due
+
+    def mark(self, stamp: float, pose: Pose) -> None:
+        """Measure the next keyframe from this frame."""
+        self._stamp, self._pose = stamp, pose
 
 
 class KeyframeStore(Generic[Content]):

@@ -10,7 +10,7 @@ from ssl_slam.core.errors import InputError
 from ssl_slam.core.geometry.keyframes import KeyframeRule, KeyframeStore
 from ssl_slam.core.geometry.vectors import dot
 from ssl_slam.core.mapping.floor_plan import FloorPlan, floor_plan
-from ssl_slam.core.mapping.occupancy import insert_cloud
+from ssl_slam.core.mapping.occupancy import CLEARING_RANGE, insert_cloud
 from ssl_slam.core.mapping.octree import Octree
 from ssl_slam.core.mapping.surface import Surface
 from ssl_slam.core.params import Params, param
@@ -32,7 +32,9 @@ class MappingParams(Params):
     obstacle_min_height: float = param(0.1, "m", (0.0, 10.0), "over the floor, for the 2-D map")
     obstacle_max_height: float = param(1.5, "m", (0.05, 20.0), "over the floor, for the 2-D map")
     extend: bool = param(False, "", None, "when localizing, add what is seen to a copy of the map")
-    clearing_range: float = param(10.0, "m", (0.5, 65.0), "farther space is not marked as free")
+    clearing_range: float = param(
+        CLEARING_RANGE, "m", (0.5, 65.0), "farther space is not marked as free"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -82,8 +84,11 @@ class Mapping:
         self, stamp: float, cloud: np.ndarray, T_map_sensor: Pose, paint: Paint | None = None
     ) -> None:
         """Map an (n, 3) cloud in the sensor's frame, if it is a keyframe."""
+        if not self.wants(stamp, T_map_sensor):
+            return
         near = np.flatnonzero(dot(cloud, cloud) < FARTHEST**2)
-        if len(near) and self._rule.admit(stamp, T_map_sensor):
+        if len(near):
+            self._rule.mark(stamp, T_map_sensor)
             colors = paint() if paint else None
             self._insert(cloud[near], None if colors is None else colors[near], T_map_sensor)
 

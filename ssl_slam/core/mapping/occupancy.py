@@ -15,11 +15,12 @@ from ssl_slam.core.mapping.octree import BRICK, BRICK_LEVEL, HIT, MISS, Octree, 
 from ssl_slam.core.se3 import Pose
 
 VOXEL_CENTRES = np.indices((BRICK,) * 3).reshape(3, -1).T + 0.5
+CLEARING_RANGE = 10.0  # m, unless the user sets another
 BATCH = 64  # bricks projected at once: few enough to stay in the CPU's cache
 
 
 def insert_cloud(
-    octree: Octree, cloud: np.ndarray, T_map_sensor: Pose, clearing_range: float = 10.0
+    octree: Octree, cloud: np.ndarray, T_map_sensor: Pose, clearing_range: float = CLEARING_RANGE
 ) -> None:
     """Update each voxel that the cloud hits, or sees past within about a range, once."""
     size, origin = octree.resolution, T_map_sensor[:3, 3]
@@ -36,7 +37,9 @@ def insert_cloud(
     is_near = dot(centres - origin, centres - origin) < clearing_range**2
     seen = box[is_near & view.may_see(centres, side * np.sqrt(3) / 2)]
 
-    bricks = np.concatenate([seen, hit_bricks.T])
+    # Neighbouring points mostly share a brick, so only the first of each run is sorted.
+    is_first = np.append(True, np.diff(hit_bricks).any(axis=0))
+    bricks = np.concatenate([seen, hit_bricks.compress(is_first, axis=1).T])
     _, first, row = np.unique(pack(bricks - home), return_index=True, return_inverse=True)
     change = np.zeros((len(first), BRICK**3), np.int8)
     for start in range(0, len(seen), BATCH):
@@ -44,6 +47,6 @@ def insert_cloud(
         change[row[batch]] = view.sees_past(seen[batch] * side, VOXEL_CENTRES * size) * np.int8(
             MISS
         )
-    change[row[len(seen) :], place_in_brick(hits)] = HIT
+    change[row[len(seen) - 1 + is_first.cumsum()], place_in_brick(hits)] = HIT
     touched = change.any(axis=1)
     octree.update(bricks[first[touched]], change[touched])

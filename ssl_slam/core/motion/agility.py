@@ -21,7 +21,7 @@ class Agility:
         self._weight = min(self._weight + dt, MEMORY)
         squares = (surprise**2 / expected.diagonal()).reshape(2, 3).sum(axis=1) / 3
         self._squares += dt / self._weight * (squares - self._squares)
-        self._seen = seen.basis @ seen.read
+        self._seen = seen.projection
 
     def scaled(self, twist_covariance: np.ndarray) -> np.ndarray:
         """Along the directions that the last scan saw. Nothing bears out the others."""

@@ -86,7 +86,7 @@ class Belief:
         """
         P, H = self.covariance, seen.read @ np.eye(6, SIZE)
         prior = solve(H @ P @ H.T, np.eye(len(seen)))
-        tie, projection = P @ H.T @ prior, seen.basis @ seen.read
+        tie, projection = P @ H.T @ prior, seen.projection
         tie[POSE], tie[TWIST] = seen.basis, projection @ tie[TWIST]
         tie[CRUISE] = projection[:3, :3] @ tie[CRUISE]
 
@@ -109,7 +109,7 @@ class Belief:
     def slowed(self, share: float, seen: Subspace | None = None) -> "Belief":
         """With only a share of the cruise left, along the directions that were not seen."""
         state = self.state.copy()
-        kept = (seen.basis @ seen.read)[:3, :3] @ state[CRUISE] if seen else 0
+        kept = seen.projection[:3, :3] @ state[CRUISE] if seen else 0
         state[CRUISE] = kept + share * (state[CRUISE] - kept)
         return replace(self, state=state)
 

@@ -54,10 +54,12 @@ class Odometry:
 
     def step(self, features: Features) -> Estimate:
         """Predict, align, correct, and let the scan join the local map if it is new enough."""
-        tracking, segments = self._track(self.noise.added_to(features)), self._segments
+        # A scan that takes time is tracked at its middle, where a wrong twist does least harm.
+        delay = features.mean_time
+        tracking, segments = self._track(self.noise.added_to(features), delay), self._segments
         belief, T_map_start = self._belief, self._levelling.of(self._prior.imu.up)
         T, twist = belief.T_map_sensor, belief.state[TWIST]
-        if delay := features.mean_time:
+        if delay:
             T = T @ se3.exp(-delay * twist)
         T_map_odom = T_map_start @ segments.T_start_odom
         return Estimate(
@@ -70,10 +72,8 @@ class Odometry:
             self._prior.warnings + ((APART,) if segments.number else ()),
         )
 
-    def _track(self, scan: Features) -> Tracking:
-        # A scan that takes time is tracked at its middle, where a wrong twist does least harm.
-        delay, usable = scan.mean_time, len(scan) >= LEAST_FEATURES
-        stamp = scan.stamp + delay
+    def _track(self, scan: Features, delay: float) -> Tracking:
+        stamp, usable = scan.stamp + delay, len(scan) >= LEAST_FEATURES
         if not self._segments:
             return self._begin(scan.deskewed(np.zeros(6), delay)) if usable else Tracking.LOST
         if stamp < self._belief.stamp - JUMP_BACK:

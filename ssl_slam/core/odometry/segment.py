@@ -83,7 +83,7 @@ class Segment:
     def absorb(self, features: Features, T_map_sensor: Pose) -> bool:
         """Take a tracked frame, and say whether it was new enough to join the maps."""
         if is_keyframe := self._is_new:
-            self._keyframes.admit(features.stamp, T_map_sensor, anyway=True)
+            self._keyframes.mark(features.stamp, T_map_sensor)
             # It has cost a second alignment, so the next frame pays for the merging.
             self._merge_keyframe()
             self._waiting = features, T_map_sensor

@@ -23,10 +23,10 @@ WITNESSES = 8.0
 
 @dataclass(frozen=True)
 class Subspace:
-    """k of the six directions. A twist's part in them is `basis @ read @ twist`."""
+    """k of the six directions."""
 
     basis: np.ndarray  # (6, k)
-    read: np.ndarray  # (k, 6)
+    read: np.ndarray  # (k, 6): gives a twist's coordinates in that basis
 
     @classmethod
     def spanned_by(cls, axes: np.ndarray) -> "Subspace":
@@ -35,6 +35,11 @@ class Subspace:
 
     def __len__(self) -> int:
         return len(self.read)
+
+    @property
+    def projection(self) -> np.ndarray:
+        """The 6 × 6 matrix that keeps a twist's part in these directions."""
+        return self.basis @ self.read
 
     def inverse_of(self, covariance: np.ndarray) -> np.ndarray:
         """The 6 × 6 information that a covariance holds on these directions alone."""

@@ -11,7 +11,6 @@ from typing import BinaryIO
 import numpy as np
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.sources.point_times import TIME_FIELDS
 
 MOST_BYTES = 512 * 2**20  # of one file, and of the table that it unpacks to
 LONGEST_LINE = 2**16  # bytes
@@ -99,8 +98,3 @@ def points_of(columns: Mapping[str, np.ndarray]) -> np.ndarray:
         raise InputError("It has no x, y and z.")
     with np.errstate(over="ignore", invalid="ignore"):
         return np.stack([columns[axis].astype(np.float32) for axis in "xyz"], axis=1)
-
-
-def times_of(columns: Mapping[str, np.ndarray]) -> np.ndarray | None:
-    """The column that says when each point was seen, if there is one."""
-    return next((columns[name] for name in TIME_FIELDS if name in columns), None)

@@ -18,10 +18,10 @@ from ssl_slam.sources.folders.cloud_file import (
     read_exactly,
     text_rows,
     text_table,
-    times_of,
     whole_number,
 )
 from ssl_slam.sources.folders.lzf import decompress
+from ssl_slam.sources.point_times import time_field
 
 Header = dict[str, list[str]]
 TYPES = {"F4", "F8", *(f"{kind}{size}" for kind in "IU" for size in "1248")}
@@ -51,7 +51,7 @@ def read_pcd(file: BinaryIO) -> CloudFile:
         points_of(columns).reshape(*shape, 3),
         None if colors is None else colors.reshape(*shape, 3),
         _viewpoint(header),
-        times_of(columns),
+        time_field(columns),
     )
 
 

@@ -16,9 +16,9 @@ from ssl_slam.sources.folders.cloud_file import (
     read_exactly,
     text_rows,
     text_table,
-    times_of,
     whole_number,
 )
+from ssl_slam.sources.point_times import time_field
 
 BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
@@ -67,7 +67,7 @@ def read_ply(file: BinaryIO) -> CloudFile:
         table = np.frombuffer(_scalar_bytes(file, vertices), vertices.scalars)
         columns = {name: table[name] for name in names}
     return CloudFile(
-        points_of(columns), _colors(columns, vertices.scalars), times=times_of(columns)
+        points_of(columns), _colors(columns, vertices.scalars), times=time_field(columns)
     )
 
 

@@ -12,7 +12,7 @@ from ssl_slam.core.readings import ImuSample
 from ssl_slam.core.scan import Camera, Cloud, DepthImage, Picture
 from ssl_slam.limits import check_image_size, check_point_count
 from ssl_slam.sources.messages.compressed import decompress_color, decompress_depth
-from ssl_slam.sources.point_times import TIME_FIELDS, seconds_after
+from ssl_slam.sources.point_times import seconds_after, time_field
 
 Message = Any
 
@@ -111,7 +111,7 @@ def cloud_from_message(cloud: Message) -> Cloud:
     if min(cloud.height, cloud.width) <= 1:
         points = points.reshape(-1, 3)
         colors = None if colors is None else colors.reshape(-1, 3)
-    values, timed = None, next((fields[name] for name in TIME_FIELDS if name in fields), None)
+    values, timed = None, time_field(fields)
     if timed and timed.datatype in TIME_TYPES:
         values = _view(cloud, _dtype(TIME_TYPES[timed.datatype], cloud), timed.offset, *steps)
     stamp, points = stamp_of(cloud), _native(points)
