@@ -23,10 +23,12 @@ class Path:
     duration: float  # seconds
 
 
-def drive(loop: Sequence[tuple[float, float]], height: float, speed: float) -> Path:
-    """One lap through (x, y) waypoints, facing the way it goes."""
+def drive(
+    loop: Sequence[tuple[float, float]], height: float, speed: float, laps: float = 1.0
+) -> Path:
+    """Round through (x, y) waypoints, facing the way it goes."""
     spline = _by_arc_length(np.array([*loop, loop[0]], dtype=float))
-    duration = float(spline.x[-1]) / speed + RAMP
+    duration = laps * float(spline.x[-1]) / speed + RAMP
 
     def pose(t: float) -> Pose:
         travelled = speed * _cruise(t, duration)

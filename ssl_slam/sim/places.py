@@ -1,4 +1,4 @@
-"""Furnished places, centred on the origin. They never vary, so one run's map serves another."""
+"""Furnished places, centred on the origin. Only `twins` varies, so one map serves many runs."""
 
 import numpy as np
 
@@ -130,3 +130,36 @@ def hall() -> list[Shape]:
         post(8.55, 3.3, 0, 0.58, 0.88, f.BLUE),
         post(-8.6, -3.3, 0, 0.58, 0.88, f.RED),
     ]
+
+
+def ring() -> list[Shape]:
+    """A corridor 2 m wide round a block of 9 × 4 m. Its north side is bare from x = −3.5 to 3.5."""
+    rng = np.random.default_rng(5)
+    clutter = _clutter(rng) + put(_clutter(rng), 0, 0, yaw=180)
+    clutter = [each for each in clutter if each.pose[1, 3] < 0 or abs(each.pose[0, 3]) > 3.7]
+    return [*_round_the_block(), *clutter]
+
+
+def twins(rng: np.random.Generator) -> list[Shape]:
+    """The same corridor. Each half is the other's double, and its long sides repeat every 3.6 m."""
+    clutter = _clutter(rng, period=3)
+    return [*_round_the_block(), *clutter, *put(clutter, 0, 0, yaw=180)]
+
+
+def _round_the_block() -> list[Shape]:
+    return [*f.shell((13, 8, 2.6), f.GREY), box(0, 0, 0, (9, 4, 2.6), f.WHITE)]
+
+
+def _clutter(rng: np.random.Generator, period: int = 9) -> list[Shape]:
+    """Cupboards along the south and east sides. The first repeat after so many."""
+    south = [[(1.2 * i - 4.8, y) for i in range(9)] for y in (-3.85, -2.15)]
+    east = [[(x, 1.2 * i - 1.8) for i in range(4)] for x in (4.65, 6.35)]
+    shapes: list[Shape] = []
+    for row, kinds in zip([*south, *east], [period, period, 4, 4], strict=True):
+        looks = rng.uniform([0.25, 0.25, 0.5, 0, -0.2, 0], [0.4, 0.4, 1.9, 90, 0.2, 1], (kinds, 6))
+        for i, (x, y) in enumerate(row):
+            width, depth, height, yaw, shift, luck = looks[i % kinds]
+            if luck < 0.7 and (abs(x) < 4.5 or abs(y) < 2 or abs(y) > 3):
+                x, y = (x, y + shift) if row in east else (x + shift, y)
+                shapes.append(box(x, y, 0, (width, depth, height), f.WOOD, yaw))
+    return shapes

@@ -162,10 +162,28 @@ def tilted(seed: int) -> Scene:
     return Scene(places.lounge(), paths.under_way(path, start=2.0, pitch=20), imu=True)
 
 
+def ring(seed: int) -> Scene:
+    """A robot drives a lap and a quarter round a block, and changes speed along its bare side."""
+    path = paths.drive(_round_the_block(), height=0.8, speed=0.8, laps=1.25)
+    return Scene(places.ring(), paths.surging(path, change=0.15, period=6.0, start=19.0, count=1))
+
+
+def twins(seed: int) -> Scene:
+    """It drives three quarters of a lap, and meets only look-alikes of what it has seen."""
+    path = paths.drive(_round_the_block(), height=0.8, speed=0.8, laps=0.75)
+    return Scene(places.twins(np.random.default_rng(seed)), path)
+
+
+def _round_the_block() -> list[tuple[float, float]]:
+    half: list[tuple[float, float]] = [(x, -3) for x in range(-4, 5)]
+    half += [(5.1, -2.6), (5.5, -1.5), (5.5, -0.5), (5.5, 0.5), (5.5, 1.5), (5.1, 2.6)]
+    return half + [(-x, -y) for x, y in half]
+
+
 SCENES: dict[str, Callable[[int], Scene]] = {
     build.__name__: build
     for build in (
         *(room, room_walk, warehouse, handheld, rotation, demo),
-        *(wall, corridor, corridor_wheels, roll, people, tilted),
+        *(wall, corridor, corridor_wheels, roll, people, tilted, ring, twins),
     )
 }
