@@ -10,8 +10,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/ssl-slam demo
 
+# Three at a time, since the tests of the nodes spend much of theirs waiting.
 test: lint ros-env
-	. test/ros/env.sh && pytest
+	. test/ros/env.sh && pytest --numprocesses 3 --dist worksteal
 
 lint: .venv/installed-test
 	$(BIN)/ruff check
@@ -47,6 +48,8 @@ benchmark: .venv/installed-benchmark ros-env
 
 .venv/installed-benchmark: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[benchmark]'
+	@# KISS-SLAM asks for an older numpy than it needs.
+	$(BIN)/pip install --quiet --upgrade --no-warn-conflicts numpy
 	touch $@
 
 .venv-oldest/installed: setup.py

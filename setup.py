@@ -44,7 +44,10 @@ setup(
         "tqdm>=4.57",
     ],
     extras_require={
-        "benchmark": ["genz-icp", "kiss-icp", "matplotlib>=3.7", "pyoctomap", "small-gicp"],
+        "benchmark": [
+            *("genz-icp", "kiss-icp", "kiss-slam", "small-gicp"),
+            *("matplotlib>=3.7", "pyoctomap"),
+        ],
         # The build without CUDA is much smaller, but has wheels for one platform only.
         "open3d": [
             "open3d-cpu>=0.18; sys_platform == 'linux' and platform_machine == 'x86_64'",
@@ -52,12 +55,14 @@ setup(
         ],
         "test": [
             "evo",
+            "gtsam; sys_platform == 'linux' and platform_machine == 'x86_64'",
             "mypy",
             "pyoctomap",
             # The last release that knows the L515, where it has a wheel.
             "pyrealsense2==2.54.2.5684; python_version < '3.12'"
             " and sys_platform == 'linux' and platform_machine == 'x86_64'",
             "pytest>=7",
+            "pytest-xdist>=3.2",
             "ruff",
             "setuptools>=70.1",
             "types-PyYAML",

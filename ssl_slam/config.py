@@ -12,6 +12,7 @@ import yaml
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.features import FeatureParams
+from ssl_slam.core.graph import GraphParams
 from ssl_slam.core.mapping import MappingParams
 from ssl_slam.core.odometry import OdometryParams
 from ssl_slam.core.params import Spec
@@ -33,6 +34,7 @@ class Config:
     mapping: MappingParams = field(default_factory=MappingParams)
     ros: RosParams = field(default_factory=RosParams)
     sensor: SensorParams = field(default_factory=SensorParams)
+    graph: GraphParams = field(default_factory=GraphParams)
 
     def specs(self) -> dict[str, Spec]:
         """Every parameter by its dotted name, such as `mapping.resolution`."""

@@ -1,4 +1,4 @@
-"""The three stages in a row."""
+"""The stages in a row."""
 
 import time
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from ssl_slam.config import Config
 from ssl_slam.core.features import extract
-from ssl_slam.core.graph.localizer import Localizer
+from ssl_slam.core.graph import Localizer
 from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.mapping.builder import MapBuilder
 from ssl_slam.core.odometry import Estimate, Odometry
@@ -24,8 +24,8 @@ class Pipeline:
         self._config = config or Config()
         self._odometry = Odometry(self._config.odometry)
         self.builder = MapBuilder(self._config.mapping, saved)
-        self._localizer = Localizer(saved) if saved else None
-        self.cpu_seconds = {"features": 0.0, "odometry": 0.0, "mapping": 0.0}
+        self._localizer = Localizer(self._config.graph, saved)
+        self.cpu_seconds = {"features": 0.0, "odometry": 0.0, "graph": 0.0, "mapping": 0.0}
 
     @property
     def mapping(self) -> Mapping:
@@ -44,11 +44,18 @@ class Pipeline:
         with self._timed("odometry"):
             estimate = self._odometry.step(extraction.features)
             extraction = extraction.deskewed(estimate.twist)
-            if self._localizer:
-                estimate = self._localizer.step(extraction.features, estimate)
+        with self._timed("graph"):
+            estimate, placement = self._localizer.step(extraction.features, estimate)
         with self._timed("mapping"):
-            self.builder.add(scan.stamp, estimate.verdict, estimate.T_map_sensor, extraction)
+            self.builder.add(placement, extraction)
         return estimate
+
+    def settle(self) -> None:
+        """Solve the whole graph and bring the maps up to date, as before they are saved."""
+        with self._timed("graph"):
+            layout = self.builder.trajectory.layout = self._localizer.settle()
+        with self._timed("mapping"):
+            self.builder.catch_up(layout)
 
     @contextmanager
     def _timed(self, stage: str) -> Iterator[None]:

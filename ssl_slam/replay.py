@@ -4,9 +4,10 @@ import logging
 from collections.abc import Callable
 
 from ssl_slam.config import Config
-from ssl_slam.core.graph.localizer import SEARCHING
+from ssl_slam.core.graph.fix import SEARCHING
 from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.motion.prior import NAMES
+from ssl_slam.core.odometry.odometry import APART
 from ssl_slam.core.readings import Reading
 from ssl_slam.export.results import Results
 from ssl_slam.pipeline import Pipeline
@@ -43,6 +44,10 @@ def replay(
         if should_stop():
             break
 
+    pipeline.settle()
+    if APART in warnings and len(pipeline.builder.maps) == 1:
+        warnings.remove(APART)
+        log.warning("The segments have since been joined into one map.")
     for name in sorted(NAMES[kind] for kind in waiting - heard if steps):
         warnings.append(
             f"The {name} went unused: its samples all come after the scans. Check its clock."

@@ -24,6 +24,7 @@ from ssl_slam.ros.messages.common import header
 LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 _domains = itertools.count(7 * os.getpid())
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])  # each has ten domains of its own
 
 
 class Process(subprocess.Popen):
@@ -51,7 +52,7 @@ class Process(subprocess.Popen):
 class Graph:
     def __init__(self, folder, discovery="LOCALHOST", check_fields=True):
         self.folder, self.processes = Path(folder), []
-        domain = 70 + next(_domains) % 30
+        domain = 90 - 10 * (_WORKER % 8) + next(_domains) % 10
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = discovery
         self.environment = os.environ | {
             "ROS_DOMAIN_ID": str(domain),

@@ -32,7 +32,7 @@ ORDER = [
 # The same within `core/`. Its plain modules are shared by all, and come first.
 CORE_ORDER = [
     *("geometry", "features", "mapping", "registration"),
-    *("motion", "places", "odometry", "graph"),
+    *("motion", "odometry", "places", "graph"),
 ]
 PURE = {
     *(

@@ -7,7 +7,7 @@ from ssl_slam import __version__
 
 SCENES = (
     *("room", "room_walk", "warehouse", "handheld", "rotation", "demo"),
-    *("wall", "corridor", "corridor_wheels", "roll", "people", "tilted"),
+    *("wall", "corridor", "corridor_wheels", "roll", "people", "tilted", "ring", "twins"),
 )
 RESOLUTIONS = ("qvga", "vga", "xga")
 FORMATS = ("folder", "mcap", "sqlite3", "rosette")
@@ -29,6 +29,7 @@ def make_parser() -> argparse.ArgumentParser:
         ("view", "Show a map and its path in a window. Needs Open3D.", _folder_option),
         ("mesh", "Add a triangle mesh, mesh.ply, to a map's folder. Needs Open3D.", _folder_option),
         ("rebuild", "Make a map again from its keyframes, with other settings.", _rebuild_options),
+        ("merge", "Join saved maps of one place, in the frame of the first.", _merge_options),
         ("info", "Show what a recording holds, and what `run` would use.", _input_options),
         ("simulate", "Write a simulated L515 recording, with its truth.", _simulate_options),
     ]:
@@ -56,6 +57,14 @@ def _rebuild_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     _folder_option(parser)
     add("--out", type=Path, required=True, metavar="NEW", help="the folder for the new map")
+    _config_options(parser)
+
+
+def _merge_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    _folder_option(parser)
+    add("others", type=Path, nargs="+", metavar="OTHER", help="those of runs that overlap it")
+    add("--out", type=Path, required=True, metavar="NEW", help="the folder for the joined map")
     _config_options(parser)
 
 

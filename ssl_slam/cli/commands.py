@@ -5,12 +5,11 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from ssl_slam.cli.info import describe
 from ssl_slam.cli.terminal import closing_lines, progress, progress_bar, stop_request
 from ssl_slam.config import Config, load_config
 from ssl_slam.core.errors import InputError
+from ssl_slam.core.graph import merging
 from ssl_slam.export.files import MAP_FILES, prepare_results, protect_map, write_files
 from ssl_slam.export.ply import encode_ply
 from ssl_slam.export.results import Results, write_map, write_results
@@ -32,9 +31,27 @@ def rebuild(arguments: Namespace) -> None:
     saved = load_map(arguments.folder, config.mapping)
     protect_map(_folder_of(arguments.folder), out)
     prepare_results(out, MAP_FILES)
-    write_map(out, saved.rebuilt(np.eye(4), config.mapping))
+    write_map(out, saved.rebuilt(config.mapping))
     count, resolution = len(saved.viewpoints), config.mapping.resolution
     print(f"Rebuilt the map from {count} keyframes, at {resolution:g} m, in {out}.")
+
+
+def merge(arguments: Namespace) -> None:
+    """Join saved maps."""
+    config, out = load_config(arguments.config, arguments.set), arguments.out
+    folders = [arguments.folder, *arguments.others]
+    first, *others = (load_map(each, config.mapping) for each in folders)
+    for folder in folders:
+        protect_map(_folder_of(folder), out)
+    prepare_results(out, MAP_FILES)
+    if apart := merging.merge(first, others):
+        names = " and ".join(str(arguments.others[i]) for i in apart)
+        raise InputError(
+            f"{names} and {arguments.folder} share no place that could be told for certain, so "
+            "nothing was written. Add a map of a way from one to the other."
+        )
+    write_map(out, first)
+    print(f"Joined {len(folders)} maps in the frame of {arguments.folder}, in {out}.")
 
 
 def mesh(arguments: Namespace) -> None:

@@ -64,6 +64,7 @@ def closing_lines(results: Results, out: Path) -> str:
     lines += [
         "Frames   {frames} (keyframes {keyframes}, weak {weak_frames}, lost {lost_frames}, "
         "skipped {skipped_frames})".format(**summary),
+        f"Loops    {len(summary['loops'])} closed",
         f"Error    {_error(results)}",
         f"Speed    {sum(filter(None, results.cpu_ms.values())):.1f} ms of CPU a frame ({stages})",
         f"Results  {out}",
@@ -71,8 +72,8 @@ def closing_lines(results: Results, out: Path) -> str:
     ]
     if summary["segments"] > 1:
         lines.append(
-            f"Tracking broke into {summary['segments']} segments. Their poses cannot be "
-            "compared: frames.csv says which is which."
+            f"Tracking broke into {summary['segments']} segments that share no place. Their "
+            "poses cannot be compared: frames.csv says which is which."
         )
     return "\n".join(lines)
 

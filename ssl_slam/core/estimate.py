@@ -5,7 +5,7 @@ from enum import Enum
 
 import numpy as np
 
-from ssl_slam.core.se3 import Pose
+from ssl_slam.core.se3 import Pose, inverse
 
 
 class Tracking(Enum):
@@ -22,9 +22,7 @@ class Verdict:
 
     tracking: Tracking
     segment: int  # 0, until tracking has to begin again in a place that is not known
-    T_map_odom: Pose  # takes up every jump, so that poses in `odom` are continuous
-    T_map_start: Pose  # the levelling. When it changes, all earlier poses turn with it.
-    merged: int | None = None  # the segment that was last found to lie in this one
+    T_map_odom: Pose  # takes up every correction, so that poses in `odom` are continuous
 
 
 @dataclass(frozen=True)
@@ -39,6 +37,12 @@ class Estimate:
     twist_covariance: np.ndarray
     warnings: tuple[str, ...]  # what is wrong just now, each with its remedy
 
+    @classmethod
+    def lost(cls, stamp: float, verdict: Verdict) -> "Estimate":
+        """Of a frame about which there is not even a guess."""
+        unknown = np.zeros((6, 6))
+        return cls(stamp, verdict, verdict.T_map_odom, np.zeros(6), unknown, unknown, ())
+
     @property
     def tracking(self) -> Tracking:
         """Good, weak or lost."""
@@ -48,3 +52,8 @@ class Estimate:
     def segment(self) -> int:
         """Poses of different segments are not in the same map."""
         return self.verdict.segment
+
+    @property
+    def T_odom_sensor(self) -> Pose:
+        """The pose without any correction."""
+        return inverse(self.verdict.T_map_odom) @ self.T_map_sensor

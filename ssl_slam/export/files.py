@@ -11,7 +11,8 @@ from ssl_slam.export import manifest
 
 MAP_FILES = ("map.ply", "map.bt", "map.pgm", "map.yaml", "map.npz")
 RESULTS = (
-    *("trajectory.tum", "frames.csv", "summary.json", "report.png", *MAP_FILES),
+    *("trajectory.tum", "trajectory_live.tum", "frames.csv", "summary.json", "report.png"),
+    *MAP_FILES,
     *(f"segment_*/{name}" for name in MAP_FILES),
 )
 DRAFT = ".ssl-slam-{}.part"

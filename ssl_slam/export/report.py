@@ -12,13 +12,13 @@ from matplotlib.figure import Figure
 from ssl_slam.core import se3
 from ssl_slam.core.colors import ColoredPoints
 from ssl_slam.core.estimate import Tracking
-from ssl_slam.core.mapping.builder import Frames
+from ssl_slam.core.mapping.trajectory import Frames
 from ssl_slam.evaluation import TrajectoryError
 from ssl_slam.export import colors
 from ssl_slam.export.map_panels import Line, draw_from_above, draw_slanted
 from ssl_slam.export.projection import under_ceiling
 
-INK = (40, 44, 52)
+INK, LOOP = (40, 44, 52), (0, 150, 70)
 KINDS = {"good": colors.PATH, "weak": (242, 183, 5), "lost": INK, "new segment": (155, 77, 202)}
 # In pixels: the width, and each panel's left, top, width and height.
 WIDTH, DPI, FOOT = 1720, 100, 60
@@ -33,12 +33,18 @@ def encode_report(
     frames: Frames,
     truth: np.ndarray | None,
     error: TrajectoryError | None,
+    loops: np.ndarray | None = None,
 ) -> bytes:
-    """The PNG file. The truth is drawn only if there is an error, which holds its alignment."""
+    """The PNG file. The truth is drawn only if there is an error, which holds its alignment.
+
+    `loops` has the two ends of each, as (n, 2, 3) positions.
+    """
     last = ERROR if error else STATES
     figure = Figure(figsize=(WIDTH / DPI, (last[1] + last[3] + FOOT) / DPI), dpi=DPI)
     surface = under_ceiling(surface, frames.trajectory[:, 3].max(initial=0.0))
     lines = _path_lines(frames)
+    if loops is not None and len(loops):
+        lines.append(_loop_line(loops))
     if error and truth is not None:
         lines.append(_true_path(truth, error))
 
@@ -107,6 +113,12 @@ def _path_lines(frames: Frames) -> list[Line]:
     mark = {"color": _color(INK), "ls": ""}
     start = Line(positions[:1], mark | {"label": "start", "marker": "o", "ms": 12, "mfc": "none"})
     return [*lines, start, Line(positions[-1:], mark | {"label": "end", "marker": "s"})]
+
+
+def _loop_line(loops: np.ndarray) -> Line:
+    points = np.insert(loops, 2, np.nan, axis=1).reshape(-1, 3)
+    style = {"color": _color(LOOP), "lw": 2.5, "marker": "D", "ms": 7, "mec": "white"}
+    return Line(points, style | {"label": f"closed loop ({len(loops)})"})
 
 
 def _true_path(truth: np.ndarray, error: TrajectoryError) -> Line:

@@ -12,7 +12,8 @@ import numpy as np
 from ssl_slam.core.colors import ColoredPoints
 from ssl_slam.core.estimate import Tracking
 from ssl_slam.core.mapping import Mapping
-from ssl_slam.core.mapping.builder import Frames, MapBuilder
+from ssl_slam.core.mapping.builder import MapBuilder
+from ssl_slam.core.mapping.trajectory import Frames
 from ssl_slam.evaluation import TrajectoryError, ate
 from ssl_slam.export import nav2, saved_map
 from ssl_slam.export.files import write_files
@@ -54,6 +55,10 @@ class Results:
             "lost_frames": self.frames.count(Tracking.LOST),
             "skipped_frames": self.skipped,
             "segments": len(np.unique(self.frames.segments[self.frames.posed])),
+            "loops": [
+                {"stamps": each.stamps, "correction_m": each.correction, "merged": each.is_merge}
+                for each in self.builder.trajectory.layout.loops
+            ],
             "cpu_ms": dict(self.cpu_ms),
             "warnings": list(self.warnings),
             "interrupted": self.interrupted,
@@ -66,19 +71,25 @@ def write_results(folder: Path, results: Results) -> None:
     """Write every output file. Other files in the folder are left alone."""
     from ssl_slam.export.report import encode_report  # matplotlib is slow to import
 
-    frames = results.frames
+    frames, trajectory = results.frames, results.builder.trajectory
+    live, layout = trajectory.as_it_was(), trajectory.layout
+    loops = layout.poses[[[each.older, each.newer] for each in layout.loops], :3, 3]
     contents: dict[str, bytes] = {}
     segments = frames.segments[frames.posed]
     for number in np.unique(segments).tolist():
-        mapping, first = results.builder.maps[number], not contents
+        mapping = results.builder.maps.get(number) or Mapping(results.builder.current.params)
+        first = not contents
         prefix, surface = "" if first else f"segment_{number}/", mapping.surface()
         contents |= {prefix + name: data for name, data in _map_files(mapping, surface).items()}
         if first:
             shown = surface
     contents |= {
         "trajectory.tum": encode_tum(frames.trajectory, segments),
+        "trajectory_live.tum": encode_tum(live.trajectory, live.segments[live.posed]),
         "frames.csv": encode_states(frames),
-        "report.png": encode_report(results.name, shown, frames, results.truth, results.error),
+        "report.png": encode_report(
+            results.name, shown, frames, results.truth, results.error, loops
+        ),
         "summary.json": json.dumps(results.summary, indent=2).encode() + b"\n",
     }
     write_files(folder, contents)

@@ -1,4 +1,4 @@
-"""`cloud` and `odom` in; the maps and the transform `map → odom` out."""
+"""`features`, `cloud` and `odom` in; the maps, `corrections` and the transform `map → odom` out."""
 
 import os
 import time
@@ -6,159 +6,141 @@ from functools import partial
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
-from nav_msgs.msg import Odometry
-from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 from tf2_ros import TransformBroadcaster
 
-from ssl_slam.core import se3
-from ssl_slam.core.colors import ColoredPoints
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.estimate import Tracking, Verdict
-from ssl_slam.core.geometry.skew import deskew
+from ssl_slam.core.estimate import Estimate
+from ssl_slam.core.graph.fix import is_placed, judged
 from ssl_slam.core.odometry.odometry import JUMP_BACK
-from ssl_slam.core.se3 import Pose
-from ssl_slam.export.files import prepare_folder
 from ssl_slam.ros.inputs.frames import Frames, frame_of
-from ssl_slam.ros.maps.keeper import MapKeeper, output_root, saved_map
-from ssl_slam.ros.messages.common import header, transform_message
+from ssl_slam.ros.inputs.joiner import Joiner, Parts
+from ssl_slam.ros.maps.keeper import Frame, MapKeeper
+from ssl_slam.ros.messages.cloud import UnreadCloud
+from ssl_slam.ros.messages.common import features_from_message, header, transform_message
 from ssl_slam.ros.messages.maps import MapPublishers
-from ssl_slam.ros.messages.odometry import pose_of, twist_of
-from ssl_slam.ros.messages.tracking import NO_REPORT, SEARCHING, Report
-from ssl_slam.ros.runtime.inbox import Inbox
+from ssl_slam.ros.messages.odometry import estimate_of
+from ssl_slam.ros.messages.tracking import Correction
 from ssl_slam.ros.runtime.node import SlamNode, spin
-from ssl_slam.ros.runtime.worker import Worker
-from ssl_slam.sources.messages.arrays import Message, cloud_from_message, stamp_of
 
-PARAMETERS = ["mapping", "map_frame", "publish_map_tf", "map_period", "map_dir", "output_dir"]
-WAITING = 60  # scans that may wait for the rest of their messages
+PARAMETERS = [
+    *("graph", "mapping", "map_frame", "publish_map_tf"),
+    *("map_period", "map_dir", "output_dir"),
+]
 TF_AHEAD = 0.2  # seconds: `map → odom` trails `odom`, so is dated ahead for lookups to succeed
-NOTHING = ColoredPoints(np.zeros((0, 3)), None)
 
 
 class MappingNode(SlamNode):
-    """Joins each scan's messages by their stamp. A worker maps them, so that TF never stalls."""
+    """Joins each scan's messages by their stamp. All slow work is the keeper's, on its threads."""
 
     def __init__(self) -> None:
         super().__init__("mapping_node", PARAMETERS)
-        self._saved = saved_map(self.config)
-        self._keeper = MapKeeper(self.config, self._saved)
-        if self._keeper.is_mapping:
-            prepare_folder(output_root(self.config))
-        self._worker = Worker(self.health)
-        self._waiting: dict[float, dict[str, Message]] = {}
-        self._run = self._place = ""
-        self._stamp, self._published_stamp, self._next_map = -np.inf, -np.inf, 0.0
+        self._run, self._sensor, self._revision = "", "", 0
+        self._stamp, self._published, self._next_map = -np.inf, -np.inf, 0.0
         self._frames, self._tf = Frames(self), TransformBroadcaster(self)
         self._maps = MapPublishers(self)
-        kinds = {"cloud": PointCloud2, "odom": Odometry, "tracking": DiagnosticArray}
-        self._inboxes = {
-            topic: Inbox(self, kind, topic, partial(self._on_message, topic), depth=WAITING)
-            for topic, kind in kinds.items()
-        }
+        self._corrections = self.create_publisher(DiagnosticArray, "corrections", 100)
+        self._keeper = MapKeeper(self, self._publish_correction)
+        self._joiner = Joiner(self, self._publish_tf, self._on_frame)
         self.create_service(Trigger, "save_map", self._on_save)
         self.every(0.1, self._on_tick)
         self.health.explain_silence = self._explain_silence
-        if self._saved:
+        if self._keeper.saved:
             now = self.get_clock().now().nanoseconds / 1e9
-            self._worker.run(partial(self._publish_maps, self._keeper, now))
+            self._keeper.map_thread.run(partial(self._publish_maps, now))
 
     def close(self) -> None:
         """Keep the map."""
-        self._worker.run(partial(self._save_if_new, self._keeper))
-        self._worker.finish()
+        self._joiner.flush()
+        self._keeper.close()
 
-    def _on_message(self, topic: str, message: Message) -> None:
-        stamp = stamp_of(message)
-        parts = self._waiting.setdefault(stamp, {})
-        parts[topic] = Report.from_message(message) if topic == "tracking" else message
-        report = parts.get("tracking", NO_REPORT)
-        if topic == "tracking":
-            self._place = report.place
-        reported = self._inboxes["tracking"].received or self._inboxes["tracking"].has_publisher
-        if report.verdict.tracking is Tracking.LOST:
-            if topic == "tracking" and report.run == self._run:
-                self._map(stamp, report.verdict, np.eye(4), NOTHING)
-        elif {"cloud", "odom"} <= parts.keys() and (report.run or not reported):
-            del self._waiting[stamp]
-            self._on_frame(parts["cloud"], parts["odom"], report)
-        if len(self._waiting) > WAITING:
-            del self._waiting[next(iter(self._waiting))]
+    def _publish_tf(self, parts: Parts) -> None:
+        """With a saved map, there is none until the place is certain."""
+        latest, local, params = self._keeper.correction, parts.tracking.local, self.config.ros
+        fix = latest.fix if latest and latest.run == parts.tracking.run else None
+        has_saved = self._keeper.saved is not None
+        if parts.odom and params.publish_map_tf and (is_placed(local, fix) or not has_saved):
+            ahead = header(parts.stamp + TF_AHEAD, params.map_frame)
+            T_map_odom = judged(local, fix, has_saved).T_map_odom
+            self._tf.sendTransform(transform_message(ahead, parts.odom.header.frame_id, T_map_odom))
 
-    def _on_frame(self, cloud: PointCloud2, odom: Odometry, report: Report) -> None:
-        stamp, params, T_map_odom = stamp_of(cloud), self.config.ros, report.verdict.T_map_odom
-        if self._saved and not report.place:
-            raise InputError("Its pose is not in the saved map. Give odometry_node map_dir too.")
-        if stamp < self._stamp - JUMP_BACK:
+    def _publish_correction(self, correction: Correction) -> None:
+        stamped = header(self._stamp, self.config.ros.map_frame)
+        self._corrections.publish(correction.message(stamped))
+
+    def _on_frame(self, parts: Parts) -> None:
+        run = parts.tracking.run
+        if self._keeper.saved and not run:
+            raise InputError("Localizing needs odometry_node's poses. Start it, or clear map_dir.")
+        if parts.stamp < self._stamp - JUMP_BACK:
             self._start_afresh("Time jumped back")
-        elif self._run and report.run and self._run != report.run:
+        elif self._run and run and self._run != run:
             self._start_afresh("Odometry has restarted")
-        self._run, self._stamp = report.run or self._run, stamp
-        if params.publish_map_tf:
-            ahead = header(stamp + TF_AHEAD, params.map_frame)
-            self._tf.sendTransform(transform_message(ahead, odom.header.frame_id, T_map_odom))
+        self._run, self._stamp = run or self._run, parts.stamp
+        if frame := self._frame(parts):
+            self._keeper.add(run, frame)
+            self.health.frame_done(parts.stamp)
 
-        sensor = frame_of(cloud)
-        mounting = self._frames.mounting(odom.child_frame_id or sensor, sensor, cloud.header.stamp)
-        if mounting is not None:
-            scan = cloud_from_message(cloud)
-            colors = None if scan.colors is None else scan.colors.reshape(-1, 3).copy()
-            points = scan.points.reshape(-1, 3)
-            if scan.times is not None:
-                twist = se3.adjoint(se3.inverse(mounting)) @ twist_of(odom)
-                points = deskew(points, scan.times.ravel(), twist).astype(np.float32)
-            T_map_sensor = T_map_odom @ pose_of(odom) @ mounting
-            self._map(stamp, report.verdict, T_map_sensor, ColoredPoints(points, colors))
-
-    def _map(
-        self, stamp: float, verdict: Verdict, T_map_sensor: Pose, cloud: ColoredPoints
-    ) -> None:
-        self._worker.offer(partial(self._keeper.add, stamp, verdict, T_map_sensor, cloud))
-        self.health.frame_done(stamp)
+    def _frame(self, parts: Parts) -> Frame | None:
+        report, odom = parts.tracking, parts.odom
+        if odom is None:
+            return Frame(Estimate.lost(parts.stamp, report.local), hint=report.hint)
+        if scan := parts.cloud or parts.features:
+            self._sensor = frame_of(scan)
+        # Another package's odometry also gives poses between scans.
+        if not (self._sensor and (scan or report.run)):
+            return None
+        base = odom.child_frame_id or self._sensor
+        if (mounting := self._frames.mounting(base, self._sensor, odom.header.stamp)) is None:
+            return None
+        local, features = estimate_of(odom, report.local, mounting), None
+        if parts.features and report.run:  # Nor does it say how far its steps can be trusted.
+            features = features_from_message(parts.features).deskewed(local.twist)
+        cloud = UnreadCloud(parts.cloud, local.twist) if parts.cloud else None
+        return Frame(local, features, cloud, report.hint)
 
     def _start_afresh(self, reason: str) -> None:
-        """A saved map keeps its frame from run to run, so it stays, with all that was added."""
-        outcome = "keeping the map" if self._saved else "saving the map so far, and starting afresh"
-        self.get_logger().warning(f"{reason}: {outcome}.")
+        outcome = "saving the map so far, and starting afresh"
+        self.get_logger().warning(
+            f"{reason}: {'keeping the map' if self._keeper.saved else outcome}."
+        )
         self.health.counts["restarts"] += 1
-        self._worker.run(partial(self._save_if_new, self._keeper))
-        self._keeper = MapKeeper(self.config, self._saved)
+        self._keeper.start_afresh()
 
     def _on_tick(self) -> None:
-        self.health.values["keyframes"] = str(self._keeper.builder.current.keyframe_count)
-        has_changed = self._keeper.is_mapping and self._stamp != self._published_stamp
-        if has_changed and time.monotonic() >= self._next_map:
-            self._published_stamp, self._next_map = self._stamp, np.inf
-            self._worker.run(partial(self._publish_maps, self._keeper, self._stamp))
+        builder = self._keeper.builder
+        self.health.values["keyframes"] = str(builder.current.keyframe_count)
+        self.health.values["loops"] = str(len(builder.trajectory.layout.loops))
+        is_due = time.monotonic() >= self._next_map or self._revision != builder.revision
+        if builder.is_mapping and self._stamp != self._published and is_due:
+            self._published, self._revision, self._next_map = self._stamp, builder.revision, np.inf
+            # By way of the graph's thread, so that it comes after the frames that wait there.
+            publish = partial(self._publish_maps, self._stamp)
+            self._keeper.graph_thread.run(partial(self._keeper.map_thread.run, publish))
 
-    def _publish_maps(self, keeper: MapKeeper, stamp: float) -> None:
+    def _publish_maps(self, stamp: float) -> None:
         try:
-            self._maps.publish(header(stamp, self.config.ros.map_frame), keeper.builder.current)
+            stamped = header(stamp, self.config.ros.map_frame)
+            self._maps.publish(stamped, self._keeper.builder.current)
         finally:
             self._next_map = time.monotonic() + self._maps.rest
 
     def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._joiner.flush()
         try:
-            response.message = str(self._worker.run(self._keeper.save).result())
-            response.success = True
+            response.message, response.success = str(self._keeper.save().result()), True
         except InputError as error:
             response.message = str(error)
         return response
 
-    def _save_if_new(self, keeper: MapKeeper) -> None:
-        if keeper.unsaved and keeper.is_mapping:
-            self.get_logger().info(f"Saved the map to {keeper.save()}")
-
     def _explain_silence(self) -> str:
-        cloud, odom = self._inboxes["cloud"], self._inboxes["odom"]
+        cloud, odom = self._joiner.inboxes["cloud"], self._joiner.inboxes["odom"]
         for inbox, source in [(cloud, "feature_node"), (odom, "odometry_node")]:
             if not inbox.has_publisher:
                 return f"Nothing publishes {inbox.name}. Start {source}, or check the network."
-        if self._place == SEARCHING:
-            return "odometry_node is searching the saved map, so there is no map → odom yet."
         return (
             f"No {cloud.name} with an {odom.name} of the same stamp. "
-            "Either no scans come in, or tracking is lost."
+            "Either no scans come in, or TF lacks the sensor's mounting."
         )
 
 

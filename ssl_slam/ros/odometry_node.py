@@ -19,14 +19,16 @@ from ssl_slam.ros.inputs.frames import Frames, frame_of
 from ssl_slam.ros.inputs.readings import Readings
 from ssl_slam.ros.maps.localization import Localization
 from ssl_slam.ros.messages.common import features_from_message, header, transform_message
-from ssl_slam.ros.messages.odometry import BoundedPath, odometry_message, pose_of
-from ssl_slam.ros.messages.tracking import SEARCHING, Report
+from ssl_slam.ros.messages.odometry import odometry_message, pose_of
+from ssl_slam.ros.messages.path import BoundedPath
+from ssl_slam.ros.messages.tracking import SEARCHING, Correction, Report
 from ssl_slam.ros.runtime.inbox import Inbox
 from ssl_slam.ros.runtime.node import SlamNode, spin
 from ssl_slam.sources.messages.arrays import stamp_of
 
 FRAMES = ["base_frame", "odom_frame", "map_frame"]
 PARAMETERS = ["odometry", *FRAMES, "publish_odom_tf", "path_length", "map_dir"]
+QUEUE = 300  # messages kept for a reader that is slow to take them
 
 
 class Run:
@@ -51,22 +53,18 @@ class OdometryNode(SlamNode):
     def __init__(self) -> None:
         super().__init__("odometry_node", PARAMETERS)
         self._run: Run | None = None
-        self._localization = Localization(self) if self.config.ros.map_dir else None
+        self._odom_frame = self.config.ros.odom_frame
+        self._localization = Localization(self, self._on_correction)
         self._frames, self._tf = Frames(self), TransformBroadcaster(self)
         self._readings = Readings(self, self._frames)
-        self._odom = self.create_publisher(OdometryMessage, "odom", 10)
-        self._tracking = self.create_publisher(DiagnosticArray, "tracking", 10)
+        self._odom = self.create_publisher(OdometryMessage, "odom", QUEUE)
+        self._tracking = self.create_publisher(DiagnosticArray, "tracking", QUEUE)
         self._path = self.create_publisher(Path, "path", 1)
         self._features = Inbox(self, PointCloud2, "features", self._on_features, newest_only=True)
         self.create_service(Trigger, "reset", self._on_reset)
         self.every(1.0, self._publish_path)
         self.health.values["tracking"] = "waiting"
         self.health.explain_silence = self._explain_silence
-
-    def close(self) -> None:
-        """End any search."""
-        if self._localization:
-            self._localization.close()
 
     def _on_features(self, message: PointCloud2) -> None:
         features, sensor = features_from_message(message), frame_of(message)
@@ -81,12 +79,19 @@ class OdometryNode(SlamNode):
             run.R_sensor_optical = optical_axes(features.points)
         for reading in self._readings.take(message.header, run.R_sensor_optical):
             run.odometry.add(reading)
-        estimate = run.odometry.step(features)
-        self._publish_odom(run, estimate, message, mounting)
-        if self._localization:
-            features = features.deskewed(estimate.twist)
-            estimate = self._localization.step(features, estimate, run.upright(mounting))
-        self._publish_verdict(run, estimate, message)
+        local = run.odometry.step(features)
+        odom = self._publish_odom(run, local, message, mounting)
+        estimate = self._localization.step(run.name, local)
+        if odom:
+            run.path.add(odom, estimate.verdict.T_map_odom)
+        hint = self._localization.take_hint(run.upright(mounting))
+        report = Report(run.name, estimate.verdict, local.verdict, self._localization.place, hint)
+        self._tracking.publish(report.message(header(message.header.stamp, self._odom_frame)))
+        self._count(estimate)
+
+    def _on_correction(self, correction: Correction) -> None:
+        if self._run and self._run.name == correction.run and correction.past:
+            self._run.path.correct(*correction.past)
 
     def _run_for(self, stamp: float, frames: tuple[str, str], T_base_sensor: Pose) -> Run:
         run = self._run
@@ -102,22 +107,19 @@ class OdometryNode(SlamNode):
 
     def _publish_odom(
         self, run: Run, estimate: Estimate, scan: PointCloud2, mounting: Pose
-    ) -> None:
-        params, base = self.config.ros, run.frames[0]
-        stamped = header(scan.header.stamp, params.odom_frame)
+    ) -> OdometryMessage | None:
         if estimate.tracking is Tracking.LOST:
             self.health.warn("lost", "Tracking is lost. Turn back to a view that is known.")
-        else:
-            odom = odometry_message(stamped, base, estimate, mounting)
-            self._odom.publish(odom)
-            if params.publish_odom_tf:
-                self._tf.sendTransform(transform_message(stamped, base, pose_of(odom)))
-            run.path.add(odom)
+            return None
+        stamped, base = header(scan.header.stamp, self._odom_frame), run.frames[0]
+        odom = odometry_message(stamped, base, estimate, mounting)
+        self._odom.publish(odom)
+        if self.config.ros.publish_odom_tf:
+            self._tf.sendTransform(transform_message(stamped, base, pose_of(odom)))
+        return odom
 
-    def _publish_verdict(self, run: Run, estimate: Estimate, scan: PointCloud2) -> None:
-        place = self._localization.place if self._localization else ""
-        stamped = header(scan.header.stamp, self.config.ros.odom_frame)
-        self._tracking.publish(Report(run.name, estimate.verdict, place).message(stamped))
+    def _count(self, estimate: Estimate) -> None:
+        place = self._localization.place
         for warning in estimate.warnings:
             self.health.warn(warning, warning)
         state = place if place == SEARCHING else estimate.tracking.value
@@ -133,7 +135,7 @@ class OdometryNode(SlamNode):
         self._start_afresh("A reset was asked for")
         response.success = True
         response.message = "At the next scan, the map so far is saved and a new one begins."
-        if self._localization:
+        if self._localization.place:
             response.message = "At the next scan, the search in the saved map begins again."
         return response
 
@@ -141,8 +143,6 @@ class OdometryNode(SlamNode):
         self.get_logger().warning(f"{reason}: starting afresh.")
         self.health.counts["restarts"] += 1
         self._run = None
-        if self._localization:
-            self._localization.start_afresh()
 
     def _explain_silence(self) -> str:
         self.health.values["tracking"] = "waiting"

@@ -126,6 +126,20 @@ def test_a_map_is_rebuilt_at_another_resolution(saved, tmp_path):
     assert_true_colors(tmp_path)
 
 
+def test_maps_are_merged_unless_they_share_no_place(saved, tmp_path, capsys):
+    for scene, seed in [("demo", 1), ("wall", 0)]:
+        recording = simulate(scene, tmp_path / f"{scene}_in", "--seconds", 2, "--seed", seed)
+        assert ssl_slam("run", recording, "--out", tmp_path / scene) == 0
+
+    assert ssl_slam("merge", saved, tmp_path / "demo", "--out", tmp_path / "both") == 0
+    assert set(contents(tmp_path / "both")) == {*MAP_FILES, manifest.NAME}
+    assert load_map(tmp_path / "both").skeleton
+    capsys.readouterr()
+    assert ssl_slam("merge", saved, tmp_path / "wall", "--out", tmp_path / "none") == 2
+    assert "share no place" in capsys.readouterr().err
+    assert not contents(tmp_path / "none")
+
+
 def test_the_viewers_path_ends_with_the_first_segment(saved, tmp_path):
     (tmp_path / "trajectory.tum").write_text("0 1 2 3 0 0 0 1\n# segment 1\n1 0 0 0 0 0 0 1\n")
 

@@ -8,11 +8,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
+from ssl_slam.core.features import Features
+from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.mapping import Mapping, MappingParams
+from ssl_slam.core.mapping.skeleton import EDGE, Skeleton
 from ssl_slam.export.saved_map import encode_map, load_map
 
-# Written once by `red_board`, in version 1 of the format. Never write it again.
-VERSION_1 = Path(__file__).parents[1] / "data" / "map_v1"
+# Written once by `red_board`, the second `with_graph`, in those versions. Never write them again.
+VERSION_1, VERSION_2 = (Path(__file__).parents[1] / "data" / f"map_v{n}" for n in (1, 2))
 STEP_BACK = se3.pose(np.eye(3), np.array([0, 0, -0.2]))
 
 
@@ -25,12 +28,31 @@ def red_board():
     return mapping
 
 
-def test_a_map_of_version_1_opens_whole():
-    mapping = load_map(VERSION_1)
+def with_graph(mapping):
+    """Its two viewpoints as keyframes of three planes each, with an edge between them."""
+    planes = Patches(np.eye(3), -np.eye(3), np.full(3, 0.25))
+    edges = np.array([(0, 1, STEP_BACK, 100 * np.eye(6), 0.2, np.inf)], EDGE)
+    features = [Features(stamp, Patches.empty(), planes) for stamp in (0.0, 1.0)]
+    mapping.skeleton = Skeleton(mapping.viewpoints, features, edges)
+    return mapping
+
+
+def test_a_map_of_version_2_has_its_graph():
+    ours, expected = load_map(VERSION_2).skeleton, with_graph(red_board()).skeleton
+    assert_array_equal(ours.poses, expected.poses)
+    assert_array_equal(ours.edges, expected.edges)
+    assert [(each.stamp, len(each.edges)) for each in ours.features] == [(0, 0), (1, 0)]
+    assert_array_equal(ours.features[1].planes.directions, -np.eye(3))
+    assert_array_equal(ours.features[1].planes.sigmas, 0.25)
+
+
+@pytest.mark.parametrize("folder", [VERSION_1, VERSION_2])
+def test_a_map_of_each_version_opens_whole(folder):
+    mapping = load_map(folder)
     on_axis = np.array([[0.05, 0.05, z] for z in (0.85, 1.05, 1.25)])
     assert_allclose(mapping.octree.probability(on_axis), [0.31, 0.846, np.nan], atol=2e-3)
     assert_allclose(mapping.viewpoints, [np.eye(4), STEP_BACK])
-    finer = mapping.rebuilt(np.eye(4), MappingParams(resolution=0.04))
+    finer = mapping.rebuilt(MappingParams(resolution=0.04))
     assert (mapping.octree.resolution, finer.octree.resolution) == (0.1, 0.04)
     for surface in (mapping.surface(), finer.surface()):
         assert len(surface.points) >= 225
@@ -55,13 +77,14 @@ def test_loading_gives_back_every_probability_of_a_pruned_tree(tmp_path):
 @pytest.mark.parametrize(
     ("change", "complaint"),
     [
-        ({"version": np.int64(2)}, "Upgrade"),
+        ({"version": np.int64(3)}, "Upgrade"),
+        ({"edge_nodes": np.array([[0, 2]])}, "damaged"),
         ({"keyframe_sizes": np.array([1, 2])}, "damaged"),
         ({"brick_places": np.array([{}], object)}, "damaged"),
     ],
 )
 def test_a_newer_or_inconsistent_file_is_refused(tmp_path, change, complaint):
-    np.savez(tmp_path / "map.npz", **dict(np.load(VERSION_1 / "map.npz")) | change)
+    np.savez(tmp_path / "map.npz", **dict(np.load(VERSION_2 / "map.npz")) | change)
     with pytest.raises(InputError, match=complaint):
         load_map(tmp_path)
 

@@ -122,6 +122,10 @@ class Rig:
     def links(self):
         return {(t.header.frame_id, t.child_frame_id) for m in self.tf for t in m.transforms}
 
+    def latest(self, child):
+        *_, link = (t.transform for m in self.tf for t in m.transforms if t.child_frame_id == child)
+        return pose_from_message(link.translation, link.rotation)
+
     def saved(self):
         return sorted(path.parent for path in self.ros.folder.glob("ssl_slam/*/summary.json"))
 
@@ -259,6 +263,29 @@ def test_a_cloud_with_times_is_deskewed_for_odometry_and_for_the_map(ros):
         assert np.abs(ours.cloud - expected.cloud).max() < 0.02
 
 
+def test_a_closed_loop_reaches_tf_and_the_path_while_odom_goes_on(ros):
+    ring = Simulation("ring", "qvga", faults=["short_range", "miscalibrated"])
+    rig, paths = Rig(ros), ros.listen("path", PathMessage)
+    rig.mount(("camera_link", OPTICAL_FRAME, OPTICAL))
+    rig.play(ring[i] for i in range(0, len(ring), 4))
+    folder = Path(ros.call("save_map").message)
+    rig.play([replace(ring[-1], stamp=ring[-1].stamp + 0.1)])
+    ros.wait(lambda: paths[-1].header.stamp == rig.odom[-1].header.stamp)
+
+    assert json.loads((folder / "summary.json").read_text())["loops"]
+    steps = np.diff([pose_of(each)[:3, 3] for each in rig.odom], axis=0)
+    assert np.linalg.norm(steps, axis=1).max() < 0.25
+    rows, T_map_odom = np.loadtxt(folder / "trajectory.tum"), rig.latest("odom")
+    assert np.linalg.norm(T_map_odom[:3, 3]) > 0.5
+    np.testing.assert_allclose(
+        (T_map_odom @ pose_of(rig.odom[-1]))[:3, 3], rows[-1, 1:4], atol=0.05
+    )
+    for each in paths[-1].poses[:-1]:
+        shown = T_map_odom @ pose_from_message(each.pose.position, each.pose.orientation)
+        saved = rows[rows[:, 0].searchsorted(stamp_of(each) - 1e-3), 1:4]
+        np.testing.assert_allclose(shown[:3, 3], saved, atol=0.03)
+
+
 def test_any_node_may_be_killed_and_started_again(ros):
     rig = Rig(ros)
     rig.play(walk()[:5])
@@ -366,8 +393,7 @@ def test_a_coloured_map_is_served_and_localized_in_and_left_as_it_was(ros):
         rig.play(walk()[first : first + 4])
     ros.wait(lambda: rig.value("odometry_node", "place") == "localized")
 
-    *_, link = (t.transform for m in rig.tf for t in m.transforms if t.header.frame_id == "map")
-    T_map_base = pose_from_message(link.translation, link.rotation) @ pose_of(rig.odom[-1])
+    T_map_base = rig.latest("odom") @ pose_of(rig.odom[-1])
     np.testing.assert_allclose(T_map_base[:3, 3], mapped[-1, 1:4], atol=0.03)
     moved = se3.inverse(true_pose(rig.odom[0])) @ true_pose(rig.odom[-1])
     assert_near(pose_of(rig.odom[-1]), moved)

@@ -1,15 +1,11 @@
 """When a frame is new enough to join a map, and which keyframes are worth keeping."""
 
 import math
-from collections.abc import Iterator
-from typing import Generic, TypeVar
 
 import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.se3 import Pose
-
-Content = TypeVar("Content")
 
 
 class KeyframeRule:
@@ -38,32 +34,17 @@ class KeyframeRule:
         self._stamp, self._pose = stamp, pose
 
 
-class KeyframeStore(Generic[Content]):
-    """Keyframes with their poses, one for each viewpoint, so it grows with space and not time."""
+def remoteness(poses: np.ndarray, pose: Pose, distance: float, angle: float) -> np.ndarray:
+    """How far each of (n, 4, 4) poses is from one, in units of so many metres or degrees."""
+    distances = np.linalg.norm(poses[:, :3, 3] - pose[:3, 3], axis=1)
+    cosines = (np.einsum("nij,ij->n", poses[:, :3, :3], pose[:3, :3]) - 1) / 2
+    return np.maximum(distances / distance, np.degrees(np.arccos(cosines.clip(-1, 1))) / angle)
 
-    def __init__(self, distance: float, angle: float) -> None:
-        self.poses = np.zeros((0, 4, 4))
-        self.contents: list[Content] = []
-        self._distance, self._angle = distance, math.radians(angle)
 
-    def __len__(self) -> int:
-        return len(self.contents)
-
-    def __iter__(self) -> Iterator[tuple[Pose, Content]]:
-        return zip(self.poses, self.contents, strict=True)
-
-    def offer(self, pose: Pose, content: Content) -> None:
-        """Keep a keyframe, unless one is already kept from about there."""
-        if self.is_new(pose):
-            self.poses = np.concatenate([self.poses, pose[None]])
-            self.contents.append(content)
-
-    def is_new(self, pose: Pose) -> bool:
-        """Whether no keyframe is kept from about there."""
-        return bool(self.remoteness(pose).min(initial=1) >= 1)
-
-    def remoteness(self, pose: Pose) -> np.ndarray:
-        """How far each viewpoint is from a pose, in units of the spacing between them."""
-        distance = np.linalg.norm(self.poses[:, :3, 3] - pose[:3, 3], axis=1)
-        cosine = (np.einsum("nij,ij->n", self.poses[:, :3, :3], pose[:3, :3]) - 1) / 2
-        return np.maximum(distance / self._distance, np.arccos(cosine.clip(-1, 1)) / self._angle)
+def spread(poses: np.ndarray, distance: float, angle: float) -> list[int]:
+    """The indices of those that are so far from all that were chosen before them."""
+    chosen: list[int] = []
+    for i, pose in enumerate(poses):
+        if remoteness(poses[chosen], pose, distance, angle).min(initial=1) >= 1:
+            chosen.append(i)
+    return chosen

@@ -1,7 +1,7 @@
 """Stage three: what is where.
 
 Takes clouds with their poses. Gives an octree of occupancy, a fused surface and a 2-D floor plan.
-Read `mapping.py` first; `builder.py` keeps one such map for each segment of a run.
+Read `mapping.py` first; `builder.py` keeps a run's maps at the graph's poses.
 """
 
 from ssl_slam.core.mapping.mapping import Mapping, MappingParams

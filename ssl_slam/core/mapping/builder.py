@@ -1,18 +1,14 @@
-"""All that a run has found: each frame's fate, and a map for each segment."""
+"""All that a run has found: each frame's fate, and maps that follow the graph."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from ssl_slam.core import se3
-from ssl_slam.core.estimate import Tracking, Verdict
+from ssl_slam.core.mapping.kept import Hook
 from ssl_slam.core.mapping.mapping import Mapping, MappingParams
-from ssl_slam.core.se3 import Pose
-
-_STATES = list(Tracking)
-_RECORD = np.dtype([("stamp", "f8"), ("state", "u1"), ("segment", "i4"), ("pose", "f8", (4, 4))])
+from ssl_slam.core.mapping.skeleton import Layout, Placement
+from ssl_slam.core.mapping.trajectory import Frames, Trajectory
 
 
 class LazyCloud(Protocol):
@@ -26,25 +22,6 @@ class LazyCloud(Protocol):
         """Its (n, 3) uint8 colours, if the scan has any."""
 
 
-@dataclass(frozen=True)
-class Frames:
-    """One entry for each frame, lost or not."""
-
-    stamps: np.ndarray
-    states: np.ndarray  # the values of `Tracking`
-    segments: np.ndarray
-    trajectory: np.ndarray  # (n, 8) TUM rows in the map frame, for those that are not lost
-
-    def count(self, tracking: Tracking) -> int:
-        """How many were in a state."""
-        return int(np.count_nonzero(self.states == tracking.value))
-
-    @property
-    def posed(self) -> np.ndarray:
-        """A mask of those that have a row in the trajectory."""
-        return self.states != Tracking.LOST.value
-
-
 class MapBuilder:
     """A lost frame enters no map, and a segment enters only its own until it is merged.
 
@@ -53,59 +30,71 @@ class MapBuilder:
 
     def __init__(self, params: MappingParams, saved: Mapping | None = None) -> None:
         self.maps = {0: saved or Mapping(params)}
-        self._is_mapping = saved is None or params.extend
-        self._segment = 0
-        self._params, self._T_map_start = params, np.eye(4)
-        self._T_start_odom: dict[int, Pose] = {}  # by segment, as it last was
-        self._records = bytearray()
+        self.trajectory = Trajectory(first_map_only=saved is not None)
+        self.is_mapping = saved is None or params.extend
+        self._params, self._has_saved, self._number = params, saved is not None, 0
+        self._drawn = self.trajectory.layout
+        if saved and params.extend:  # Any hooks are those of another graph.
+            kept = saved.keyframes
+            kept.contents = [replace(each, hook=None) for each in kept.contents]
 
     @property
     def current(self) -> Mapping:
-        """The map of the segment that the latest pose is in."""
-        return self.maps[self._segment]
+        """The saved map, or else the one that the latest pose is in."""
+        return self.maps.get(0 if self._has_saved else self._number) or self.maps[0]
 
-    def add(self, stamp: float, verdict: Verdict, T_map_sensor: Pose, scan: LazyCloud) -> None:
-        """Note a frame, and map it unless it is lost. Only a keyframe is asked for its cloud."""
-        if np.abs(verdict.T_map_start - self._T_map_start).max() > 1e-6:
-            turn = verdict.T_map_start @ se3.inverse(self._T_map_start)
-            self.maps = {number: each.rebuilt(turn) for number, each in self.maps.items()}
-            self._T_map_start = verdict.T_map_start
-        self._T_start_odom[verdict.segment] = se3.inverse(self._T_map_start) @ verdict.T_map_odom
-        if verdict.merged in self._T_start_odom:
-            self._merge(verdict.merged, verdict.segment)
-        T_start_sensor = se3.inverse(self._T_map_start) @ T_map_sensor
-        record = stamp, _STATES.index(verdict.tracking), verdict.segment, T_start_sensor
-        self._records += np.array(record, _RECORD).tobytes()
-        if verdict.tracking is not Tracking.LOST and self._is_mapping:
-            self._enter(verdict.segment)
-            if self.current.wants(stamp, T_map_sensor):
-                self.current.step(stamp, scan.cloud, T_map_sensor, scan.paint)
+    @property
+    def revision(self) -> int:
+        """That of the graph which the maps have caught up with."""
+        return self._drawn.revision
 
     def frames(self) -> Frames:
-        """The frames so far, in the map frame as it is now levelled."""
-        records = np.frombuffer(bytes(self._records), _RECORD)
-        posed = records[records["state"] != _STATES.index(Tracking.LOST)]
-        T, rows = self._T_map_start @ posed["pose"], np.zeros((0, 8))
-        if len(T):
-            quaternions = Rotation.from_matrix(T[:, :3, :3]).as_quat()
-            rows = np.column_stack([posed["stamp"], T[:, :3, 3], quaternions])
-        states = np.array([each.value for each in _STATES])[records["state"]]
-        return Frames(records["stamp"], states, records["segment"], rows)
+        """The frames so far, with every correction."""
+        return self.trajectory.corrected()
 
-    def _enter(self, segment: int) -> None:
-        if segment not in self.maps:
-            self.maps[segment] = Mapping(self._params)
-        self._segment = segment
+    def add(self, frame: Placement, scan: LazyCloud) -> None:
+        """Note a frame, and draw it."""
+        self.trajectory.add(frame)
+        self.draw(frame, scan)
 
-    def _merge(self, old: int, new: int) -> None:
-        """Poses in `odom` are continuous, so the jump of its frame is that between the two."""
-        T_new_old = self._T_start_odom[new] @ se3.inverse(self._T_start_odom.pop(old))
-        records = np.frombuffer(self._records, _RECORD)
-        moved = records["segment"] == old
-        records["pose"][moved], records["segment"][moved] = T_new_old @ records["pose"][moved], new
-        self._enter(new)
-        if old in self.maps:
-            T_map_start = self._T_map_start
-            self.current.take_over(
-                self.maps.pop(old), T_map_start @ T_new_old @ se3.inverse(T_map_start)
-            )
+    def draw(self, frame: Placement, scan: LazyCloud) -> None:
+        """Map a frame, unless it is lost. Only a keyframe is asked for its cloud."""
+        self.catch_up(frame.layout)
+        if not (self.is_mapping and frame.is_posed and (anchor := frame.anchor)):
+            return
+        self._number, mapping = anchor.map, self._map(anchor.map)
+        T_map_sensor = anchor.T_map_odom @ frame.T_odom_sensor
+        if mapping.wants(frame.stamp, T_map_sensor):
+            hook = Hook(anchor.keyframe, anchor.T_keyframe_odom @ frame.T_odom_sensor)
+            mapping.step(frame.stamp, scan.cloud, T_map_sensor, scan.paint, hook)
+
+    def catch_up(self, layout: Layout) -> None:
+        """Move every cloud to where its keyframe now is, in whichever map."""
+        if not self.is_mapping or layout.revision == self._drawn.revision:
+            return
+        # Under a wrong match, rays went through real things. Those must come back.
+        trust, self._drawn = layout.retractions == self._drawn.retractions, layout
+        for number in sorted(self.maps):
+            self._move(number, layout, trust)
+        for number, skeleton in layout.skeletons.items():
+            if number in self.maps and any(map(len, skeleton.features)):
+                self.maps[number].skeleton = skeleton
+
+    def _move(self, number: int, layout: Layout, trust: bool) -> None:
+        mapping = self.maps[number]
+        poses, homes = mapping.viewpoints.copy(), np.full(len(mapping.viewpoints), number)
+        for i, kept in enumerate(mapping.keyframes.contents):
+            if hook := kept.hook:
+                poses[i] = layout.poses[hook.keyframe] @ hook.T_keyframe_sensor
+                homes[i] = layout.maps[hook.keyframe]
+        for home in np.unique(homes[homes != number]).tolist():
+            self._map(home).take_over(mapping, poses, np.flatnonzero(homes == home), trust)
+        if number == 0 or number in layout.maps:
+            mapping.move(poses, homes == number, trust)
+        else:
+            del self.maps[number]
+
+    def _map(self, number: int) -> Mapping:
+        if number not in self.maps:
+            self.maps[number] = Mapping(self._params)
+        return self.maps[number]

@@ -1,5 +1,6 @@
 """Stage three: clouds and their poses become a probability map."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,17 +8,21 @@ import numpy as np
 from ssl_slam.core import se3
 from ssl_slam.core.colors import ColoredPoints, Paint
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.geometry.keyframes import KeyframeRule, KeyframeStore
+from ssl_slam.core.geometry.keyframes import KeyframeRule
 from ssl_slam.core.geometry.vectors import dot
+from ssl_slam.core.geometry.voxels import voxel_of
 from ssl_slam.core.mapping.floor_plan import FloorPlan, floor_plan
+from ssl_slam.core.mapping.kept import FARTHEST, KEPT_UNIT, Hook, KeptCloud, KeptClouds
 from ssl_slam.core.mapping.occupancy import CLEARING_RANGE, insert_cloud
-from ssl_slam.core.mapping.octree import Octree
+from ssl_slam.core.mapping.octree import BRICK, Octree
+from ssl_slam.core.mapping.redraw import Region, redraw_octree, redraw_surface
+from ssl_slam.core.mapping.skeleton import Skeleton
 from ssl_slam.core.mapping.surface import Surface
 from ssl_slam.core.params import Params, param
 from ssl_slam.core.se3 import Pose
 
-KEPT_UNIT = 0.002  # m: kept clouds are 16-bit multiples of this
-FARTHEST = 65.0  # m: what those can hold
+STILL = 0.02  # m: a cloud that has moved by less stays where it was drawn
+NEWS, PROBE_STRIDE = 0.05, 16  # the share of a cloud that must be new, judged by every so many
 LONGEST_RAY = 1000  # voxels; the work for a frame grows with its cube
 
 
@@ -47,19 +52,6 @@ class MappingParams(Params):
             )
 
 
-@dataclass(frozen=True)
-class Keyframe:
-    """A thinned cloud, in its sensor's frame."""
-
-    steps: np.ndarray  # (n, 3) int16, in KEPT_UNIT
-    colors: np.ndarray | None
-
-    @property
-    def cloud(self) -> np.ndarray:
-        """In metres."""
-        return self.steps * np.float32(KEPT_UNIT)
-
-
 class Mapping:
     """Keyframes update an octree, and a finer surface that is shown where the octree agrees."""
 
@@ -68,7 +60,8 @@ class Mapping:
         self.octree, self.fused = Octree(params.resolution), Surface()
         self.keyframe_count = 0
         distance, angle = params.keyframe_distance, params.keyframe_angle
-        self.keyframes: KeyframeStore[Keyframe] = KeyframeStore(0.9 * distance, 0.9 * angle)
+        self.keyframes = KeptClouds(0.9 * distance, 0.9 * angle)
+        self.skeleton: Skeleton | None = None  # its graph, while that is up to date
         self._rule = KeyframeRule(distance, angle, params.keyframe_interval)
 
     @property
@@ -81,7 +74,12 @@ class Mapping:
         return self._rule.is_due(stamp, T_map_sensor)
 
     def step(
-        self, stamp: float, cloud: np.ndarray, T_map_sensor: Pose, paint: Paint | None = None
+        self,
+        stamp: float,
+        cloud: np.ndarray,
+        T_map_sensor: Pose,
+        paint: Paint | None = None,
+        hook: Hook | None = None,
     ) -> None:
         """Map an (n, 3) cloud in the sensor's frame, if it is a keyframe."""
         if not self.wants(stamp, T_map_sensor):
@@ -90,24 +88,67 @@ class Mapping:
         if len(near):
             self._rule.mark(stamp, T_map_sensor)
             colors = paint() if paint else None
-            self._insert(cloud[near], None if colors is None else colors[near], T_map_sensor)
+            cloud, colors = cloud[near], None if colors is None else colors[near]
+            steps = np.rint(cloud / KEPT_UNIT).astype(np.int16)
+            self._insert(cloud, KeptCloud(steps, colors, hook), T_map_sensor)
 
-    def rebuilt(self, T_new_old: Pose, params: MappingParams | None = None) -> "Mapping":
-        """The map again in another frame or resolution, from one keyframe for each viewpoint."""
-        mapping = Mapping(params or self.params)
-        mapping.take_over(self, T_new_old)
+    def rebuilt(self, params: MappingParams) -> "Mapping":
+        """The map again with other settings, from the clouds that it has kept."""
+        mapping = Mapping(params)
+        mapping.take_over(self, self.viewpoints)
+        mapping.skeleton = self.skeleton
         return mapping
 
-    def take_over(self, other: "Mapping", T_ours_theirs: Pose) -> None:
-        """Add the keyframes of a map whose place in this one is known."""
-        for T, keyframe in other.keyframes:
-            self._insert(keyframe.cloud, keyframe.colors, T_ours_theirs @ T)
+    def take_over(
+        self,
+        other: "Mapping",
+        poses: np.ndarray,
+        which: Iterable[int] | None = None,
+        trust: bool = True,
+    ) -> None:
+        """Add another map's clouds, or those at some indices, which have these poses in this one.
+
+        What has left that map stays out, if its octree is to be trusted.
+        """
+        for i in range(len(poses)) if which is None else which:
+            kept = other._remaining(i) if trust else other.keyframes.contents[i]
+            if len(kept.steps):
+                self._insert(kept.cloud, kept, poses[i])
+
+    def move(self, poses: np.ndarray, stay: np.ndarray, trust: bool = True) -> None:
+        """Put the kept clouds at new poses, drop all but a mask of them, and redraw what changed.
+
+        What has left the scene does not come back, if the octree is to be trusted.
+        """
+        kept = self.keyframes
+        before, after = kept.corners(kept.poses), kept.corners(poses)
+        moved = np.linalg.norm(after - before, axis=2).mean(axis=1) > STILL
+        if not (changed := moved | ~stay).any():
+            return
+        region = Region.around(
+            np.concatenate([before[changed], after[moved & stay]]).reshape(-1, 3)
+        )
+        margin = BRICK * self.octree.resolution + STILL
+        reach = region.meets(after.min(axis=1) - margin, after.max(axis=1) + margin)
+        drawn = np.flatnonzero(reach & stay).tolist()
+        remaining = [self._remaining(i) if trust else kept.contents[i] for i in drawn]
+
+        kept.poses = np.where(moved[:, None, None], poses, kept.poses)
+        poses = kept.poses[drawn]
+        surface = redraw_surface(self.fused, region, poses, remaining)
+        redraw_octree(self.octree, region, poses, remaining, surface, self.params.clearing_range)
+        kept.keep(stay)
+
+    def holds(self, points: np.ndarray, level: int = 0) -> np.ndarray:
+        """The indices of those of some (n, 3) points that lie in occupied space."""
+        voxels = voxel_of(points, self.octree.resolution)
+        return np.flatnonzero(self.octree.steps(voxels, level) >= 0)
 
     def surface(self, most: int | None = None) -> ColoredPoints:
         """The fused surface, without what has since left, and thinned evenly to `most` points."""
         points, colors = [np.zeros((0, 3), np.float32)], [np.zeros((0, 3), np.uint8)]
         for tile in self.fused.points(most):
-            stays = np.flatnonzero(self.octree.probability(tile.points) >= 0.5)
+            stays = self.holds(tile.points)
             points.append(tile.points.take(stays, axis=0).astype(np.float32))
             plain = np.zeros((len(stays), 3), np.uint8)
             colors.append(plain if tile.colors is None else tile.colors.take(stays, axis=0))
@@ -123,9 +164,15 @@ class Mapping:
         """Its points alone, as (n, 3) float32."""
         return self.surface().points
 
-    def _insert(self, cloud: np.ndarray, colors: np.ndarray | None, T_map_sensor: Pose) -> None:
+    def _remaining(self, index: int) -> KeptCloud:
+        kept = self.keyframes.contents[index]
+        return kept.take(self.holds(se3.apply(self.viewpoints[index], kept.cloud)))
+
+    def _insert(self, cloud: np.ndarray, kept: KeptCloud, T_map_sensor: Pose) -> None:
+        points = se3.apply(T_map_sensor, cloud)
+        probes = points[::PROBE_STRIDE]
+        is_news = len(self.holds(probes, level=1)) < (1 - NEWS) * len(probes)
+        self.keyframes.offer(T_map_sensor, kept, is_news)
         insert_cloud(self.octree, cloud, T_map_sensor, self.params.clearing_range)
-        self.fused.add(se3.apply(T_map_sensor, cloud), 1 / dot(cloud, cloud), colors)
-        steps = np.rint(cloud / KEPT_UNIT).astype(np.int16)
-        self.keyframes.offer(T_map_sensor, Keyframe(steps, colors))
-        self.keyframe_count += 1
+        self.fused.add(points, 1 / dot(cloud, cloud), kept.colors)
+        self.keyframe_count, self.skeleton = self.keyframe_count + 1, None

@@ -50,3 +50,13 @@ def insert_cloud(
     change[row[len(seen) - 1 + is_first.cumsum()], place_in_brick(hits)] = HIT
     touched = change.any(axis=1)
     octree.update(bricks[first[touched]], change[touched])
+
+
+def insert_hits(octree: Octree, points: np.ndarray) -> None:
+    """Update each voxel that holds any of some points of the map frame, once."""
+    hits = voxel_of(points, octree.resolution)
+    bricks = hits >> BRICK_LEVEL
+    _, first, row = np.unique(pack(bricks), return_index=True, return_inverse=True)
+    change = np.zeros((len(first), BRICK**3), np.int8)
+    change[row, place_in_brick(hits)] = HIT
+    octree.update(bricks[first], change)

@@ -84,18 +84,22 @@ class Octree:
         if level >= self._root_level:  # such a cube holds one child of the root, or nothing
             voxels, level = voxels >> level << (self._root_level - 1), self._root_level - 1
         voxels = np.asfortranarray(voxels)  # each step reads whole columns
-        nodes = self._nodes.take(self._octant(voxels, self._root_level - 1))
+        # Neighbours mostly share a brick, so the tree is walked for the first of each run alone.
+        is_first = np.ones(len(voxels), bool)
+        is_first[1:] = np.diff(voxels.T >> BRICK_LEVEL).any(axis=0)
+        firsts, run = voxels.T.compress(is_first, axis=1).T, is_first.cumsum() - 1
+        nodes = self._nodes.take(self._octant(firsts, self._root_level - 1))
         # Below a leaf we read the last row and drop it, which is faster than sorting leaves out.
         for depth in range(self._root_level - 2, max(level, BRICK_LEVEL) - 1, -1):
             rows = nodes["below"]
-            children = self._nodes.take(8 * rows + self._octant(voxels, depth))
+            children = self._nodes.take(8 * rows + self._octant(firsts, depth))
             nodes = np.where(rows == LEAF, nodes.view(np.int64), children.view(np.int64)).view(NODE)
-        value, rows = nodes["value"], nodes["below"].astype(int)
+        value, rows = nodes["value"].take(run), nodes["below"].astype(int).take(run)
         if level < BRICK_LEVEL and len(self._bricks):
             within = place_in_brick(np.indices((1 << level,) * 3).reshape(3, -1).T)
             index = BRICK**3 * rows + place_in_brick(voxels >> level << level) + within[:, None]
             value = np.where(rows == LEAF, value, self._bricks.rows.take(index).max(axis=0))
-        return np.where(self._inside(voxels), value, np.int8(UNKNOWN))
+        return np.where(self._inside(firsts).take(run), value, np.int8(UNKNOWN))
 
     @property
     def _nodes(self) -> np.ndarray:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssl_slam.core.colors import ColoredPoints
-from ssl_slam.core.geometry.vectors import group_sums
-from ssl_slam.core.geometry.voxels import pack, voxel_of
+from ssl_slam.core.geometry.voxels import voxel_of
 
 VOXEL = 0.02  # m
 TILE_BITS = 7  # a tile is 128 voxels wide
+TILE = VOXEL * 2**TILE_BITS
 PLAIN, COLORED = 4, 8  # columns of a tile's sums
 
 
@@ -30,19 +30,24 @@ class Surface:
 
     def add(self, points: np.ndarray, weights: np.ndarray, colors: np.ndarray | None) -> None:
         """Merge (n, 3) points of the map frame in."""
-        voxels = voxel_of(points, VOXEL)
+        if not len(points):
+            return
+        voxels = voxel_of(np.asfortranarray(points), VOXEL)  # All that follows reads columns.
         tiles = voxels >> TILE_BITS
-        x, y, z = (voxels - (tiles << TILE_BITS)).T
-        keys = (x << 2 * TILE_BITS | y << TILE_BITS | z).astype(np.int32)
-        columns = [points - _corner(tiles), np.ones(len(x))]
+        low, (x, y, z) = tiles.min(axis=0), (voxels & (2**TILE_BITS - 1)).T
+        shape = tuple(tiles.max(axis=0) - low + 1)
+        keys = np.ravel_multi_index(tuple((tiles - low).T), shape) << TILE_BITS | x
+        keys, voxel = np.unique((keys << TILE_BITS | y) << TILE_BITS | z, return_inverse=True)
+        columns = [*(points - _corner(tiles)).T, np.ones(len(x))]
         if colors is not None:
-            columns += [colors, colors.any(axis=1)]
-        rows = np.column_stack(columns) * weights[:, None]
+            columns += [*colors.T, colors.any(axis=1)]
+        sums = np.array([np.bincount(voxel, each * weights) for each in columns], np.float32).T
 
-        tile_keys = pack(tiles)
-        order = np.argsort(tile_keys, kind="stable")
-        for mine in np.split(order, np.flatnonzero(np.diff(tile_keys[order])) + 1):
-            self._merge(tuple(tiles[mine[0]].tolist()), keys[mine], rows.take(mine, axis=0))
+        tile, keys = keys >> 3 * TILE_BITS, (keys & (8**TILE_BITS - 1)).astype(np.int32)
+        starts = np.flatnonzero(np.diff(tile, prepend=-1))
+        places = np.column_stack(np.unravel_index(tile[starts], shape)) + low
+        for place, start, end in zip(places.tolist(), starts, [*starts[1:], None], strict=True):
+            self._merge(tuple(place), keys[start:end].copy(), sums[start:end].copy())
 
     def points(self, most: int | None = None) -> Iterator[ColoredPoints]:
         """The mean of each voxel, a tile at a time. With `most`, only of every so many."""
@@ -55,9 +60,7 @@ class Surface:
                 colors = np.rint(sums[:, 4:7] / np.maximum(sums[:, 7:], 1e-20)).astype(np.uint8)
             yield ColoredPoints(sums[:, :3] / sums[:, 3:4] + _corner(np.array(place)), colors)
 
-    def _merge(self, place: tuple[int, ...], keys: np.ndarray, rows: np.ndarray) -> None:
-        keys, voxel = np.unique(keys, return_inverse=True)
-        sums = group_sums(voxel, rows, len(keys)).astype(np.float32)
+    def _merge(self, place: tuple[int, ...], keys: np.ndarray, sums: np.ndarray) -> None:
         tile = self.tiles.get(place)
         if tile is None:
             self.tiles[place] = Tile(keys, sums)
@@ -66,14 +69,20 @@ class Surface:
             sums, tile.sums = with_color_columns(sums), with_color_columns(tile.sums)
         at = np.searchsorted(tile.keys, keys)
         known = tile.keys.take(at, mode="clip") == keys
-        tile.sums[at[known]] += sums[known]
+        _rows(tile.sums)[at[known]] = _rows(tile.sums.take(at[known], 0) + sums.compress(known, 0))
         tile.keys = np.insert(tile.keys, at[~known], keys[~known])
-        tile.sums = np.insert(tile.sums, at[~known], sums[~known], axis=0)
+        grown = np.insert(_rows(tile.sums), at[~known], _rows(sums)[~known])
+        tile.sums = grown.view(np.float32).reshape(len(grown), -1)
 
 
 def with_color_columns(sums: np.ndarray) -> np.ndarray:
     """Sums at their full width."""
     return sums if sums.shape[1] == COLORED else np.pad(sums, [(0, 0), (0, COLORED - PLAIN)])
+
+
+def _rows(sums: np.ndarray) -> np.ndarray:
+    """A view with one element for each row, which numpy moves several times faster."""
+    return sums.view(f"V{4 * sums.shape[1]}")[:, 0]
 
 
 def _corner(tiles: np.ndarray) -> np.ndarray:

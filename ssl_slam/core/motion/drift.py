@@ -26,6 +26,11 @@ class Drift:
         self._total += A @ (axes * growth.clip(min=0) @ axes.T + unseen) @ A.T
         self._last = A @ covariance @ A.T
 
+    def add_gap(self, T_map_sensor: Pose, covariance: np.ndarray) -> None:
+        """A new local map begins at a guess, and inherits all of its uncertainty."""
+        self.add_keyframe(T_map_sensor, covariance, 0.0)
+        self._last = np.zeros((6, 6))
+
     def covariance(self, T_map_sensor: Pose) -> np.ndarray:
         """The 6 × 6 covariance of the drift so far, in the sensor's axes."""
         A = se3.adjoint(se3.inverse(T_map_sensor))

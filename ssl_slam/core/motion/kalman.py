@@ -97,9 +97,9 @@ class Belief:
         P = keep @ P @ keep.T + weight @ information @ weight.T
         return self._moved(self.state + tie @ seen.read @ twist, P)
 
-    def restarted(self, T_map_sensor: Pose) -> "Belief":
-        """At a known pose and an unknown velocity, keeping what is known of the other sensors."""
-        fresh, kept = Belief.at(self.stamp, T_map_sensor), slice(GYRO_BIAS.start, SIZE)
+    def restarted(self) -> "Belief":
+        """Sure of its pose and not of its velocity, keeping what is known of the other sensors."""
+        fresh, kept = Belief.at(self.stamp, self.T_map_sensor), slice(GYRO_BIAS.start, SIZE)
         fresh.state[kept], fresh.covariance[kept, kept] = (
             self.state[kept],
             self.covariance[kept, kept],

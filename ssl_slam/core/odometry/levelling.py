@@ -4,7 +4,7 @@ import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.features import Features
-from ssl_slam.core.places.voting import CELL, coarse, main_directions
+from ssl_slam.core.geometry.surfaces import CELL, coarse, main_directions
 
 LEAST_FLOOR = 0.6  # m²
 # Cosines. Tilted past 45°, a sensor would take a wall for the floor.
@@ -17,19 +17,19 @@ class Levelling:
     def __init__(self) -> None:
         self._floor_up: np.ndarray | None = None
         self._up: np.ndarray | None = None
-        self._T_map_start = np.eye(4)
+        self._T_map_odom = np.eye(4)
 
-    def look_for_floor(self, features: Features, T_start_sensor: se3.Pose) -> None:
+    def look_for_floor(self, features: Features, T_odom_sensor: se3.Pose) -> None:
         """Take a keyframe."""
         if self._floor_up is None:
-            self._floor_up = up_from_floor(features, T_start_sensor)
+            self._floor_up = up_from_floor(features, T_odom_sensor)
 
     def of(self, gravity_up: np.ndarray | None) -> se3.Pose:
-        """`T_map_start`."""
+        """`T_map_odom`."""
         up = self._floor_up if gravity_up is None else gravity_up
         if up is not self._up:
-            self._up, self._T_map_start = up, levelling(up)
-        return self._T_map_start
+            self._up, self._T_map_odom = up, levelling(up)
+        return self._T_map_odom
 
 
 def levelling(up: np.ndarray | None) -> se3.Pose:
@@ -43,9 +43,9 @@ def levelling(up: np.ndarray | None) -> se3.Pose:
     return se3.pose(np.array([se3.hat(left) @ up, left, up]))
 
 
-def up_from_floor(features: Features, T_start_sensor: se3.Pose) -> np.ndarray | None:
+def up_from_floor(features: Features, T_odom_sensor: se3.Pose) -> np.ndarray | None:
     """The normal of a large surface under the sensor, if the rest of the view is square to it."""
-    planes = coarse(features.planes.transformed(se3.pose(T_start_sensor[:3, :3])))
+    planes = coarse(features.planes.transformed(se3.pose(T_odom_sensor[:3, :3])))
     normals = planes.directions
     facing_up = normals[(normals[:, 2] > MOST_TILT) & (planes.points[:, 2] < 0)]
     if len(facing_up) * CELL**2 < LEAST_FLOOR:

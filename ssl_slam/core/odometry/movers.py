@@ -11,7 +11,8 @@ from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.vectors import cross, dot, unit
 from ssl_slam.core.geometry.view import View
 from ssl_slam.core.geometry.voxels import pack, voxel_of
-from ssl_slam.core.registration.local_map import GHOST, SAME_DIRECTION
+from ssl_slam.core.registration.local_map import GHOST
+from ssl_slam.core.registration.target import SAME_DIRECTION
 from ssl_slam.core.se3 import Pose
 
 VIEWS = 8  # keyframes whose empty space is remembered

@@ -13,8 +13,6 @@ from ssl_slam.core.motion.kalman import POSE, TWIST, Belief
 from ssl_slam.core.motion.prior import Prior
 from ssl_slam.core.odometry.levelling import Levelling
 from ssl_slam.core.odometry.segment import BLINK, OdometryParams, Segment
-from ssl_slam.core.odometry.segments import Segments
-from ssl_slam.core.places.database import PosePrior
 from ssl_slam.core.readings import Reading
 from ssl_slam.core.registration.noise import Noise
 from ssl_slam.core.registration.observability import displacement
@@ -32,10 +30,10 @@ APART = (
 
 
 class Odometry:
-    """Scan-to-local-map tracking.
+    """Scan-to-local-map tracking. It knows only its last keyframes, and never searches.
 
-    It works in the `start` frame, where the first pose is `T_start_sensor`; by default, that frame
-    has z up and x along the first view. The map frame is the same, levelled by gravity, or
+    It works in the `odom` frame, where the first pose is `T_start_sensor`; by default, that frame
+    has z up and x along the first view. Its map frame is the same, levelled by gravity, or
     else by the floor.
     """
 
@@ -43,7 +41,7 @@ class Odometry:
         self._params, self._T_start_sensor = params, T_start_sensor
         self._prior, self._drift, self._agility = Prior(), Drift(), Agility()
         self._belief = self._tracked = Belief.at(0.0, np.eye(4))
-        self._segments, self.noise = Segments(), Noise()
+        self._segment, self._number, self.noise = Segment(params), -1, Noise()
         self._trial: tuple[Segment, Belief] | None = None  # the last scan, if it was lost
         self._levelling = Levelling()
         self._period = BLINK
@@ -56,25 +54,24 @@ class Odometry:
         """Predict, align, correct, and let the scan join the local map if it is new enough."""
         # A scan that takes time is tracked at its middle, where a wrong twist does least harm.
         delay = features.mean_time
-        tracking, segments = self._track(self.noise.added_to(features), delay), self._segments
-        belief, T_map_start = self._belief, self._levelling.of(self._prior.imu.up)
+        tracking = self._track(self.noise.added_to(features), delay)
+        belief, T_map_odom = self._belief, self._levelling.of(self._prior.imu.up)
         T, twist = belief.T_map_sensor, belief.state[TWIST]
         if delay:
             T = T @ se3.exp(-delay * twist)
-        T_map_odom = T_map_start @ segments.T_start_odom
         return Estimate(
             features.stamp,
-            Verdict(tracking, segments.number, T_map_odom, T_map_start, segments.merged),
-            T_map_start @ T,
+            Verdict(tracking, max(self._number, 0), T_map_odom),
+            T_map_odom @ T,
             twist,
             belief.covariance[POSE, POSE] + self._drift.covariance(T),
             self._agility.scaled(belief.covariance[TWIST, TWIST]),
-            self._prior.warnings + ((APART,) if segments.number else ()),
+            self._prior.warnings + ((APART,) if self._number > 0 else ()),
         )
 
     def _track(self, scan: Features, delay: float) -> Tracking:
         stamp, usable = scan.stamp + delay, len(scan) >= LEAST_FEATURES
-        if not self._segments:
+        if self._number < 0:
             return self._begin(scan.deskewed(np.zeros(6), delay)) if usable else Tracking.LOST
         if stamp < self._belief.stamp - JUMP_BACK:
             self._reset_clock(stamp - self._period)
@@ -88,9 +85,9 @@ class Odometry:
             return Tracking.LOST
         features = scan.deskewed(self._belief.state[TWIST], delay)
         guess = _guess(self._belief)
-        fit = self._segments.current.follow(features, guess, gap)
+        fit = self._segment.follow(features, guess, gap)
         if fit is None or (fit.is_weak and gap > BLINK and self._doubt() > MOST_WEAK_DOUBT):
-            return self._recover(features, gap)
+            return self._begin_again(features)
 
         self._agility.watch(fit.twist, guess.covariance, fit.seen, self._period)
         self._belief = self._belief.corrected(fit.twist, fit.information, fit.seen)
@@ -98,48 +95,37 @@ class Odometry:
             self._belief = self._prior.review(before, self._belief, fit)
         return self._accept(scan.deskewed(self._belief.state[TWIST], delay), fit)
 
-    def _recover(self, features: Features, gap: float) -> Tracking:
-        """Look for the view in every segment, or else follow it from the scan before."""
-        T_guess, doubt = self._belief.T_map_sensor, 2 * self._doubt()
-        if gap > BLINK / 2:  # A search is slow, and one odd frame is not worth it.
-            T_found = self._segments.recover(features, PosePrior(T_guess, doubt))
-            if T_found is not None:
-                self._belief = self._belief.restarted(T_found)
-                return self._accept(features)
-
+    def _begin_again(self, features: Features) -> Tracking:
+        """Follow a lost scan from the one before it, in a new segment at the prior's guess."""
         if self._trial:
             segment, belief = self._trial
             guess = belief.predicted(features.stamp)
             fit = segment.follow(features, _guess(guess), features.stamp - belief.stamp)
             # One flat thing fits any other, and is as likely a hand before the lens.
             if fit and len(fit.seen) > 3:
-                self._segments.begin(segment, doubt)
+                self._segment, self._number = segment, self._number + 1
+                self._drift.add_gap(guess.T_map_sensor, self._belief.covariance[POSE, POSE])
                 self._belief = guess.corrected(fit.twist, fit.information, fit.seen)
                 return self._accept(features, fit)
-        self._trial = Segment(self._params), self._belief.restarted(T_guess)
-        self._trial[0].absorb(features, T_guess)
+        self._trial = Segment(self._params), self._belief.restarted()
+        self._trial[0].absorb(features, self._belief.T_map_sensor)
         return Tracking.LOST
 
     def _begin(self, features: Features) -> Tracking:
         T_start_sensor = self._T_start_sensor
         if T_start_sensor is None:
             T_start_sensor = se3.pose(R_BODY_OPTICAL @ optical_axes(features.points).T)
-        self._belief = Belief.at(features.stamp, T_start_sensor)
-        self._segments.begin(Segment(self._params), doubt=0.0)
+        self._belief, self._number = Belief.at(features.stamp, T_start_sensor), 0
         return self._accept(features)
 
     def _accept(self, features: Features, fit: Alignment | None = None) -> Tracking:
         """The belief has this scan's pose. A keyframe also teaches the noise, the drift and up."""
-        if fit and not fit.is_weak:
-            T_found = self._segments.rejoin(features, self._belief.T_map_sensor)
-            if T_found is not None:
-                self._belief = replace(self._belief, T_map_sensor=T_found)
         self._tracked, self._trial, T = self._belief, None, self._belief.T_map_sensor
-        if self._segments.current.absorb(features, T):
+        if self._segment.absorb(features, T):
             if fit:
                 self.noise = self.noise.updated(fit.plane_points, fit.plane_residuals)
             self._drift.add_keyframe(T, self._belief.covariance[POSE, POSE], self.noise.sigma)
-            if self._segments.number == 0:
+            if self._number == 0:
                 self._levelling.look_for_floor(features, T)
         return Tracking.WEAK if fit and fit.is_weak else Tracking.GOOD
 

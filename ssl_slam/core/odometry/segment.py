@@ -1,4 +1,4 @@
-"""One unbroken map, as odometry holds it."""
+"""One unbroken stretch of tracking."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,6 @@ from ssl_slam.core.geometry.keyframes import KeyframeRule
 from ssl_slam.core.geometry.view import View
 from ssl_slam.core.odometry.movers import MoverFilter
 from ssl_slam.core.params import Params, param
-from ssl_slam.core.places.database import KeyframeDatabase, PosePrior
 from ssl_slam.core.registration.local_map import LocalMap
 from ssl_slam.core.registration.registration import Alignment, Guess, align
 from ssl_slam.core.se3 import Pose
@@ -31,29 +30,28 @@ class OdometryParams(Params):
 
 
 class Segment:
-    """A local map to track in, and a keyframe database in which to find the way back."""
+    """A local map to track in, and the rules for what fits it and what joins it."""
 
     def __init__(self, params: OdometryParams) -> None:
-        self._database = KeyframeDatabase(distance=0.15, angle=10.0)
         self._local_map = LocalMap(params.voxel, params.window)
         self._keyframes = KeyframeRule(params.keyframe_distance, params.keyframe_angle)
         self._movers = MoverFilter()
         self._overlap = self._best_overlap = 0.0  # the last frame's inliers, and the most lately
         self._is_new = True  # whether the last frame is to be a keyframe
-        self._waiting: tuple[Features, Pose] | None = None  # a keyframe not yet in the maps
+        self._waiting: tuple[Features, Pose] | None = None  # a keyframe not yet in the map
 
     def follow(self, features: Features, guess: Guess, gap: float) -> Alignment | None:
         """Align a scan that comes `gap` seconds after the last pose, unless the fit is doubtful."""
         self._merge_keyframe()
         more, is_blind = max(gap / FEW_SECONDS, 1), gap > BLINK
         few = features.thinned(int(more * FEW_EDGES), int(more * FEW_PLANES))
-        fit = align(few, self._local_map, guess)
+        fit = align(few, self._local_map.target, guess)
         overlap = fit.inliers  # before any refinement, so that frames can be compared
         has_faded = overlap < FADED * self._best_overlap
         # A keyframe's error stays in the map. That of any other frame is gone with the next.
         is_new = has_faded or self._keyframes.is_due(features.stamp, fit.T_map_sensor)
         if is_new or fit.is_weak:
-            fit = align(features, self._local_map, guess, start=fit)
+            fit = align(features, self._local_map.target, guess, start=fit)
 
         # A fit is supported by keeping the last one's overlap, less what it sees straight through.
         support = overlap / max(self._overlap, 0.5)
@@ -65,23 +63,8 @@ class Segment:
         self._best_overlap = max(self._best_overlap, overlap)
         return fit
 
-    def find(self, features: Features, hint: PosePrior) -> Pose | None:
-        """Search the whole segment for a view."""
-        self._merge_keyframe()
-        return self._database.find(features, hint)
-
-    def resume(self, T_map_sensor: Pose) -> None:
-        """Make ready to follow from a pose that was found."""
-        self._database.seed_local_map(self._local_map, T_map_sensor)
-        self._movers, self._best_overlap, self._is_new = MoverFilter(), 0.0, True
-
-    def take_over(self, other: "Segment", T_ours_theirs: Pose) -> None:
-        """Add the keyframes of a segment whose place in this one has been found."""
-        for T, features in other._database.keyframes:
-            self._database.keyframes.offer(T_ours_theirs @ T, features)
-
     def absorb(self, features: Features, T_map_sensor: Pose) -> bool:
-        """Take a tracked frame, and say whether it was new enough to join the maps."""
+        """Take a tracked frame, and say whether it was new enough to join the map."""
         if is_keyframe := self._is_new:
             self._keyframes.mark(features.stamp, T_map_sensor)
             # It has cost a second alignment, so the next frame pays for the merging.
@@ -100,4 +83,3 @@ class Segment:
         still = self._movers.still(features, T_map_sensor, view)
         self._movers.watch(features, T_map_sensor)
         self._local_map.add(still, T_map_sensor, view)
-        self._database.keyframes.offer(T_map_sensor, still)

@@ -1,5 +1,5 @@
-"""Place recognition: where in a map is this view?
+"""Place recognition: where among these keyframes is this view?
 
-Takes keyframes, and then a view's `Features`. Gives its pose, if one place alone fits.
-Read `database.py` first.
+Takes keyframes with their poses, and then a run of views. Gives its pose, if one place alone fits.
+Read `place.py` first.
 """

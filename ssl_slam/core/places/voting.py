@@ -6,20 +6,28 @@ face the same way votes for the translation between them.
 
 import itertools
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.geometry.patches import Patches
-from ssl_slam.core.geometry.voxels import pack, voxel_of
+from ssl_slam.core.geometry.surfaces import (
+    CELL,
+    SAME_MODE,
+    SAME_WAY,
+    coarse,
+    facing,
+    main_directions,
+)
+from ssl_slam.core.geometry.vectors import cross, dot, unit
+from ssl_slam.core.geometry.voxels import voxel_of
 from ssl_slam.core.se3 import Pose
 
-CELL = 0.15  # m
-MOST_CELLS = 4e6  # In a larger place, they are wider.
+MOST_CELLS = 4e6  # In a larger place, cells are wider.
 VOTERS = 200
-SAME_WAY = math.cos(math.radians(20))
-SAME_MODE = math.cos(math.radians(10))
 MOST_TILT = math.cos(math.radians(70))  # between a rotation's idea of up and the hint's
+SAME_ANGLE = math.radians(8)
 MOST_ROTATIONS = 10
 PEAKS = 6  # for each rotation
 
@@ -29,7 +37,8 @@ class HoughVoting:
 
     def __init__(self, planes: Patches) -> None:
         self._planes = coarse(planes)
-        self._modes = main_directions(self._planes.directions, 10)
+        modes = main_directions(self._planes.directions, 10)
+        self._pairs = _triads(itertools.permutations(modes, 2))
 
     def poses(self, planes: Patches, R_map_hint: np.ndarray, count: int) -> list[Pose]:
         """The likeliest poses of the frame that `planes` are in, best first."""
@@ -44,15 +53,16 @@ class HoughVoting:
         return [pose for _, pose in sorted(peaks, key=lambda peak: -peak[0])[:count]]
 
     def _rotations(self, modes: np.ndarray, up: np.ndarray) -> list[np.ndarray]:
-        found: list[np.ndarray] = []
-        pairs = [pair for pair in itertools.combinations(modes, 2) if abs(pair[0] @ pair[1]) < 0.85]
-        for (a, b), (c, d) in itertools.product(pairs, itertools.permutations(self._modes, 2)):
-            if abs(math.acos(a @ b) - math.acos(np.clip(c @ d, -1, 1))) < math.radians(8):
-                R = _triad(c, d) @ _triad(a, b).T
-                is_new = all(np.sum(R * other) < 1 + 2 * SAME_MODE for other in found)
-                if R[2] @ up > MOST_TILT and is_new:
-                    found.append(R)
-        return found[:MOST_ROTATIONS]
+        """Those that take a pair of our directions to a pair of the map's with the same angle."""
+        ours = [pair for pair in itertools.combinations(modes, 2) if abs(pair[0] @ pair[1]) < 0.85]
+        (our_triads, our_angles), (triads, angles) = _triads(ours), self._pairs
+        i, j = np.nonzero(np.abs(our_angles[:, None] - angles) < SAME_ANGLE)
+        rotations = triads[j] @ our_triads[i].swapaxes(1, 2)
+        rotations, found = rotations[rotations[:, 2] @ up > MOST_TILT], list[np.ndarray]()
+        while len(rotations) and len(found) < MOST_ROTATIONS:
+            found.append(rotations[0])
+            rotations = rotations[np.einsum("nij,ij->n", rotations, found[-1]) < 1 + 2 * SAME_MODE]
+        return found
 
     def _translations(self, voters: Patches, R: np.ndarray) -> list[tuple[int, Pose]]:
         turned = voters.transformed(se3.pose(R))
@@ -78,37 +88,15 @@ class HoughVoting:
         return peaks
 
 
-def coarse(planes: Patches, size: float = CELL) -> Patches:
-    """The surest patch of each cell, for each way that it faces."""
-    order = np.argsort(planes.sigmas, kind="stable")
-    keys = 8 * pack(voxel_of(planes.points, size)) + _facing(planes)
-    return planes.take(order[np.unique(keys[order], return_index=True)[1]])
-
-
-def _facing(planes: Patches) -> np.ndarray:
-    axis = np.abs(planes.directions).argmax(axis=1)
-    return 2 * axis + (planes.directions[np.arange(len(axis)), axis] < 0)
-
-
 def _balanced(planes: Patches) -> Patches:
     """A floor fits anywhere, so patches that face a common way are thinned the most."""
-    facing = _facing(planes)
-    draw = np.random.default_rng(0).random(len(planes)) * np.bincount(facing)[facing]
+    way = facing(planes)
+    draw = np.random.default_rng(0).random(len(planes)) * np.bincount(way)[way]
     return planes.take(np.argsort(draw)[:VOTERS])
 
 
-def main_directions(normals: np.ndarray, count: int) -> np.ndarray:
-    """The directions that the most normals share, commonest first."""
-    normals = normals[:: len(normals) // 1000 + 1]
-    modes: list[np.ndarray] = []
-    while len(modes) < count and len(normals) >= 3:
-        alike = normals @ normals.T > SAME_MODE
-        mean = normals[alike[alike.sum(axis=1).argmax()]].mean(axis=0)
-        modes.append(mean / np.linalg.norm(mean))
-        normals = normals[normals @ modes[-1] < SAME_WAY]
-    return np.array(modes)
-
-
-def _triad(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    across = np.cross(a, b) / np.linalg.norm(np.cross(a, b))
-    return np.column_stack([a, across, np.cross(a, across)])
+def _triads(pairs: Iterable[tuple[np.ndarray, ...]]) -> tuple[np.ndarray, np.ndarray]:
+    """The frame that each pair of directions spans, and the angle between them."""
+    a, b = np.reshape(list(pairs), (-1, 2, 3)).swapaxes(0, 1)
+    across = unit(cross(a, b))
+    return np.stack([a, across, cross(a, across)], axis=2), np.arccos(dot(a, b).clip(-1, 1))

@@ -1,29 +1,16 @@
-"""The sliding local map: the edges and planes of the last keyframes, each with a KD-tree."""
-
-from dataclasses import dataclass
+"""The sliding local map: the edges and planes of the last keyframes."""
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.patches import Patches
-from ssl_slam.core.geometry.vectors import dot, group_sums, unit
+from ssl_slam.core.geometry.vectors import group_sums, unit
 from ssl_slam.core.geometry.view import View
 from ssl_slam.core.geometry.voxels import pack, voxel_of
+from ssl_slam.core.registration.target import Target
 from ssl_slam.core.se3 import Pose
 
-LEAF_SIZE = 32
-ROUGHLY = 1.0  # the KD-tree's eps: on a surface, a near neighbour serves as well as the nearest
 GHOST = 0.2  # m: what stands this far in front of a surface, seen at another time, has moved
-SAME_DIRECTION = 0.75  # the cosine past which two patches cannot be the same thing
-
-
-@dataclass(frozen=True)
-class Pairs:
-    """Patches of a scan, in its own frame, row by row with their partners in the map's."""
-
-    scan: Patches
-    map: Patches
 
 
 class PatchMap:
@@ -36,7 +23,6 @@ class PatchMap:
         self._sums = np.zeros((7, 0))  # weighted point, weighted direction, weight
         self._age = np.zeros(0, int)  # in keyframes
         self.patches = Patches.empty()
-        self._tree = cKDTree(self.patches.points)
 
     def add(self, patches: Patches, T_map_sensor: Pose, view: View | None = None) -> None:
         """Merge one keyframe's patches in, slide the window on, and drop what it sees through."""
@@ -46,20 +32,6 @@ class PatchMap:
 
         points, directions = self._sums[:3] / self._sums[6], unit(self._sums[3:6].T)
         self.patches = Patches(points.T.copy(), directions.copy(), 1 / np.sqrt(self._sums[6]))
-        self._tree = cKDTree(
-            self.patches.points, LEAF_SIZE, balanced_tree=False, compact_nodes=False
-        )
-
-    def pair(self, patches: Patches, T_map_sensor: Pose, reach: float) -> Pairs:
-        """Give each patch its nearest neighbour, if that is within reach and lies the same way."""
-        if not len(self.patches):
-            return Pairs(self.patches, self.patches)
-        moved = patches.transformed(T_map_sensor)
-        distance, nearest = self._tree.query(moved.points, eps=ROUGHLY, distance_upper_bound=reach)
-        cosine = dot(self.patches.directions.take(nearest, 0, mode="clip"), moved.directions)
-        alike = (cosine if self._sided else np.abs(cosine)) > SAME_DIRECTION
-        found = (alike & (distance < reach)).nonzero()[0]
-        return Pairs(patches.take(found), self.patches.take(nearest[found]))
 
     def _merge(self, stay: np.ndarray, keys: np.ndarray, rows: np.ndarray) -> None:
         """Keep the voxels at some indices, one keyframe older, and add each row to its key's."""
@@ -90,11 +62,13 @@ class LocalMap:
     def __init__(self, voxel: float, window: int) -> None:
         self.edges = PatchMap(voxel, window, sided=False)
         self.planes = PatchMap(voxel, window, sided=True)
+        self.target = Target.of(Features(0.0, self.edges.patches, self.planes.patches))
 
     def add(self, features: Features, T_map_sensor: Pose, view: View | None = None) -> None:
         """A keyframe joins, and the oldest leaves. So does all that its view sees through."""
         self.edges.add(features.edges, T_map_sensor, view)
         self.planes.add(features.planes, T_map_sensor, view)
+        self.target = Target.of(Features(0.0, self.edges.patches, self.planes.patches))
 
     def ghost_share(self, features: Features, T_map_sensor: Pose) -> float:
         """Of the planes that a view should show, the share that it sees straight through."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.features import Features
-from ssl_slam.core.registration.local_map import LocalMap
 from ssl_slam.core.registration.observability import Subspace, displacement, seen_directions
 from ssl_slam.core.registration.residuals import Residuals, point_to_line, point_to_plane
+from ssl_slam.core.registration.target import Target
 from ssl_slam.core.registration.weights import RobustKernel
 from ssl_slam.core.se3 import Pose
 
@@ -52,7 +52,7 @@ class Alignment:
 
 def align(
     features: Features,
-    local_map: LocalMap,
+    target: Target,
     guess: Guess,
     start: Alignment | None = None,
 ) -> Alignment:
@@ -69,7 +69,7 @@ def align(
         T, twist, doubt, slack2 = se3.exp(start.twist), start.twist, 0.0, 0.0
     for search in range(MAX_SEARCHES):
         reach = min(LEAST_REACH + 2 * doubt, MOST_REACH)
-        edges, planes = _match(features, local_map, T_map_guess, T, reach)
+        edges, planes = _match(features, target, T_map_guess, T, reach)
         residuals = edges + planes
         r, J = residuals.linearise(T)
         kernel, step = RobustKernel(residuals), np.zeros(6)
@@ -96,10 +96,10 @@ def align(
 
 
 def _match(
-    features: Features, local_map: LocalMap, T_map_guess: Pose, T: Pose, reach: float
+    features: Features, target: Target, T_map_guess: Pose, T: Pose, reach: float
 ) -> tuple[Residuals, Residuals]:
     T_map_sensor, T_guess_map = T_map_guess @ T, se3.inverse(T_map_guess)
-    edges = local_map.edges.pair(features.edges, T_map_sensor, reach)
-    planes = local_map.planes.pair(features.planes, T_map_sensor, reach)
+    edges = target.edges.pair(features.edges, T_map_sensor, reach)
+    planes = target.planes.pair(features.planes, T_map_sensor, reach)
     to_lines = point_to_line(edges.scan, edges.map.transformed(T_guess_map))
     return to_lines, point_to_plane(planes.scan, planes.map.transformed(T_guess_map))

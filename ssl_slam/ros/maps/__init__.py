@@ -1,5 +1,4 @@
-"""Maps on disk, as the nodes use them.
+"""The graph and the maps, as the nodes run them.
 
-Takes `map_dir` and `output_dir`. Gives poses in a saved map, and saves new ones.
-Read `keeper.py` first.
+Takes frames, `map_dir` and `output_dir`. Gives corrections, and saves maps. Read `keeper.py` first.
 """

@@ -1,19 +1,41 @@
-"""The maps of one run, and the folder that they are saved to."""
+"""The graph and the maps, each on a thread of its own, and the folder that they are saved to."""
 
 import os
 import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from ssl_slam.config import Config
-from ssl_slam.core.colors import ColoredPoints
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.estimate import Tracking, Verdict
+from ssl_slam.core.estimate import Estimate
+from ssl_slam.core.features import Features
+from ssl_slam.core.geometry.patches import Patches
+from ssl_slam.core.graph import Localizer
 from ssl_slam.core.mapping import Mapping
-from ssl_slam.core.mapping.builder import MapBuilder
+from ssl_slam.core.mapping.builder import LazyCloud, MapBuilder
+from ssl_slam.core.mapping.skeleton import Layout
 from ssl_slam.core.se3 import Pose
-from ssl_slam.export.files import claim_folder
+from ssl_slam.export.files import claim_folder, prepare_folder
 from ssl_slam.export.results import Results, write_results
 from ssl_slam.export.saved_map import load_map
+from ssl_slam.ros.messages.tracking import Correction
+from ssl_slam.ros.runtime.node import SlamNode
+from ssl_slam.ros.runtime.worker import BACKLOG, Worker
+
+MOST_PAST = 2000  # transforms in one correction
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A scan with odometry's estimate. It may lack its features or its cloud."""
+
+    local: Estimate
+    features: Features | None = None
+    cloud: LazyCloud | None = None
+    hint: Pose | None = None
 
 
 def output_root(config: Config) -> Path:
@@ -34,34 +56,93 @@ def saved_map(config: Config) -> Mapping | None:
 
 
 class MapKeeper:
-    """Maps frames, and saves the result."""
+    """Frames go to the graph's thread, and from there to the maps'. Only `save` waits for either.
 
-    def __init__(self, config: Config, saved: Mapping | None) -> None:
-        self.builder = MapBuilder(config.mapping, saved)
-        self.is_mapping = saved is None or config.mapping.extend
-        self.unsaved = False
-        self._root = output_root(config)
-        self._folder: Path | None = None
-        self._map_folder = Path(config.ros.map_dir) if config.ros.map_dir else None
-        self._began = time.strftime("%Y-%m-%d_%H-%M-%S")
-        self._frames, self._cpu_seconds = 0, 0.0
+    So a search never holds up TF, nor does a map that is being redrawn hold up the graph.
+    """
 
-    def add(self, stamp: float, verdict: Verdict, T_map_sensor: Pose, cloud: ColoredPoints) -> None:
-        """Take one frame."""
-        start = time.thread_time()
-        self.builder.add(stamp, verdict, T_map_sensor, cloud)
-        self._cpu_seconds += time.thread_time() - start
-        self._frames += 1
-        self.unsaved |= verdict.tracking is not Tracking.LOST
+    def __init__(self, node: SlamNode, on_correction: Callable[[Correction], None]) -> None:
+        self._node, self._config, self._on_correction = node, node.config, on_correction
+        self.saved = saved_map(node.config)
+        self.builder = MapBuilder(node.config.mapping, self.saved)
+        if self.builder.is_mapping:
+            prepare_folder(output_root(node.config))
+        self.correction: Correction | None = None
+        self.graph_thread, self.map_thread = Worker(node.health), Worker(node.health)
+        self.graph_thread.run(self._begin)
 
-    def save(self) -> Path:
+    def add(self, run: str, frame: Frame) -> None:
+        """Take a frame. When the graph is behind, only its pose is kept."""
+        if self.graph_thread.backlog > BACKLOG:
+            frame = replace(frame, features=None, cloud=None)
+            self._node.health.drop()
+        self.graph_thread.run(partial(self._place, run, frame))
+
+    def start_afresh(self) -> None:
+        """Save what is new, and begin again. A saved map stays, with all that was added."""
+        self.correction = None
+        self.graph_thread.run(self._save_if_new)
+        self.graph_thread.run(self._begin)
+
+    def save(self) -> "Future[Path]":
         """Write the same files as the command line. A later save replaces them; no other does."""
-        if not (self.unsaved or self._folder):
+        return self.graph_thread.run(self._save)
+
+    def close(self) -> None:
+        """Save what is new, and end both threads."""
+        self.graph_thread.run(self._save_if_new)
+        self.graph_thread.finish()
+        self.map_thread.finish()
+
+    def _begin(self) -> None:
+        self.builder = MapBuilder(self._config.mapping, self.saved)
+        self._localizer = Localizer(self._config.graph, self.saved)
+        self._folder: Path | None = None
+        self._began, self._is_new = time.strftime("%Y-%m-%d_%H-%M-%S"), False
+        self._frames, self._run, self._anchor = 0, "", self._localizer.anchor
+        self._seconds = self.graph_thread.cpu_seconds, self.map_thread.cpu_seconds
+
+    def _place(self, run: str, frame: Frame) -> None:
+        localizer, builder = self._localizer, self.builder
+        if frame.hint is not None:
+            localizer.suggest(frame.hint)
+        features = frame.features or Features(frame.local.stamp, Patches.empty(), Patches.empty())
+        _, placement = localizer.step(features, frame.local)
+        is_revised = placement.layout.revision != builder.trajectory.layout.revision
+        builder.trajectory.add(placement)
+        self._frames, self._run = self._frames + 1, run
+        self._is_new |= placement.is_posed
+        if localizer.anchor is not self._anchor:
+            self._correct(is_revised)
+        if frame.cloud:
+            self.map_thread.offer(partial(builder.draw, placement, frame.cloud))
+
+    def _correct(self, with_past: bool) -> None:
+        self._anchor = self._localizer.anchor
+        if fix := self._localizer.fix:
+            past = self.builder.trajectory.corrections(MOST_PAST) if with_past else None
+            self.correction = Correction(self._run, fix, self.saved is not None, past)
+            self._on_correction(self.correction)
+
+    def _save_if_new(self) -> None:
+        if self._is_new and self.builder.is_mapping and self.builder.frames().posed.any():
+            self._node.get_logger().info(f"Saved the map to {self._save()}")
+
+    def _save(self) -> Path:
+        layout = self.builder.trajectory.layout = self._localizer.settle()
+        if not self.builder.frames().posed.any():
             raise InputError("There is no map to save yet. See /diagnostics for what is missing.")
-        self._folder = self._folder or claim_folder(self._root / self._began)
-        mapping_ms = round(1000 * self._cpu_seconds / self._frames, 3)
-        cpu_ms = {"features": None, "odometry": None, "mapping": mapping_ms}
-        results = Results(self._began, self.builder, cpu_ms, map_folder=self._map_folder)
-        write_results(self._folder, results)
-        self.unsaved = False
+        self._correct(with_past=True)
+        return self.map_thread.run(partial(self._write, layout)).result()
+
+    def _write(self, layout: Layout) -> Path:
+        self.builder.catch_up(layout)
+        self._folder = self._folder or claim_folder(output_root(self._config) / self._began)
+        cpu_ms: dict[str, float | None] = {"features": None, "odometry": None}
+        threads = {"graph": self.graph_thread, "mapping": self.map_thread}
+        for (stage, thread), before in zip(threads.items(), self._seconds, strict=True):
+            cpu_ms[stage] = round(1000 * (thread.cpu_seconds - before) / self._frames, 3)
+        source = Path(self._config.ros.map_dir) if self.saved else None
+        write_results(self._folder, Results(self._began, self.builder, cpu_ms, map_folder=source))
+        self._is_new = False
         return self._folder

@@ -1,63 +1,70 @@
-"""`odometry_node`'s part in localizing: the saved map, the search's thread and `initialpose`."""
+"""`odometry_node`'s side of the graph: the `corrections` that it hears, and `initialpose`."""
 
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.estimate import Estimate, Tracking, Verdict
-from ssl_slam.core.features import Features
-from ssl_slam.core.graph.localizer import Localizer
+from ssl_slam.core.estimate import Estimate
+from ssl_slam.core.graph.fix import Fix, corrected, is_placed
 from ssl_slam.core.se3 import Pose
 from ssl_slam.export.saved_map import load_map
-from ssl_slam.ros.messages.tracking import LOCALIZED, SEARCHING
+from ssl_slam.ros.messages.tracking import LOCALIZED, SEARCHING, Correction
 from ssl_slam.ros.runtime.inbox import Inbox
 from ssl_slam.ros.runtime.node import SlamNode
-from ssl_slam.ros.runtime.worker import Worker
 from ssl_slam.sources.messages.arrays import pose_from_message
-
-NOWHERE = Verdict(Tracking.LOST, 0, np.eye(4), np.eye(4))
 
 
 class Localization:
-    """All slow work is on a thread, so that odometry keeps its rate."""
+    """Odometry never waits for any of this, and its own poses do not depend on it."""
 
-    def __init__(self, node: SlamNode) -> None:
+    def __init__(self, node: SlamNode, on_correction: Callable[[Correction], None]) -> None:
         self.place = ""
-        self._node, self._worker = node, Worker(node.health)
-        self._saved = load_map(Path(node.config.ros.map_dir), node.config.mapping)
+        self._node, self._on_correction = node, on_correction
+        self._latest: Correction | None = None
         self._T_map_base: Pose | None = None
+        self._corrections = Inbox(
+            node, DiagnosticArray, "corrections", self._on_message, depth=100, on_demand=True
+        )
         Inbox(node, PoseWithCovarianceStamped, "initialpose", self._on_hint)
-        self.start_afresh()
+        if folder := node.config.ros.map_dir:
+            load_map(Path(folder))  # A bad one must not leave this node searching for ever.
+            self._announce(SEARCHING)
 
-    def start_afresh(self) -> None:
-        """Forget the place."""
-        self._localizer = self._worker.run(partial(Localizer, self._saved, self._worker.run))
-        self._announce(SEARCHING)
+    def step(self, run: str, local: Estimate) -> Estimate:
+        """Odometry's estimate, with the graph's latest word on that run."""
+        self._corrections.drain()
+        fix = self._fix(run)
+        if self.place:
+            self._announce(LOCALIZED if is_placed(local.verdict, fix) else SEARCHING)
+        return corrected(local, fix, has_saved=bool(self.place))
 
-    def step(self, features: Features, estimate: Estimate, T_base_sensor: Pose) -> Estimate:
-        """Odometry's estimate in the saved map."""
-        if not self._localizer.done():
-            return replace(estimate, verdict=NOWHERE)
-        localizer = self._localizer.result()
-        if self._T_map_base is not None:
-            localizer.suggest(self._T_map_base @ T_base_sensor)
-            self._T_map_base = None
-        located = localizer.step(features, estimate)
-        # The search may end at any moment, and this frame's verdict is what counts.
-        if estimate.tracking is not Tracking.LOST:
-            self._announce(SEARCHING if located.tracking is Tracking.LOST else LOCALIZED)
-        return located
+    def take_hint(self, T_base_sensor: Pose) -> Pose | None:
+        """A suggested `T_map_sensor`, once."""
+        T_map_base, self._T_map_base = self._T_map_base, None
+        return None if T_map_base is None else T_map_base @ T_base_sensor
 
-    def close(self) -> None:
-        """Wait for a search that is under way."""
-        self._worker.finish()
+    def _fix(self, run: str) -> Fix | None:
+        latest = self._latest
+        if self.place and not (latest.has_saved if latest else self._corrections.has_publisher):
+            self._node.health.warn(
+                "no graph", "Localizing needs mapping_node. Start it, with the same map_dir."
+            )
+            return None
+        return latest.fix if latest and latest.run == run else None
+
+    def _on_message(self, message: DiagnosticArray) -> None:
+        self._latest = Correction.from_message(message)
+        if self._latest.has_saved and not self.place:
+            self._announce(SEARCHING)
+        self._on_correction(self._latest)
 
     def _on_hint(self, hint: PoseWithCovarianceStamped) -> None:
         map_frame = self._node.config.ros.map_frame
+        if not self.place:
+            return
         if hint.header.frame_id.lstrip("/") not in ("", map_frame):
             raise InputError(f"It is in {hint.header.frame_id}. Give it in {map_frame}.")
         self._T_map_base = pose_from_message(hint.pose.pose.position, hint.pose.pose.orientation)
@@ -67,5 +74,5 @@ class Localization:
     def _announce(self, place: str) -> None:
         if place != self.place:
             self.place = self._node.health.values["place"] = place
-            folder = self._node.config.ros.map_dir
+            folder = self._node.config.ros.map_dir or "of mapping_node"
             self._node.get_logger().info(f"{place.capitalize()} in the map {folder}")

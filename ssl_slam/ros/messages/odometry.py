@@ -1,13 +1,11 @@
-"""An estimate as messages: `odom` and the bounded `path`."""
+"""An estimate as an `odom` message, and back."""
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped
-from nav_msgs.msg import Odometry, Path
+from nav_msgs.msg import Odometry
 from std_msgs.msg import Header
 
 from ssl_slam.core import se3
-from ssl_slam.core.geometry.keyframes import KeyframeRule
-from ssl_slam.core.odometry import Estimate
+from ssl_slam.core.estimate import Estimate, Verdict
 from ssl_slam.ros.messages.common import pose_message, vector_message
 from ssl_slam.sources.messages.arrays import pose_from_message, stamp_of
 
@@ -16,10 +14,9 @@ def odometry_message(
     header: Header, base: str, estimate: Estimate, T_base_sensor: se3.Pose
 ) -> Odometry:
     """The base's pose and its covariance in the header's frame; its twist in its own."""
-    T_odom_sensor = se3.inverse(estimate.verdict.T_map_odom) @ estimate.T_map_sensor
-    T_odom_base = T_odom_sensor @ se3.inverse(T_base_sensor)
+    T_odom_base = estimate.T_odom_sensor @ se3.inverse(T_base_sensor)
     to_base = se3.adjoint(T_base_sensor)
-    to_odom = se3.adjoint(se3.pose(T_odom_base[:3, :3])) @ to_base
+    to_odom = _to_odom(T_odom_base, to_base)
     twist = to_base @ estimate.twist
 
     message = Odometry(header=header, child_frame_id=base)
@@ -31,38 +28,26 @@ def odometry_message(
     return message
 
 
+def estimate_of(odometry: Odometry, verdict: Verdict, T_base_sensor: se3.Pose) -> Estimate:
+    """The inverse of `odometry_message`."""
+    T_odom_base, to_base = pose_of(odometry), se3.adjoint(T_base_sensor)
+    from_base, from_odom = np.linalg.inv([to_base, _to_odom(T_odom_base, to_base)])
+    v, w = odometry.twist.twist.linear, odometry.twist.twist.angular
+    return Estimate(
+        stamp_of(odometry),
+        verdict,
+        verdict.T_map_odom @ T_odom_base @ T_base_sensor,
+        from_base @ [v.x, v.y, v.z, w.x, w.y, w.z],
+        from_odom @ odometry.pose.covariance.reshape(6, 6) @ from_odom.T,
+        from_base @ odometry.twist.covariance.reshape(6, 6) @ from_base.T,
+        (),
+    )
+
+
 def pose_of(odometry: Odometry) -> se3.Pose:
     """`T_odom_base`."""
     return pose_from_message(odometry.pose.pose.position, odometry.pose.pose.orientation)
 
 
-def twist_of(odometry: Odometry) -> np.ndarray:
-    """The base's, in its own axes."""
-    v, w = odometry.twist.twist.linear, odometry.twist.twist.angular
-    return np.array([v.x, v.y, v.z, w.x, w.y, w.z])
-
-
-class BoundedPath:
-    """The whole way so far in a bounded number of poses: when full, every second one goes."""
-
-    def __init__(self, length: int) -> None:
-        self._length = length
-        self._spacing = KeyframeRule(distance=0.05, angle=15.0)
-        self._poses: list[PoseStamped] = []
-        self._newest: PoseStamped | None = None
-
-    def add(self, odometry: Odometry) -> None:
-        """Extend the path."""
-        self._newest = PoseStamped(header=odometry.header, pose=odometry.pose.pose)
-        if self._spacing.admit(stamp_of(odometry), pose_of(odometry)):
-            self._poses.append(self._newest)
-            if len(self._poses) >= self._length:
-                self._poses = self._poses[::2]
-
-    def take_news(self) -> Path | None:
-        """The path, unless it is as it was last time."""
-        newest, self._newest = self._newest, None
-        if newest is None:
-            return None
-        poses = [each for each in self._poses if each is not newest]
-        return Path(header=newest.header, poses=[*poses, newest])
+def _to_odom(T_odom_base: se3.Pose, to_base: np.ndarray) -> np.ndarray:
+    return se3.adjoint(se3.pose(T_odom_base[:3, :3])) @ to_base

@@ -1,5 +1,6 @@
 """A thread for slow work, with a bounded queue."""
 
+import time
 import traceback
 from collections import deque
 from collections.abc import Callable
@@ -9,20 +10,28 @@ from typing import Any
 from ssl_slam.core.errors import InputError
 from ssl_slam.ros.runtime.health import Health
 
-BACKLOG = 90  # frames: three seconds' worth
+BACKLOG = 180  # frames: six seconds' worth, which a closed loop may take to redraw
 
 
 class Worker:
     """Does jobs one at a time, in order. A job's failure is reported, and the next goes on."""
 
     def __init__(self, health: Health) -> None:
+        self.cpu_seconds = 0.0
         self._health = health
         self._thread = ThreadPoolExecutor(max_workers=1)
+        self._unfinished: set[Future] = set()
         self._offered: deque[Future] = deque()
+
+    @property
+    def backlog(self) -> int:
+        """How many jobs are still to do."""
+        return len(self._unfinished)
 
     def run(self, job: Callable[[], Any]) -> Future:
         """Queue a job that must be done."""
-        future = self._thread.submit(job)
+        future = self._thread.submit(self._timed, job)
+        self._unfinished.add(future)
         future.add_done_callback(self._report)
         return future
 
@@ -40,7 +49,14 @@ class Worker:
         """Wait for all that is queued."""
         self._thread.shutdown()
 
+    def _timed(self, job: Callable[[], Any]) -> Any:
+        try:
+            return job()
+        finally:
+            self.cpu_seconds = time.thread_time()
+
     def _report(self, future: Future) -> None:
+        self._unfinished.discard(future)
         error = None if future.cancelled() else future.exception()
         if isinstance(error, InputError):
             self._health.warn(str(error), str(error))

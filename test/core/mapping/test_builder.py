@@ -3,28 +3,40 @@ from numpy.testing import assert_allclose
 
 from ssl_slam.core import se3
 from ssl_slam.core.colors import ColoredPoints
-from ssl_slam.core.estimate import Tracking, Verdict
+from ssl_slam.core.estimate import Tracking
 from ssl_slam.core.mapping import MappingParams
 from ssl_slam.core.mapping.builder import MapBuilder
+from ssl_slam.core.mapping.skeleton import Anchor, Layout, Placement
 from ssl_slam.export.results import Results, write_results
 
 HERE = np.eye(4)
 
 
-def wall(z):
-    x, y = np.mgrid[-0.5:0.5:0.02, -0.5:0.5:0.02].reshape(2, -1)
+def aside(x):
+    return se3.pose(np.eye(3), np.array([x, 0.0, 0.0]))
+
+
+def wall(z, half=0.5):
+    x, y = np.mgrid[-half:half:0.02, -half:half:0.02].reshape(2, -1)
     return ColoredPoints(np.column_stack([x, y, np.full(x.size, z)]), None)
 
 
-def verdict(tracking=Tracking.GOOD, segment=0, level=HERE):
-    return Verdict(tracking, segment, level, level)
+def layout(poses, maps=None, revision=0):
+    return Layout(np.array(poses), np.array(maps or [0] * len(poses)), revision=revision)
+
+
+def at_last(keyframes, stamp, tracking=Tracking.GOOD):
+    """A frame at the last keyframe of a layout."""
+    last, number = len(keyframes.maps) - 1, int(keyframes.maps[-1])
+    anchor = Anchor(last, HERE, last, keyframes.poses[last], number)
+    return Placement(stamp, tracking, HERE, anchor, keyframes)
 
 
 def test_lost_frames_and_other_segments_stay_out_of_the_map(tmp_path):
     builder = MapBuilder(MappingParams())
-    builder.add(1.0, verdict(), HERE, wall(3.0))
-    builder.add(2.0, verdict(Tracking.LOST), HERE, wall(2.0))
-    builder.add(3.0, verdict(Tracking.WEAK, 1), HERE, wall(1.0))
+    builder.add(at_last(layout([HERE]), 1.0), wall(3.0))
+    builder.add(at_last(layout([HERE]), 2.0, Tracking.LOST), wall(2.0))
+    builder.add(at_last(layout([HERE, HERE], [0, 1]), 3.0, Tracking.WEAK), wall(1.0))
     results = Results("walls", builder, {})
     write_results(tmp_path, results)
 
@@ -37,27 +49,40 @@ def test_lost_frames_and_other_segments_stay_out_of_the_map(tmp_path):
     assert (tmp_path / "trajectory.tum").read_text().splitlines()[1] == "# segment 1"
 
 
-def test_a_new_levelling_turns_the_map_and_the_earlier_poses():
-    builder, level = MapBuilder(MappingParams()), se3.exp(np.array([0, 0, 0, 0.3, 0, 0]))
-    aside = se3.pose(np.eye(3), np.array([0, 2.0, 0]))
-    builder.add(1.0, verdict(), aside, wall(3.0))
-    builder.add(2.0, verdict(level=level), level, wall(3.0))
+def test_a_correction_moves_the_octree_and_the_surface_and_redraws_nothing_else():
+    builder = MapBuilder(MappingParams())
+    builder.add(at_last(layout([aside(-20)]), 1.0), wall(3.02))
+    builder.add(at_last(layout([aside(-20), HERE]), 2.0), wall(3.02))
+    far = dict(builder.current.fused.tiles)
+    builder.catch_up(layout([aside(-20), aside(2)], revision=1))
 
-    assert_allclose(builder.frames().trajectory[0, 1:4], (level @ aside)[:3, 3])
-    points = se3.apply(se3.inverse(level), builder.current.surface_points())
-    assert_allclose(points[:, 2], 3, atol=2e-3)
-    assert points[:, 1].max() > 2.4
+    x = builder.current.surface_points()[:, 0]
+    assert_allclose([x[x > -10].min(), x.max()], [1.5, 2.48], atol=0.02)
+    probes = np.array([[0, 0, 3.02], [0, 0, 2], [2, 0, 3.02], [2, 0, 2], [-20, 0, 3.02]])
+    expected = [np.nan, np.nan, 1, -1, 1]
+    assert_allclose(np.sign(builder.current.octree.probability(probes) - 0.5), expected)
+    assert all(builder.current.fused.tiles[p] is tile for p, tile in far.items() if p[0] < -3)
+
+
+def test_what_has_left_does_not_come_back_with_a_correction():
+    builder = MapBuilder(MappingParams())
+    for second in range(10):
+        builder.add(at_last(layout([HERE]), second), wall(3.02, 1.2) if second else wall(1.52))
+    builder.catch_up(layout([aside(2)], revision=1))
+
+    assert_allclose(builder.current.surface_points()[:, 2], 3.02, atol=2e-3)
+    assert builder.current.octree.probability(np.array([[2, 0, 1.52]])) < 0.5
 
 
 def test_a_segment_that_is_found_to_lie_in_another_joins_it():
-    builder, jump = MapBuilder(MappingParams()), se3.pose(np.eye(3), np.array([2.0, 0, 0]))
-    builder.add(1.0, verdict(), HERE, wall(3.0))
-    builder.add(2.0, verdict(segment=1), HERE, wall(1.0))
-    for stamp in (3.0, 3.1):
-        builder.add(stamp, Verdict(Tracking.GOOD, 0, jump, HERE, merged=1), jump, wall(1.0))
+    builder = MapBuilder(MappingParams())
+    builder.add(at_last(layout([HERE]), 1.0), wall(3.0))
+    builder.add(at_last(layout([HERE, HERE], [0, 1]), 2.0), wall(1.0))
+    builder.add(at_last(layout([HERE, aside(2)], revision=1), 3.0), wall(1.0))
 
     assert list(builder.maps) == [0]
-    assert builder.frames().segments.tolist() == [0] * 4
-    assert builder.frames().trajectory[:, 1].tolist() == [0, 2, 2, 2]
+    assert builder.frames().segments.tolist() == [0] * 3
+    assert builder.frames().trajectory[:, 1].tolist() == [0, 2, 2]
+    assert builder.trajectory.as_it_was().trajectory[:, 1].tolist() == [0, 0, 2]
     x, _, z = builder.current.surface_points().T
     assert_allclose(z, np.where(x > 1, 1, 3), atol=2e-3)

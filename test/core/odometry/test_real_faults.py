@@ -39,7 +39,7 @@ def track(events, **features):
 
 def errors(estimates, true_pose):
     """Twists in the sensor's axes, with the first poses matched."""
-    ours = [se3.inverse(each.verdict.T_map_start) @ each.T_map_sensor for each in estimates]
+    ours = [each.T_odom_sensor for each in estimates]
     true = [true_pose(each.stamp - EPOCH) for each in estimates]
     T = ours[0] @ se3.inverse(true[0])
     return np.array([se3.log(se3.inverse(a) @ T @ b) for a, b in zip(ours, true, strict=True)])
@@ -171,6 +171,6 @@ def test_a_hand_that_slides_on_to_a_bare_wall_comes_to_rest():
 def test_a_real_sensor_is_tracked_with_no_setting(name, metres):
     recording = open_recording(real_data(name))
     estimates = track(recording.events())
-    poses = [se3.inverse(each.verdict.T_map_start) @ each.T_map_sensor for each in estimates]
+    poses = [each.T_odom_sensor for each in estimates]
     rows = [[e.stamp, *T[:3, 3], 0, 0, 0, 1] for e, T in zip(estimates, poses, strict=True)]
     assert ate(np.array(rows), recording.truth).rmse < metres

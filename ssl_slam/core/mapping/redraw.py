@@ -1,0 +1,88 @@
+"""Drawing one box of a map again, from the clouds that reach into it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssl_slam.core import se3
+from ssl_slam.core.geometry.keyframes import spread
+from ssl_slam.core.geometry.vectors import dot
+from ssl_slam.core.mapping.kept import KeptCloud
+from ssl_slam.core.mapping.occupancy import insert_cloud, insert_hits
+from ssl_slam.core.mapping.octree import BRICK, UNKNOWN, Octree
+from ssl_slam.core.mapping.surface import TILE, Surface
+
+# Neighbouring views show much the same empty space, so only those this far apart are projected.
+DISTANCE, ANGLE = 0.4, 20.0  # m and degrees
+BATCH = 8  # clouds that join the surface at once
+
+
+@dataclass(frozen=True)
+class Region:
+    """A box of whole tiles of the surface."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def around(cls, points: np.ndarray) -> "Region":
+        """The smallest that holds some (n, 3) points."""
+        return cls(TILE * (points.min(axis=0) // TILE), TILE * (points.max(axis=0) // TILE + 1))
+
+    def meets(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Which of some boxes, each given by two corners, reach into it."""
+        return np.asarray(((high > self.low) & (low < self.high)).all(axis=-1))
+
+
+def redraw_surface(
+    surface: Surface, region: Region, poses: np.ndarray, clouds: Sequence[KeptCloud]
+) -> Surface:
+    """Replace a region's tiles. Gives the surface of those clouds alone, which reaches further."""
+    fresh = Surface()
+    for start in range(0, len(clouds), BATCH):
+        batch = clouds[start : start + BATCH]
+        own = [each.cloud for each in batch]
+        points = np.hstack([each.T for each in map(se3.apply, poses[start:], own)]).T
+        weights = 1 / np.concatenate([dot(each, each) for each in own])
+        fresh.add(points, weights, joined_colors(batch))
+
+    def is_inside(place: tuple[int, ...]) -> bool:
+        return bool(region.meets(centre := TILE * (np.array(place) + 0.5), centre))
+
+    outside = {place: tile for place, tile in surface.tiles.items() if not is_inside(place)}
+    surface.tiles = outside | {p: tile for p, tile in fresh.tiles.items() if is_inside(p)}
+    return fresh
+
+
+def redraw_octree(
+    octree: Octree,
+    region: Region,
+    poses: np.ndarray,
+    clouds: Sequence[KeptCloud],
+    surface: Surface,
+    clearing_range: float,
+) -> None:
+    """Replace the bricks that reach into a region. `surface` is that of the clouds."""
+    fresh, side = Octree(octree.resolution), BRICK * octree.resolution
+    fullest = np.argsort([-len(each.steps) for each in clouds], kind="stable")
+    for i in fullest[spread(poses[fullest], DISTANCE, ANGLE)]:
+        if len(clouds[i].steps):
+            insert_cloud(fresh, clouds[i].cloud, poses[i], clearing_range)
+    if surface.tiles:
+        insert_hits(fresh, np.concatenate([tile.points for tile in surface.points()]))
+
+    places, _ = octree.bricks()
+    octree.assign(places[region.meets(side * places, side * (places + 1))], np.array(UNKNOWN))
+    places, steps = fresh.bricks()
+    inside = region.meets(side * places, side * (places + 1))
+    octree.assign(places[inside], steps[inside])
+
+
+def joined_colors(clouds: Sequence[KeptCloud]) -> np.ndarray | None:
+    """Those of all their points, with black for a cloud that has none."""
+    if all(each.colors is None for each in clouds):
+        return None
+    return np.concatenate(
+        [np.zeros_like(c.steps, np.uint8) if c.colors is None else c.colors for c in clouds]
+    )

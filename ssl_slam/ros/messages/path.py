@@ -1,0 +1,81 @@
+"""The `path` topic."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry, Path
+from scipy.spatial.transform import Rotation
+
+from ssl_slam.core import se3
+from ssl_slam.core.geometry.keyframes import KeyframeRule
+from ssl_slam.core.se3 import Pose
+from ssl_slam.ros.messages.common import pose_message
+from ssl_slam.ros.messages.odometry import pose_of
+from ssl_slam.sources.messages.arrays import stamp_of
+
+STILL = 0.01  # m: a pose that a correction moves by less is left as it is
+
+
+@dataclass
+class Waypoint:
+    """One pose of the path."""
+
+    stamp: float
+    T_odom_base: Pose
+    T_map_base: Pose  # by all that is known
+    message: PoseStamped
+    shown: np.ndarray  # the position in that
+
+
+class BoundedPath:
+    """The whole way so far in a bounded number of poses: when full, every second one goes.
+
+    It is in the `odom` frame as that lies now, so that it follows the map's corrections.
+    """
+
+    def __init__(self, length: int) -> None:
+        self._length = length
+        self._spacing = KeyframeRule(distance=0.05, angle=15.0)
+        self._waypoints: list[Waypoint] = []
+        self._newest: tuple[Odometry, Pose] | None = None
+
+    def add(self, odometry: Odometry, T_map_odom: Pose) -> None:
+        """Extend the path."""
+        self._newest, stamp, T = (odometry, T_map_odom), stamp_of(odometry), pose_of(odometry)
+        if self._spacing.admit(stamp, T):
+            message = PoseStamped(header=odometry.header, pose=pose_message(T))
+            self._waypoints.append(Waypoint(stamp, T, T_map_odom @ T, message, T[:3, 3]))
+            if len(self._waypoints) >= self._length:
+                self._waypoints = self._waypoints[::2]
+
+    def correct(self, stamps: np.ndarray, T_map_odom: np.ndarray) -> None:
+        """Take the transform that holds from each of some stamps on."""
+        index = stamps.searchsorted([each.stamp + 1e-5 for each in self._waypoints]) - 1
+        for waypoint, i in zip(self._waypoints, index.clip(min=0), strict=True):
+            waypoint.T_map_base = T_map_odom[i] @ waypoint.T_odom_base
+
+    def take_news(self) -> Path | None:
+        """The path, unless no pose has come since last time."""
+        if self._newest is None:
+            return None
+        (newest, T_map_odom), self._newest = self._newest, None
+        self._show_in(se3.inverse(T_map_odom))
+        poses = [
+            each.message for each in self._waypoints if each.message.header is not newest.header
+        ]
+        last = PoseStamped(header=newest.header, pose=newest.pose.pose)
+        return Path(header=newest.header, poses=[*poses, last])
+
+    def _show_in(self, T_odom_map: Pose) -> None:
+        """Messages are changed in place, since making thousands would hold odometry up."""
+        T = T_odom_map @ np.array([each.T_map_base for each in self._waypoints])
+        shifts = T[:, :3, 3] - [each.shown for each in self._waypoints]
+        if not len(moved := np.flatnonzero(np.linalg.norm(shifts, axis=1) > STILL)):
+            return
+        turns = Rotation.from_matrix(T[moved, :3, :3]).as_quat().tolist()
+        for i, turn in zip(moved, turns, strict=True):
+            waypoint = self._waypoints[i]
+            p, q = waypoint.message.pose.position, waypoint.message.pose.orientation
+            waypoint.shown = T[i, :3, 3].copy()
+            (p.x, p.y, p.z), (q.x, q.y, q.z, q.w) = waypoint.shown.tolist(), turn
