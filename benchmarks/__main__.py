@@ -8,7 +8,7 @@ from pathlib import Path
 from ssl_slam.process import tune_process
 
 GROUPS = [
-    *("sensors", "tracking", "peers", "ablation", "octree", "overhead", "scale"),
+    *("sensors", "tracking", "peers", "loops", "ablation", "octree", "overhead", "scale"),
     *("robustness", "formats", "maps", "nodes"),
 ]
 

@@ -43,7 +43,7 @@ def measure(recordings: Recordings) -> Table:
             f"{len(runs)} {name}", "greatest gap from the folder, mm", table.at_most(worst, 5)
         )
     rate = 1000 / sum(clouds["shuffled"].cpu_ms.values())
-    table.row("a shuffled VGA cloud", "frames/s of the three stages", table.at_least(rate, 30, 0))
+    table.row("a shuffled VGA cloud", "frames/s of all stages", table.at_least(rate, 30, 0))
 
     if (sdk := recordings.data / "bags" / "librealsense_2.54_fr1_xyz.bag").exists():
         # Its own frames are its reference, since a later one may level the map.

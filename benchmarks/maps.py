@@ -79,6 +79,7 @@ def _halves(table: Table, folder: Path) -> None:
     scans = iter(recording)
     for scan in itertools.islice(scans, len(recording) // 2):
         mapper.step(scan)
+    mapper.settle()
     first = mapper.builder.frames().trajectory[0]
     T_world_map = _true_pose(recording.truth, first[0]) @ se3.inverse(pose_of(first))
     case = "second half of `tum_fr1_xyz` in the first"

@@ -5,17 +5,22 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+from nav_msgs.msg import OccupancyGrid
 
 from benchmarks.command import run
 from benchmarks.live import NODES, Graph, Heard, Player
-from benchmarks.recordings import Recordings
+from benchmarks.recordings import IMPERFECT, Recordings
 from benchmarks.table import Table
 from ssl_slam.evaluation import ate
+from ssl_slam.ros.messages.tracking import Correction
+from ssl_slam.sources.messages.arrays import stamp_of
 
 
 def measure(recordings: Recordings) -> Table:
@@ -33,6 +38,7 @@ def measure(recordings: Recordings) -> Table:
             table.at_most(_cm(heard, player) - cli_cm, 0.5),
         )
         table.row("", "median delay, ms", table.at_most(1000 * np.median(heard.delays), 50, 0))
+    _closure(table, Player(recordings.folder("ring", resolution="qvga", faults=IMPERFECT)))
     _overload(table, player)
     _killed(table, player)
     _apart(table, folder)
@@ -50,6 +56,30 @@ def _nodes(player: Player, clouds: bool = False) -> Iterator[Graph]:
 
 def _cm(heard: Heard, player: Player) -> float:
     return 100 * ate(heard.rows, player.truth).rmse
+
+
+def _closure(table: Table, player: Player) -> None:
+    closed, shown = [], []  # when each was heard, and the stamp of the latest frame then
+
+    def on_correction(message: DiagnosticArray) -> None:
+        if Correction.from_message(message).past:
+            closed.append((time.time(), stamp_of(message)))
+
+    with _nodes(player) as graph:
+        graph.node.create_subscription(DiagnosticArray, "corrections", on_correction, 100)
+        graph.node.create_subscription(
+            OccupancyGrid, "map", lambda m: shown.append((time.time(), stamp_of(m))), 10
+        )
+        heard = player.play()
+        graph.spin(10)
+    waits = [
+        min((when for when, newest in shown if newest >= stamp), default=np.inf) - heard_at
+        for heard_at, stamp in closed
+    ]
+    case = "`ring` at 30 Hz, through its closure"
+    table.row(case, "frames with `odom`, %", table.at_least(heard.percent, 95))
+    table.row("", "greatest delay, ms", table.at_most(1000 * heard.delays.max(), 100, 0))
+    table.row("", "until the corrected maps are out, s", table.at_most(max(waits), 5, 1))
 
 
 def _overload(table: Table, player: Player) -> None:

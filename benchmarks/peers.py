@@ -25,6 +25,7 @@ FITTED = {
 }
 GOOD_ENOUGH_CM = 0.3
 REPEATS = 3
+FOR_THE_GRAPH = "ring", "twins"
 
 
 def measure(recordings: Recordings) -> Table:
@@ -68,9 +69,9 @@ def _races(pool: Executor, recordings: Recordings) -> Iterator[tuple[str, Result
     settings = [each for each in SETTINGS if each.system == RIVAL.system]
     tum = real[: len(recordings.tum)]
     settings += [_best(system, SETTINGS, tum) for system in VOXELS_CM if system != RIVAL.system]
-    folders = {name: recordings.folder(name) for name in SCENES}
-    jobs = [pool.submit(race, folders[n], [OURS, *settings], _hopeless_cm(n)) for n in SCENES]
-    yield from zip(SCENES, (job.result() for job in jobs), strict=True)
+    folders = {name: recordings.folder(name) for name in SCENES if name not in FOR_THE_GRAPH}
+    jobs = [pool.submit(race, folders[n], [OURS, *settings], _hopeless_cm(n)) for n in folders]
+    yield from zip(folders, (job.result() for job in jobs), strict=True)
 
 
 def _settings(name: str) -> list[Setting]:

@@ -1,6 +1,7 @@
 """The recordings, as folders. Simulated ones are rendered once and kept in benchmarks/cache."""
 
 import hashlib
+from collections.abc import Sequence
 from pathlib import Path
 
 import ssl_slam.sim
@@ -13,6 +14,7 @@ LIMITS_CM = {
     **{"hololens_kitchen": 12, "d435_desk": 2.3, "iphone_hall": 8},
 }
 REAL = list(LIMITS_CM)
+IMPERFECT = "short_range", "miscalibrated"  # faults that give a loop something to correct
 STARTS = 0, 7, 15  # frames: one run of a real recording proves little
 CACHE = Path(__file__).parent / "cache"
 
@@ -31,12 +33,14 @@ class Recordings:
         digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
         self._cache = CACHE / digest.hexdigest()[:8]
 
-    def folder(self, name: str, seed: int = 0, resolution: str = "vga") -> Path:
+    def folder(
+        self, name: str, seed: int = 0, resolution: str = "vga", faults: Sequence[str] = ()
+    ) -> Path:
         """A real recording, or a simulated scene."""
         if name in REAL:
             return self.data / name
-        folder = self._cache / f"{name}_{resolution}_{seed}"
+        folder = self._cache / "_".join([name, resolution, str(seed), *faults])
         if not folder.exists():
             self._cache.mkdir(parents=True, exist_ok=True)
-            write_folder(Simulation(name, resolution, seed), folder)
+            write_folder(Simulation(name, resolution, seed, faults=faults), folder)
         return folder

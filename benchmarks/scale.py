@@ -112,10 +112,16 @@ def _area() -> list[Figure]:
             floor.append(large.floor)
             memory.append(_peak_megabytes() - idle)
         small = Runner(MapPublishers(graph.node))
+        before = large.pipeline.cpu_seconds["graph"]
         ms = _in_turns((small, islice(near, frames)), (large, islice(far, frames)))
+    graph_seconds = (
+        small.pipeline.cpu_seconds["graph"],
+        large.pipeline.cpu_seconds["graph"] - before,
+    )
     return [
         Figure("floor mapped, m²", floor[0], floor[-1]),
         Figure("CPU a frame with publishing, ms", *ms, 1.3),
+        Figure("the graph's, ms", *(1000 * each / frames for each in graph_seconds), 1.5),
         Figure("memory, MB", memory[0], memory[-1], TIMES),
     ]
 

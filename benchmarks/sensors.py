@@ -73,18 +73,13 @@ def track(events: Iterable[Features | Reading], first: int = 0) -> list[Estimate
 
 
 def ate_cm(estimates: Sequence[Estimate], truth: np.ndarray) -> float:
-    rows = [tum_row(each.stamp, _pose(each)) for each in estimates]
+    rows = [tum_row(each.stamp, each.T_odom_sensor) for each in estimates]
     return 100 * ate(np.array(rows), truth).rmse
-
-
-def _pose(estimate: Estimate) -> se3.Pose:
-    """In the start frame, since the map's turns when it is levelled."""
-    return se3.inverse(estimate.verdict.T_map_start) @ estimate.T_map_sensor
 
 
 def _far_off(estimates: Sequence[Estimate], truth: np.ndarray) -> float:
     stamps = np.array([each.stamp for each in estimates])
-    ours, true, verdicts = list(map(_pose, estimates)), _poses_at(truth, stamps), []
+    ours, true, verdicts = [each.T_odom_sensor for each in estimates], _poses_at(truth, stamps), []
     for i, j in enumerate(stamps.searchsorted(stamps + 0.999)):
         if j < len(stamps) and all(e.tracking is Tracking.GOOD for e in estimates[i : j + 1]):
             off = se3.separation(se3.inverse(ours[i]) @ ours[j], se3.inverse(true[i]) @ true[j])
@@ -96,7 +91,7 @@ def ratios(estimates: Sequence[Estimate], truth: np.ndarray) -> np.ndarray:
     """The RMS over the frames and three axes. Poses are measured from the first."""
     stamps = np.array([each.stamp for each in estimates])
     true, before, after = (_poses_at(truth, stamps + dt) for dt in (0, -HALF_STEP, HALF_STEP))
-    ours = list(map(_pose, estimates))
+    ours = [each.T_odom_sensor for each in estimates]
     T_start_world, squares = ours[0] @ se3.inverse(true[0]), []
     for i, each in list(enumerate(estimates))[2:-2]:
         off = se3.log(se3.inverse(ours[i]) @ T_start_world @ true[i])

@@ -12,9 +12,10 @@ from kiss_icp.config import KISSConfig
 from kiss_icp.kiss_icp import KissICP
 
 from ssl_slam.core import se3
+from ssl_slam.core.features import FeatureParams, extract
+from ssl_slam.core.odometry import Odometry, OdometryParams, Tracking
 from ssl_slam.core.scan import Cloud, Scan
 from ssl_slam.export.tum import tum_row
-from ssl_slam.pipeline import Pipeline
 from ssl_slam.sources.ordering import Event
 
 NEAREST, FARTHEST = 0.25, 60.0  # m
@@ -38,24 +39,27 @@ OURS = Setting("ssl_slam")
 
 
 class Ours:
-    """The default pipeline. Mapping runs but is not counted, since no peer makes such a map."""
+    """Features and odometry, without the graph or a map, since no peer here has either."""
 
     def __init__(self) -> None:
         self.seconds: list[float] = []
-        self._pipeline, self._counted = Pipeline(), 0.0
+        self._odometry, self._rows, self._spent = Odometry(OdometryParams()), [], 0.0
 
     @property
     def trajectory(self) -> np.ndarray:
-        return self._pipeline.builder.frames().trajectory
+        return np.reshape(self._rows, (-1, 8))
 
     def take(self, event: Event) -> None:
+        start = time.process_time()
         if not isinstance(event, Scan):
-            self._pipeline.add(event)
+            self._odometry.add(event)
+            self._spent += time.process_time() - start
             return
-        self._pipeline.step(event)
-        spent = self._pipeline.cpu_seconds["features"] + self._pipeline.cpu_seconds["odometry"]
-        self.seconds.append(spent - self._counted)
-        self._counted = spent
+        estimate = self._odometry.step(extract(event, FeatureParams()).features)
+        self.seconds.append(self._spent + time.process_time() - start)
+        self._spent = 0.0
+        if estimate.tracking is not Tracking.LOST:
+            self._rows.append(tum_row(event.stamp, estimate.T_odom_sensor))
 
 
 class Peer:

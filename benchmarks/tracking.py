@@ -13,7 +13,7 @@ LIMITS_CM = {"tum_fr1_xyz": 2, "tum_fr1_rpy_start": 4.5, "room": 1, "handheld": 
 
 def measure(recordings: Recordings) -> Table:
     table = Table(
-        *("recording", "ATE, cm", "poses, %", "features + odometry + mapping, ms"),
+        *("recording", "ATE, cm", "poses, %", "features + odometry + graph + mapping, ms"),
         *("their frames/s", "the command's frames/s", "memory, MB"),
     )
     runs = {}
