@@ -24,6 +24,7 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>tf2_ros_py</exec_depend>
+  <exec_depend>visualization_msgs</exec_depend>
 
   <!-- Not pyrealsense2: rosdep would install a release that no longer knows the L515. -->
   <exec_depend>python3-matplotlib</exec_depend>

@@ -2,14 +2,17 @@
 
 from launch.launch_description import LaunchDescription
 
-from ssl_slam.ros.runtime.launching import EXTEND, MAP, Argument, with_sensor
+from ssl_slam.ros.runtime.launching import BASE, EXTEND, MAP, WHEELS, Argument, flag, with_sensor
 
 ARGUMENTS = [
     Argument("serial", "serial number of the camera, if there are several", "sensor.serial"),
     Argument("resolution", "qvga, vga or xga", "sensor.resolution"),
     Argument("preset", "no_ambient, low_ambient, max_range or short_range", "sensor.preset"),
     Argument("python", "interpreter that has pyrealsense2 2.54.2", "sensor.python"),
-    Argument("base_frame", "frame of the robot; TF must lead from it to the camera", "base_frame"),
+    Argument("color", "stream colour: true or false", "sensor.color", flag),
+    Argument("imu", "stream the IMU: true or false", "sensor.imu", flag),
+    BASE,
+    WHEELS,
     MAP,
     EXTEND,
 ]

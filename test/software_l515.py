@@ -138,6 +138,13 @@ def _main(folder, script, *arguments):
         rs.pyrealsense2.__version__ = story.get("version", rs.pyrealsense2.__version__)
         device, sensors = _build(rs, story.get("usb", "3.2"))
 
+        def refusing(sensor, profiles, opening=rs.sensor.open):
+            if profiles[0].stream_type().name in story.get("refused", ()):
+                raise RuntimeError("Failed to open scan_element: Permission denied")
+            opening(sensor, profiles)
+
+        rs.sensor.open = refusing
+
         class Context:
             """Keeps the tests away from a camera that is really plugged in."""
 

@@ -79,11 +79,22 @@ def stream(pipe: BinaryIO, settings: dict[str, Any]) -> None:
     try:
         with ExitStack() as running:
             # A pipeline would hold depth back to pair it with colour, so each sensor runs alone.
+            started, warnings = {}, []
             for sensor in device.query_sensors():
-                names = {profile.stream_type().name for profile in sensor.profiles}
-                if wanted := [profiles[name] for name in profiles if name in names]:
-                    start_sensor(sensor, wanted, queue, settings["preset"], running)
-            send(pipe, "start", **describe(device, profiles))
+                names = {profile.stream_type().name for profile in profiles_of(sensor)}
+                if not (wanted := {name: profiles[name] for name in profiles if name in names}):
+                    continue
+                try:
+                    streams = {n: calibration(p, profiles["depth"]) for n, p in wanted.items()}
+                    start_sensor(sensor, list(wanted.values()), queue, settings["preset"], running)
+                    started.update(streams)
+                except RuntimeError as error:
+                    if "depth" in wanted:
+                        raise
+                    warnings.append(doing_without("color" if "color" in wanted else "imu", error))
+            if settings["imu"] and "gyro" not in profiles:
+                warnings.append(doing_without("imu", RuntimeError("the camera offers none")))
+            send(pipe, "start", streams=started, warnings=warnings, **describe(device))
             forward(queue, pipe, settings["patience"])
     except Problem:
         quietly(device.hardware_reset)  # A camera that has stalled may stay so when reopened.
@@ -107,12 +118,16 @@ def find_device(serial: str) -> Any:
     version = getattr(rs, "pyrealsense2", rs).__version__  # A wheel wraps the module in a package.
     if tuple(int(part) for part in version.split(".")[:2]) > NEWEST_LIBRARY:
         raise Problem(f"librealsense {version} is too new: the L515 left after 2.54.2. {INSTALL}")
-    raise Problem("No L515 found. Plug it into USB 3, and install librealsense's udev rules.")
+    raise Problem(
+        "No L515 found. Plug it into USB 3, and install librealsense's udev rules. If lsusb lists "
+        "it, the kernel may lack the HID sensor driver (hid_sensor_hub), as on a Jetson: build "
+        "librealsense with -DFORCE_RSUSB_BACKEND=ON, as docs/install.md shows."
+    )
 
 
 def choose_profiles(device: Any, settings: dict[str, Any]) -> dict[str, Any]:
     """One profile a stream. Depth is a must; the others are taken if the camera has them."""
-    offered = [profile for sensor in device.query_sensors() for profile in sensor.profiles]
+    offered = [profile for sensor in device.query_sensors() for profile in profiles_of(sensor)]
 
     def of(name: str, layout: Any) -> list[Any]:
         return [p for p in offered if p.stream_type().name == name and p.format() == layout]
@@ -155,21 +170,31 @@ def start_sensor(
     running.callback(quietly, sensor.stop)
 
 
-def describe(device: Any, profiles: dict[str, Any]) -> dict[str, Any]:
-    """The camera's own calibration."""
-    streams = {}
-    for name, profile in profiles.items():
-        to_depth = profile.get_extrinsics_to(profiles["depth"])
-        streams[name] = {"rotation": to_depth.rotation, "translation": to_depth.translation}
-        if profile.is_video_stream_profile():
-            lens = profile.as_video_stream_profile().get_intrinsics()
-            pinhole = [lens.width, lens.height, lens.fx, lens.fy, lens.ppx, lens.ppy]
-            streams[name].update(pinhole=pinhole, distortion=lens.coeffs)
+def doing_without(name: str, error: RuntimeError) -> str:
+    """The warning for a stream that will not open."""
+    return (
+        f"Going on without {'colour' if name == 'color' else 'the IMU'}, which would not open "
+        f"({' '.join(str(error).split())}). Check the udev rules, or set sensor.{name} to false."
+    )
+
+
+def calibration(profile: Any, depth: Any) -> dict[str, Any]:
+    """The camera's own, for one stream."""
+    to_depth = profile.get_extrinsics_to(depth)
+    found = {"rotation": to_depth.rotation, "translation": to_depth.translation}
+    if profile.is_video_stream_profile():
+        lens = profile.as_video_stream_profile().get_intrinsics()
+        pinhole = [lens.width, lens.height, lens.fx, lens.fy, lens.ppx, lens.ppy]
+        found.update(pinhole=pinhole, distortion=lens.coeffs)
+    return found
+
+
+def describe(device: Any) -> dict[str, Any]:
+    """What holds for all its streams."""
     return {
         "serial": info(device, "serial_number"),
         "usb_2": on_usb_2(device),
         "metres_per_unit": device.first_depth_sensor().get_depth_scale(),
-        "streams": streams,
     }
 
 
@@ -200,6 +225,16 @@ def info(device: Any, name: str) -> str:
     """One of the device's descriptions, or nothing."""
     key = getattr(rs.camera_info, name)
     return device.get_info(key) if device.supports(key) else ""
+
+
+def profiles_of(sensor: Any) -> list[Any]:
+    """An IMU that cannot be read may refuse even to list them."""
+    try:
+        return list(sensor.profiles)
+    except RuntimeError:
+        if sensor.is_depth_sensor():
+            raise
+        return []
 
 
 def on_usb_2(device: Any) -> bool:

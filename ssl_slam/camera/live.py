@@ -77,10 +77,10 @@ def _rig(streams: dict[str, Any]) -> Rig:
 
 def _greeting(start: dict[str, Any]) -> Status:
     text = f"Streaming {', '.join(start['streams'])} from the L515 {start['serial']}."
+    problems = list(start["warnings"])
     if start["usb_2"]:
-        remedy = "Use a USB 3 port and cable for colour and finer depth."
-        return Status(f"{text} It is on USB 2. {remedy}", ok=False)
-    return Status(text)
+        problems.append("It is on USB 2. Use a USB 3 port and cable for colour and finer depth.")
+    return Status(" ".join([text, *problems]), ok=not problems)
 
 
 def _image(stream: str, stamp: float, pixels: bytes, start: dict[str, Any]) -> Record:

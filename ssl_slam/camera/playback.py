@@ -28,7 +28,7 @@ from ssl_slam.sources import Recording, open_recording, ordering
 from ssl_slam.sources.messages.mounting import axes_of
 
 HEAD_START = 1.5  # seconds between the first subscriber and the first scan, for the other nodes
-LOOP_PAUSE = 0.5  # seconds between two passes, in which the nodes finish the earlier one
+LOOP_PAUSE = 0.5  # seconds between two passes, which tells odometry that the view may have changed
 LONGEST_WAIT = 5.0  # seconds; one wild stamp must not halt the playback
 LAST_STAMP = 2**31 - 1  # seconds; the most that a ROS header holds
 
@@ -63,14 +63,14 @@ def playback(
     yield Status(f"Playing {params.source}.")
 
     first, R_sensor_optical = next((scan.stamp for scan in scans), 0.0), axes_of(scans)
-    # Every pass has the same stamps, so the SLAM nodes see time jump back and start afresh.
-    start = time.time()
+    start = latest = time.time()
     while True:
         count = 0
         for event in _paced(scans.events(), first, params.rate, stop):
             stamp = start + (event.stamp - first)
             if 0 <= stamp < LAST_STAMP:
-                count += isinstance(event, Scan)
+                if isinstance(event, Scan):
+                    count, latest = count + 1, max(latest, stamp)
                 if params.color and isinstance(event, DepthImage) and (picture := event.picture):
                     if "color" not in rig.T_depth_stream:
                         rig = Rig(rig.T_depth_stream | {"color": se3.inverse(picture.T_color_scan)})
@@ -80,6 +80,8 @@ def playback(
                 yield replace(_in_camera_frames(event, R_sensor_optical), stamp=stamp)
         if not (params.loop and count) or stop.wait(LOOP_PAUSE):
             break
+        # Stamps keep rising, since TF and RViz refuse all that is older than what they have.
+        start = max(time.time(), latest + LOOP_PAUSE)
     if stop.is_set():
         return
     if count:

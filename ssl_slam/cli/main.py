@@ -6,10 +6,9 @@ import sys
 from collections.abc import Sequence
 
 from ssl_slam.cli.arguments import make_parser
-from ssl_slam.core.errors import InputError
+from ssl_slam.core.errors import BAD_INPUT, InputError
 from ssl_slam.process import tune_process
 
-BAD_INPUT = 2
 INTERRUPTED = 130  # what a shell reports for Ctrl-C
 
 

@@ -11,6 +11,7 @@ from typing import TypeVar
 from tqdm import tqdm
 
 from ssl_slam.export.results import Results
+from ssl_slam.process import stop_signals
 
 Frame = TypeVar("Frame")
 
@@ -42,18 +43,19 @@ def progress_bar(total: int | None) -> Iterator[Callable[[], object]]:
 
 @contextmanager
 def stop_request() -> Iterator[Event]:
-    """Turn the first Ctrl-C into an event, since an exception could leave the map half updated."""
+    """Turn Ctrl-C or `kill` into an event, since an exception could leave the map half updated."""
     stop = Event()
 
     def on_interrupt(*_: object) -> None:
         stop.set()
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    earlier = signal.signal(signal.SIGINT, on_interrupt)
+    earlier = {number: signal.signal(number, on_interrupt) for number in stop_signals()}
     try:
         yield stop
     finally:
-        signal.signal(signal.SIGINT, earlier)
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
 
 
 def closing_lines(results: Results, out: Path) -> str:

@@ -83,10 +83,34 @@ def write_files(folder: Path, contents: Mapping[str, bytes], keep_others: bool =
             draft.replace(folder / name)
         _remove_stale(folder, old.keys() - new.keys())
         drafts[-1].replace(folder / manifest.NAME)
+        _sync(folder)
     except OSError as error:
         raise _unwritable(folder, error) from error
     finally:
         _remove(drafts)
+
+
+def write_file(path: Path, data: bytes) -> None:
+    """Add one file that no manifest lists, whole or not at all, so that it outlasts a power cut."""
+    draft = path.with_name(DRAFT.format(os.getpid()))
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        _write(draft, data)
+        draft.replace(path)
+        _sync(path.parent)
+    except OSError as error:
+        _remove([draft])
+        raise _unwritable(path.parent, error) from error
+
+
+def _sync(folder: Path) -> None:
+    """A rename is on the disk only once its folder is. Not every system can say so."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def _refuse_foreign(folder: Path, names: Iterable[str], ours: manifest.Manifest) -> None:

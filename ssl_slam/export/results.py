@@ -71,8 +71,7 @@ def write_results(folder: Path, results: Results) -> None:
     """Write every output file. Other files in the folder are left alone."""
     from ssl_slam.export.report import encode_report  # matplotlib is slow to import
 
-    frames, trajectory = results.frames, results.builder.trajectory
-    live, layout = trajectory.as_it_was(), trajectory.layout
+    frames, layout = results.frames, results.builder.trajectory.layout
     loops = layout.poses[[[each.older, each.newer] for each in layout.loops], :3, 3]
     contents: dict[str, bytes] = {}
     segments = frames.segments[frames.posed]
@@ -84,15 +83,23 @@ def write_results(folder: Path, results: Results) -> None:
         if first:
             shown = surface
     contents |= {
-        "trajectory.tum": encode_tum(frames.trajectory, segments),
-        "trajectory_live.tum": encode_tum(live.trajectory, live.segments[live.posed]),
-        "frames.csv": encode_states(frames),
+        **pose_files(results),
         "report.png": encode_report(
             results.name, shown, frames, results.truth, results.error, loops
         ),
         "summary.json": json.dumps(results.summary, indent=2).encode() + b"\n",
     }
     write_files(folder, contents)
+
+
+def pose_files(results: Results) -> dict[str, bytes]:
+    """Those that are quick to make, however large the map."""
+    frames, live = results.frames, results.builder.trajectory.as_it_was()
+    return {
+        "trajectory.tum": encode_tum(frames.trajectory, frames.segments[frames.posed]),
+        "trajectory_live.tum": encode_tum(live.trajectory, live.segments[live.posed]),
+        "frames.csv": encode_states(frames),
+    }
 
 
 def write_map(folder: Path, mapping: Mapping) -> None:

@@ -7,27 +7,27 @@ from functools import partial
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from std_srvs.srv import Trigger
-from tf2_ros import TransformBroadcaster
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.estimate import Estimate
+from ssl_slam.core.estimate import Estimate, Verdict
 from ssl_slam.core.graph.fix import is_placed, judged
 from ssl_slam.core.odometry.odometry import JUMP_BACK
 from ssl_slam.ros.inputs.frames import Frames, frame_of
 from ssl_slam.ros.inputs.joiner import Joiner, Parts
 from ssl_slam.ros.maps.keeper import Frame, MapKeeper
 from ssl_slam.ros.messages.cloud import UnreadCloud
-from ssl_slam.ros.messages.common import features_from_message, header, transform_message
+from ssl_slam.ros.messages.common import features_from_message, header
+from ssl_slam.ros.messages.display import Display
 from ssl_slam.ros.messages.maps import MapPublishers
 from ssl_slam.ros.messages.odometry import estimate_of
-from ssl_slam.ros.messages.tracking import Correction
+from ssl_slam.ros.messages.tracking import SEARCHING, Correction, Report
 from ssl_slam.ros.runtime.node import SlamNode, spin
+from ssl_slam.ros.transforms.map_link import MapLink
 
 PARAMETERS = [
     *("graph", "mapping", "map_frame", "publish_map_tf"),
     *("map_period", "map_dir", "output_dir"),
 ]
-TF_AHEAD = 0.2  # seconds: `map → odom` trails `odom`, so is dated ahead for lookups to succeed
 
 
 class MappingNode(SlamNode):
@@ -37,8 +37,9 @@ class MappingNode(SlamNode):
         super().__init__("mapping_node", PARAMETERS)
         self._run, self._sensor, self._revision = "", "", 0
         self._stamp, self._published, self._next_map = -np.inf, -np.inf, 0.0
-        self._frames, self._tf = Frames(self), TransformBroadcaster(self)
-        self._maps = MapPublishers(self)
+        self._frames, self._maps = Frames(self), MapPublishers(self)
+        self._link = MapLink(self, self._frames)
+        self._display = Display(self, lambda: self._keeper.builder.trajectory.layout)
         self._corrections = self.create_publisher(DiagnosticArray, "corrections", 100)
         self._keeper = MapKeeper(self, self._publish_correction)
         self._joiner = Joiner(self, self._publish_tf, self._on_frame)
@@ -46,23 +47,23 @@ class MappingNode(SlamNode):
         self.every(0.1, self._on_tick)
         self.health.explain_silence = self._explain_silence
         if self._keeper.saved:
-            now = self.get_clock().now().nanoseconds / 1e9
-            self._keeper.map_thread.run(partial(self._publish_maps, now))
+            self._keeper.map_thread.run(partial(self._publish_maps, self._stamp))
 
     def close(self) -> None:
         """Keep the map."""
         self._joiner.flush()
         self._keeper.close()
 
+    def _judged(self, report: Report) -> tuple[Verdict, bool]:
+        """A frame in the map, by the graph's latest word, and whether a saved map is searched."""
+        latest, has_saved = self._keeper.correction, self._keeper.saved is not None
+        fix = latest.fix if latest and latest.run == report.run else None
+        return judged(report.local, fix, has_saved), has_saved and not is_placed(report.local, fix)
+
     def _publish_tf(self, parts: Parts) -> None:
-        """With a saved map, there is none until the place is certain."""
-        latest, local, params = self._keeper.correction, parts.tracking.local, self.config.ros
-        fix = latest.fix if latest and latest.run == parts.tracking.run else None
-        has_saved = self._keeper.saved is not None
-        if parts.odom and params.publish_map_tf and (is_placed(local, fix) or not has_saved):
-            ahead = header(parts.stamp + TF_AHEAD, params.map_frame)
-            T_map_odom = judged(local, fix, has_saved).T_map_odom
-            self._tf.sendTransform(transform_message(ahead, parts.odom.header.frame_id, T_map_odom))
+        verdict, is_searching = self._judged(parts.tracking)
+        if parts.odom and self.config.ros.publish_map_tf and not is_searching:
+            self._link.add(parts.odom, verdict.T_map_odom, parts.tracking.is_in_tf)
 
     def _publish_correction(self, correction: Correction) -> None:
         stamped = header(self._stamp, self.config.ros.map_frame)
@@ -72,14 +73,18 @@ class MappingNode(SlamNode):
         run = parts.tracking.run
         if self._keeper.saved and not run:
             raise InputError("Localizing needs odometry_node's poses. Start it, or clear map_dir.")
-        if parts.stamp < self._stamp - JUMP_BACK:
-            self._start_afresh("Time jumped back")
-        elif self._run and run and self._run != run:
-            self._start_afresh("Odometry has restarted")
+        # Our own odometry judges a jump in time by the view, and begins a new run if it must.
+        has_jumped = parts.stamp < self._stamp - JUMP_BACK
+        if self._run not in ("", run) if run else has_jumped:
+            self._start_afresh("Time jumped back" if has_jumped else "Odometry has restarted")
         self._run, self._stamp = run or self._run, parts.stamp
         if frame := self._frame(parts):
             self._keeper.add(run, frame)
             self.health.frame_done(parts.stamp)
+            verdict, is_searching = self._judged(parts.tracking)
+            T_map_sensor = verdict.T_map_odom @ frame.local.T_odom_sensor if parts.odom else None
+            state = SEARCHING if is_searching and parts.odom else verdict.tracking.value
+            self._display.add(parts.stamp, state, T_map_sensor, frame.cloud)
 
     def _frame(self, parts: Parts) -> Frame | None:
         report, odom = parts.tracking, parts.odom
@@ -91,11 +96,15 @@ class MappingNode(SlamNode):
         if not (self._sensor and (scan or report.run)):
             return None
         base = odom.child_frame_id or self._sensor
-        if (mounting := self._frames.mounting(base, self._sensor, odom.header.stamp)) is None:
+        mounting = report.mounting or self._frames.mounting(
+            base, self._sensor, odom.header.stamp, 0.1
+        )
+        if mounting is None:
             return None
         local, features = estimate_of(odom, report.local, mounting), None
         if parts.features and report.run:  # Nor does it say how far its steps can be trusted.
             features = features_from_message(parts.features).deskewed(local.twist)
+        self.health.drop(int(parts.cloud is None))
         cloud = UnreadCloud(parts.cloud, local.twist) if parts.cloud else None
         return Frame(local, features, cloud, report.hint)
 
@@ -108,11 +117,14 @@ class MappingNode(SlamNode):
         self._keeper.start_afresh()
 
     def _on_tick(self) -> None:
+        self._link.catch_up()
+        self._display.publish()
         builder = self._keeper.builder
         self.health.values["keyframes"] = str(builder.current.keyframe_count)
         self.health.values["loops"] = str(len(builder.trajectory.layout.loops))
         is_due = time.monotonic() >= self._next_map or self._revision != builder.revision
-        if builder.is_mapping and self._stamp != self._published and is_due:
+        has_changed = builder.is_mapping and self._stamp != self._published
+        if self._next_map < np.inf and (self._maps.is_owed or (has_changed and is_due)):
             self._published, self._revision, self._next_map = self._stamp, builder.revision, np.inf
             # By way of the graph's thread, so that it comes after the frames that wait there.
             publish = partial(self._publish_maps, self._stamp)
@@ -120,7 +132,8 @@ class MappingNode(SlamNode):
 
     def _publish_maps(self, stamp: float) -> None:
         try:
-            stamped = header(stamp, self.config.ros.map_frame)
+            when = self.get_clock().now().to_msg() if np.isinf(stamp) else stamp
+            stamped = header(when, self.config.ros.map_frame)
             self._maps.publish(stamped, self._keeper.builder.current)
         finally:
             self._next_map = time.monotonic() + self._maps.rest

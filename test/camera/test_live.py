@@ -85,6 +85,21 @@ def test_colour_and_imu_can_be_left_off(connect, tmp_path):
 
 
 @needs_librealsense
+@pytest.mark.parametrize(("refused", "lacking"), [("gyro", "imu"), ("color", "color")])
+def test_a_stream_that_will_not_open_costs_a_warning_and_not_the_depth(
+    connect, tmp_path, refused, lacking
+):
+    records = connect(interpreter(tmp_path, refused=[refused]))
+
+    assert set(first(records, Rig).T_depth_stream) == {"depth", "color", "imu"} - {lacking}
+    status = first(records, Status)
+    assert (
+        not status.ok and "Permission denied" in status.text and f"sensor.{lacking}" in status.text
+    )
+    assert first(records, DepthImage).depth.shape == (480, 640)
+
+
+@needs_librealsense
 def test_usb_2_gives_small_images_and_a_warning(connect, tmp_path):
     records = connect(interpreter(tmp_path, usb="2.1"), resolution="qvga")
 
@@ -100,6 +115,8 @@ def test_usb_2_gives_small_images_and_a_warning(connect, tmp_path):
     [
         ({"plugged": False}, {}, "No L515 found. Plug it"),
         ({"plugged": False, "version": "2.55.1"}, {}, "2.55.1 is too new"),
+        ({"plugged": False}, {}, "HID sensor driver"),
+        ({"refused": ["depth"]}, {}, "The L515 failed"),
         ({"missing": True}, {}, "Install pyrealsense2==2.54.2"),
         ({"usb": "2.1"}, {}, "Use a USB 3 port"),
         ({}, {"serial": "f9"}, f"Set sensor.serial to: {software_l515.SERIAL}"),

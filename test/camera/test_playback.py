@@ -69,10 +69,11 @@ def test_readings_keep_their_time_and_a_wild_one_halts_nothing(folder, monkeypat
     assert len(rest) == 3
 
 
-def test_a_loop_goes_back_in_time(folder):
+def test_a_loop_keeps_its_stamps_rising(folder):
     stamps = [scan.stamp for scan in islice(scans(play(folder, loop=True)), 6)]
 
-    assert stamps[:3] == stamps[3:]
+    assert stamps[3] > stamps[2]
+    assert np.diff(stamps[3:]) == pytest.approx(np.diff(stamps[:3]), abs=1e-5)
 
 
 def test_a_recording_with_nothing_readable_does_not_loop(folder):

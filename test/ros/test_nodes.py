@@ -1,10 +1,8 @@
 """The three nodes as real processes, fed a simulated walk."""
 
 import json
-import time
 from array import array
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,29 +10,26 @@ import pytest
 
 pytest.importorskip("tf2_ros", reason="needs rclpy: run `make test`, or `. test/ros/env.sh`")
 
-from diagnostic_msgs.msg import DiagnosticArray
 from geometry import points_of
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from nav_msgs.msg import OccupancyGrid, Odometry
+from nav_msgs.msg import OccupancyGrid
 from nav_msgs.msg import Path as PathMessage
 from octomap_msgs.msg import Octomap
 from rcl_interfaces.srv import DescribeParameters
 from ros_graph import BEST_EFFORT, LATCHED, image_message, info_message
+from ros_rig import NODES, OPTICAL, SIMULATION, Rig, assert_near, true_pose, walk
 from rosgraph_msgs.msg import Clock
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 from sensor_msgs_py.point_cloud2 import read_points_numpy
-from tf2_msgs.msg import TFMessage
 
 from ssl_slam.core import se3
-from ssl_slam.core.scan import R_BODY_OPTICAL
 from ssl_slam.export.saved_map import load_map
 from ssl_slam.pipeline import Pipeline
 from ssl_slam.ros.messages.common import (
     cloud_message,
     header,
     pose_message,
-    transform_message,
     vector_message,
 )
 from ssl_slam.ros.messages.odometry import pose_of
@@ -42,92 +37,8 @@ from ssl_slam.sim.rosette import rosette_clouds
 from ssl_slam.sim.simulation import OPTICAL_FRAME, Simulation
 from ssl_slam.sources.messages.arrays import cloud_from_message, pose_from_message, stamp_of
 
-SIMULATION = Simulation("handheld", "qvga")
-NODES = ["feature_node", "odometry_node", "mapping_node"]
-OPTICAL = se3.pose(R_BODY_OPTICAL)
 ORANGE, BLUE = (250, 120, 10), (10, 20, 240)
 FILES = {"trajectory.tum", "map.ply", "map.bt", "frames.csv", "summary.json", "report.png"}
-
-
-@cache
-def walk():
-    return [SIMULATION[i] for i in range(0, 80, 2)]
-
-
-def true_pose(message, T_base_sensor=OPTICAL):
-    """Of the base, from where it began."""
-    first, now = (SIMULATION.scene.pose(t) for t in (0, stamp_of(message) - walk()[0].stamp))
-    return T_base_sensor @ se3.inverse(first) @ now @ se3.inverse(T_base_sensor)
-
-
-def assert_near(T, expected):
-    distance, angle = se3.separation(T, expected)
-    assert distance < 0.02
-    assert angle < 0.5
-
-
-class Rig:
-    """Plays the camera's part, one frame at a time so that no test depends on speed."""
-
-    def __init__(self, ros, nodes=NODES, qos=10, **parameters):
-        self.ros, self.parameters = ros, parameters
-        self.nodes = {name: ros.start(name, **parameters) for name in nodes}
-        self.odom, self.tf = ros.listen("odom", Odometry), ros.listen("/tf", TFMessage)
-        self.verdicts = ros.listen("tracking", DiagnosticArray)
-        self.reports = ros.listen("/diagnostics", DiagnosticArray)
-        self.images = ros.node.create_publisher(Image, "depth/image", qos)
-        self.info = ros.node.create_publisher(CameraInfo, "depth/camera_info", LATCHED)
-        self.info.publish(info_message(SIMULATION.camera))
-        self.ready()
-
-    def ready(self):
-        self.reports.clear()
-        self.ros.wait(lambda: all(len(self.statuses(name)) >= 2 for name in self.nodes))
-
-    def restart(self, name):
-        self.nodes[name].kill()
-        self.nodes[name] = self.ros.start(name, **self.parameters)
-        self.ready()
-        # We have heard it, but another node may not until DDS next announces it, every 3 s.
-        self.ros.spin(6.5)
-
-    def statuses(self, name):
-        return [each.status[0] for each in self.reports if each.status[0].name == f"/{name}"]
-
-    def value(self, name, key):
-        return {each.key: each.value for each in self.statuses(name)[-1].values}.get(key)
-
-    def says(self, name, text):
-        return self.ros.wait(lambda: text in self.statuses(name)[-1].message)
-
-    def mount(self, *links):
-        self.static = self.ros.node.create_publisher(TFMessage, "/tf_static", LATCHED)
-        transforms = [transform_message(header(0.0, a), b, T) for a, b, T in links]
-        self.static.publish(TFMessage(transforms=transforms))
-        self.ros.spin(1.0)
-
-    def play(self, scans, publish=None):
-        for scan in scans:
-            count = len(self.verdicts)
-            # A scan sent before two nodes have met is gone. A camera would send another.
-            for attempt in range(6):
-                again, due = replace(scan, stamp=scan.stamp + attempt / 1000), time.monotonic() + 10
-                (publish or (lambda scan: self.images.publish(image_message(scan))))(again)
-                self.ros.wait(lambda n=count, t=due: len(self.verdicts) > n or time.monotonic() > t)
-                if len(self.verdicts) > count:
-                    break
-            assert len(self.verdicts) > count
-        self.ros.spin(0.3)
-
-    def links(self):
-        return {(t.header.frame_id, t.child_frame_id) for m in self.tf for t in m.transforms}
-
-    def latest(self, child):
-        *_, link = (t.transform for m in self.tf for t in m.transforms if t.child_frame_id == child)
-        return pose_from_message(link.translation, link.rotation)
-
-    def saved(self):
-        return sorted(path.parent for path in self.ros.folder.glob("ssl_slam/*/summary.json"))
 
 
 def test_depth_images_become_odometry_tf_and_maps(ros):
@@ -164,6 +75,7 @@ def test_depth_images_become_odometry_tf_and_maps(ros):
 
     assert [node.interrupt() for node in rig.nodes.values()] == [0, 0, 0]
     assert not any("Traceback" in node.log for node in rig.nodes.values())
+    assert not (folder / "journal").exists()
 
 
 def test_a_best_effort_cloud_with_no_tf_is_tracked_in_its_own_frame(ros):
@@ -397,9 +309,15 @@ def test_a_coloured_map_is_served_and_localized_in_and_left_as_it_was(ros):
     np.testing.assert_allclose(T_map_base[:3, 3], mapped[-1, 1:4], atol=0.03)
     moved = se3.inverse(true_pose(rig.odom[0])) @ true_pose(rig.odom[-1])
     assert_near(pose_of(rig.odom[-1]), moved)
+
+    # Listeners keep `map → odom` through a reset, so it must go on being right.
+    assert ros.call("reset").success
+    rig.play([replace(walk()[-1], stamp=walk()[-1].stamp + 0.1)])
+    T_map_base = rig.latest("odom") @ rig.latest("camera_link")
+    np.testing.assert_allclose(T_map_base[:3, 3], mapped[-1, 1:4], atol=0.03)
     assert [node.interrupt() for node in rig.nodes.values()] == [0, 0, 0]
     assert "is lost" not in rig.nodes["odometry_node"].log
-    assert rig.saved() == [folder]
+    assert list(folder.parent.iterdir()) == [folder]
     assert {path: path.read_bytes() for path in folder.iterdir()} == files
 
 

@@ -19,7 +19,7 @@ from ssl_slam.core.se3 import Pose
 
 # A sensor at rest still gives views, so many seconds apart, while its place is open.
 IN_DOUBT, WHILE_APART = 0.15, 0.4
-HINT_SIGMA = 0.5  # m
+HINT_SIGMA = 0.9  # m: a click lands on z = 0, far from the floor that was aimed at
 
 
 class Localizer:

@@ -61,9 +61,9 @@ class Trajectory:
             records, _corrections(records, anchors, layout), maps[records["anchor"]]
         )
 
-    def as_it_was(self) -> Frames:
-        """With only what was known at the time of each frame."""
-        records, anchors, _ = self._read()
+    def as_it_was(self, first: int = 0) -> Frames:
+        """From some frame on, with only what was known at the time of each."""
+        records, anchors, _ = self._read(first)
         T_map_odom = np.array([each.T_map_odom for each in anchors])
         maps = np.array([each.map for each in anchors])
         return self._frames(records, T_map_odom[records["anchor"]], maps[records["anchor"]])
@@ -76,8 +76,9 @@ class Trajectory:
         some = posed[np.unique(way.searchsorted(np.linspace(0, way[-1], most)))]
         return records["stamp"][some], _corrections(records, anchors, layout)[some]
 
-    def _read(self) -> tuple[np.ndarray, list[Anchor], Layout]:
-        return np.frombuffer(bytes(self._records), _RECORD), self._anchors.copy(), self.layout
+    def _read(self, first: int = 0) -> tuple[np.ndarray, list[Anchor], Layout]:
+        records = np.frombuffer(self._records[first * _RECORD.itemsize :], _RECORD)
+        return records, self._anchors.copy(), self.layout
 
     def _frames(self, records: np.ndarray, T_map_odom: np.ndarray, maps: np.ndarray) -> Frames:
         states, rows = records["state"], np.zeros((0, 8))

@@ -44,7 +44,7 @@ class Odometry:
         self._segment, self._number, self.noise = Segment(params), -1, Noise()
         self._trial: tuple[Segment, Belief] | None = None  # the last scan, if it was lost
         self._levelling = Levelling()
-        self._period = BLINK
+        self._period, self._has_jumped = BLINK, False
 
     def add(self, reading: Reading) -> None:
         """Take an IMU or wheel reading. Those up to a scan's stamp should come before the scan."""
@@ -85,7 +85,8 @@ class Odometry:
             return Tracking.LOST
         features = scan.deskewed(self._belief.state[TWIST], delay)
         guess = _guess(self._belief)
-        fit = self._segment.follow(features, guess, gap)
+        # Nobody knows how much time a jump of the clock hides.
+        fit = self._segment.follow(features, guess, 2 * BLINK if self._has_jumped else gap)
         if fit is None or (fit.is_weak and gap > BLINK and self._doubt() > MOST_WEAK_DOUBT):
             return self._begin_again(features)
 
@@ -121,6 +122,7 @@ class Odometry:
     def _accept(self, features: Features, fit: Alignment | None = None) -> Tracking:
         """The belief has this scan's pose. A keyframe also teaches the noise, the drift and up."""
         self._tracked, self._trial, T = self._belief, None, self._belief.T_map_sensor
+        self._has_jumped = False
         if self._segment.absorb(features, T):
             if fit:
                 self.noise = self.noise.updated(fit.plane_points, fit.plane_residuals)
@@ -131,7 +133,7 @@ class Odometry:
 
     def _reset_clock(self, stamp: float) -> None:
         """Take the last frame to have been at another time."""
-        shift = stamp - self._belief.stamp
+        shift, self._has_jumped = stamp - self._belief.stamp, True
         self._belief, self._trial = replace(self._belief, stamp=stamp), None
         self._tracked = replace(self._tracked, stamp=self._tracked.stamp + shift)
 

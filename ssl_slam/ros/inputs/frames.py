@@ -1,75 +1,141 @@
 """Which frame is the base, and where the sensor is mounted on it."""
 
 import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from builtin_interfaces.msg import Time as Stamp
+from geometry_msgs.msg import TransformStamped
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
 from tf2_msgs.msg import TFMessage
-from tf2_ros import Buffer, TransformException, TransformListener
+from tf2_ros import Buffer, TransformException
 
+from ssl_slam.core import se3
+from ssl_slam.core.errors import InputError
+from ssl_slam.core.odometry.odometry import JUMP_BACK
 from ssl_slam.core.se3 import Pose
+from ssl_slam.ros.runtime.health import PATIENCE
+from ssl_slam.ros.runtime.inbox import Unwatched, taken
 from ssl_slam.ros.runtime.node import SlamNode
-from ssl_slam.sources.messages.arrays import Message, pose_from_message
+from ssl_slam.sources.messages.arrays import Message, pose_from_message, stamp_of
+from ssl_slam.sources.messages.mounting import StaticTree
 
-GRACE = 1.0  # seconds for which static transforms may trail the first scan
+# Seconds from the first scan. Scans wait for a publisher of static TF that has not been heard, or
+# has not named their frame. Our transform waits longer for the parent that an optical frame has.
+UNHEARD, UNNAMED, ORPHANED = 3.0, 1.0, 10.0
+QUEUE = 300  # messages of `/tf`
+FRESH, STALE = 0.1, 1.0  # seconds by which a joint is carried forward, and may trail a scan
+
+
+class Mounting(NamedTuple):
+    """Where the sensor is on the base, and how a joint moves it there, in its own axes."""
+
+    T_base_sensor: Pose
+    twist: np.ndarray
 
 
 class Frames:
-    """Listens to TF."""
+    """Listens to TF. Static links are kept apart, where no dynamic one can replace them."""
 
     def __init__(self, node: SlamNode) -> None:
-        self._node = node
-        self._buffer = Buffer()
-        self._listener = TransformListener(self._buffer, node)
-        self._static_parents: dict[str, str] = {}
+        self.static: dict[str, TransformStamped] = {}  # by child
+        self.is_ours: Callable[[TransformStamped], bool] = lambda _: False
+        self._node, self._buffer, self._tree = node, Buffer(), StaticTree()
+        self._newest: dict[str, float] = {}
         self._first_asked: float | None = None
         latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        # The buffer does not tell which of its transforms are static.
         node.create_subscription(TFMessage, "/tf_static", self._on_static, latched)
+        self._tf = node.create_subscription(
+            TFMessage, "/tf", lambda _: None, QUEUE, callback_group=Unwatched()
+        )
+
+    def listen(self) -> None:
+        """Take what has come on `/tf`."""
+        for link in (link for message in taken(self._tf, QUEUE) for link in message.transforms):
+            if not self.is_ours(link):
+                stamp, child = stamp_of(link), link.child_frame_id
+                # tf2 would refuse all that follows a jump back, or mix it with what came before.
+                if stamp < self._newest.get(child, stamp) - JUMP_BACK:
+                    self._buffer.clear()
+                    self._newest.clear()
+                self._newest[child] = stamp
+                self._buffer.set_transform(link, "/tf")
 
     def base_of(self, frame: str) -> str | None:
         """`base_frame`, or else the top of the frame's static tree. None if it is too soon."""
-        params = self._node.config.ros
-        if params.base_frame:
-            return params.base_frame
+        if base := self._node.config.ros.base_frame:
+            return base
         self._first_asked = self._first_asked or time.monotonic()
-        if frame not in self._static_parents and time.monotonic() - self._first_asked < GRACE:
-            # A base that then turned out to have a parent would have been given two.
-            tree_known = frame in self._static_parents.values()
-            if not tree_known and self._node.count_publishers("/tf_static"):
-                return None
-        visited = {frame}
-        while (parent := self._static_parents.get(frame)) and parent not in visited:
-            visited.add(frame := parent)
-        return frame
+        if not self._tree.has(frame) and self._node.count_publishers("/tf_static"):
+            is_early = self._waited < (UNNAMED if self.static else UNHEARD)
+            return None if is_early else frame
+        return self._tree.root_of(frame)
+
+    def may_get_a_parent(self, base: str) -> bool:
+        """By REP 103, an optical frame hangs from a camera's body."""
+        return "optical" in base and self._waited < ORPHANED
 
     def find(self, a: str, b: str, stamp: Stamp) -> Pose | None:
         """`T_a_b` at a time, or failing that the latest. None until TF has it."""
-        if a == b:
-            return np.eye(4)
-        for when in (Time.from_msg(stamp), Time()):
-            try:
-                found = self._buffer.lookup_transform(a, b, when).transform
-            except TransformException:
-                continue
-            return pose_from_message(found.translation, found.rotation)
+        if (T := self._tree.lookup(a, b)) is not None:
+            return T
+        found = self._nearest(a, b, stamp)
+        return found[1] if found else None
+
+    def find_exactly(self, a: str, b: str, stamp: Stamp) -> Pose | None:
+        """`T_a_b` at a time, once TF has reached that."""
+        self.listen()
+        found = self._at(a, b, Time.from_msg(stamp).nanoseconds)
+        return found[1] if found else None
+
+    def mounting(self, base: str, sensor: str, stamp: Stamp, period: float) -> Mounting | None:
+        """With a joint's motion over the last `period` seconds. Or None and a warning."""
+        if (T := self._tree.lookup(base, sensor)) is not None:
+            return Mounting(T, np.zeros(6))
+        if (found := self._nearest(base, sensor, stamp)) is None:
+            return self._complain(
+                f"Waiting for TF from {base} to {sensor}. Publish the sensor's mounting, "
+                "with robot_state_publisher or static_transform_publisher."
+            )
+        (when, T), twist = found, np.zeros(6)
+        if abs(lag := (Time.from_msg(stamp).nanoseconds - when) / 1e9) > STALE:
+            self._complain(
+                f"TF from {base} to {sensor} is far from the scans' time. Check its clock."
+            )
+        elif before := self._at(base, sensor, when - round(1e9 * period)):
+            twist = se3.log(se3.inverse(before[1]) @ T) / period
+        return Mounting(T @ se3.exp(np.clip(lag, 0, FRESH) * twist), twist)
+
+    @property
+    def _waited(self) -> float:
+        return time.monotonic() - self._first_asked if self._first_asked else np.inf
+
+    def _nearest(self, a: str, b: str, stamp: Stamp) -> tuple[int, Pose] | None:
+        self.listen()
+        return self._at(a, b, Time.from_msg(stamp).nanoseconds) or self._at(a, b, 0)
+
+    def _at(self, a: str, b: str, nanoseconds: int) -> tuple[int, Pose] | None:
+        """Time zero is the latest."""
+        try:
+            found = self._buffer.lookup_transform(a, b, Time(nanoseconds=max(nanoseconds, 0)))
+        except TransformException:
+            return None
+        T = pose_from_message(found.transform.translation, found.transform.rotation)
+        return Time.from_msg(found.header.stamp).nanoseconds, T
+
+    def _complain(self, message: str) -> Mounting | None:
+        self._node.health.warn("mounting", message, lasting=PATIENCE)
         return None
 
-    def mounting(self, base: str, sensor: str, stamp: Stamp) -> Pose | None:
-        """`T_base_sensor`, or None and a warning."""
-        if (T_base_sensor := self.find(base, sensor, stamp)) is None:
-            self._node.health.warn(
-                "mounting",
-                f"Waiting for TF from {base} to {sensor}. Publish the sensor's mounting, "
-                "with robot_state_publisher or static_transform_publisher.",
-            )
-        return T_base_sensor
-
     def _on_static(self, message: TFMessage) -> None:
-        for each in message.transforms:
-            self._static_parents[each.child_frame_id.lstrip("/")] = each.header.frame_id.lstrip("/")
+        for link in message.transforms:
+            with suppress(InputError):  # tf2 refuses it too, and says so.
+                self._tree.add(link)
+                self.static[link.child_frame_id.lstrip("/")] = link
+            self._buffer.set_transform_static(link, "/tf_static")
 
 
 def frame_of(message: Message) -> str:

@@ -11,6 +11,7 @@ from std_msgs.msg import Header
 from ssl_slam.core.colors import paint_from
 from ssl_slam.core.scan import Camera
 from ssl_slam.ros.inputs.frames import Frames, frame_of
+from ssl_slam.ros.runtime.health import PATIENCE
 from ssl_slam.ros.runtime.inbox import Inbox
 from ssl_slam.ros.runtime.node import SlamNode
 from ssl_slam.sources.messages.arrays import camera_from_message, picture_from_message
@@ -64,7 +65,7 @@ class Pictures:
             self._frames = Frames(self._node)
 
     def _do_without(self, remedy: str) -> np.ndarray | None:
-        self._node.health.warn("colour", f"Going on without colour. {remedy}")
+        self._node.health.warn("colour", f"Going on without colour. {remedy}", lasting=PATIENCE)
         return None
 
 

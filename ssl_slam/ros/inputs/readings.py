@@ -14,7 +14,7 @@ from std_msgs.msg import Header
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.readings import Reading
 from ssl_slam.ros.inputs.frames import Frames
-from ssl_slam.ros.runtime.inbox import Unwatched
+from ssl_slam.ros.runtime.inbox import Unwatched, taken
 from ssl_slam.ros.runtime.node import SlamNode
 from ssl_slam.sources.messages.arrays import Message
 from ssl_slam.sources.messages.mounting import ScanFrame
@@ -27,6 +27,7 @@ class Readings:
 
     def __init__(self, node: SlamNode, frames: Frames) -> None:
         self._frames, self._logger = frames, node.get_logger()
+        self.is_echo: Callable[[Odometry], bool] = lambda _: False
         self._warned: set[str] = set()
         self._frame: ScanFrame | None = None
         self._look_up_at(Stamp())
@@ -60,13 +61,10 @@ class Readings:
         self._find = cache(partial(self._frames.find, stamp=stamp))
 
     def _drain(self, subscription: Any, convert: Callable[[Message], Reading]) -> Iterator[Reading]:
-        for _ in range(QUEUE):
-            with subscription.handle:
-                taken = subscription.handle.take_message(subscription.msg_type, False)
-            if taken is None:
-                return
+        for message in taken(subscription, QUEUE):
             try:
-                yield convert(taken[0])
+                if subscription is not self._wheels or not self.is_echo(message):
+                    yield convert(message)
             except InputError as error:
                 topic = subscription.topic_name
                 self._warn(f"Skipping damaged messages on {topic}. The first: {error}", topic)

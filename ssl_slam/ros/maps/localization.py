@@ -10,8 +10,9 @@ from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Estimate
 from ssl_slam.core.graph.fix import Fix, corrected, is_placed
 from ssl_slam.core.se3 import Pose
-from ssl_slam.export.saved_map import load_map
+from ssl_slam.export.saved_map import read_arrays
 from ssl_slam.ros.messages.tracking import LOCALIZED, SEARCHING, Correction
+from ssl_slam.ros.runtime.health import START_UP
 from ssl_slam.ros.runtime.inbox import Inbox
 from ssl_slam.ros.runtime.node import SlamNode
 from ssl_slam.sources.messages.arrays import pose_from_message
@@ -30,7 +31,7 @@ class Localization:
         )
         Inbox(node, PoseWithCovarianceStamped, "initialpose", self._on_hint)
         if folder := node.config.ros.map_dir:
-            load_map(Path(folder))  # A bad one must not leave this node searching for ever.
+            read_arrays(Path(folder))  # A bad one must not leave this node searching for ever.
             self._announce(SEARCHING)
 
     def step(self, run: str, local: Estimate) -> Estimate:
@@ -50,7 +51,9 @@ class Localization:
         latest = self._latest
         if self.place and not (latest.has_saved if latest else self._corrections.has_publisher):
             self._node.health.warn(
-                "no graph", "Localizing needs mapping_node. Start it, with the same map_dir."
+                "no graph",
+                "Localizing needs mapping_node. Start it, with the same map_dir.",
+                START_UP,
             )
             return None
         return latest.fix if latest and latest.run == run else None

@@ -14,6 +14,7 @@ from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.mapping.floor_plan import FloorPlan
 from ssl_slam.export.colors import shown_colors
 from ssl_slam.export.octomap import encode_nodes
+from ssl_slam.export.projection import under_ceiling
 from ssl_slam.ros.messages.common import colored_message, pose_message
 from ssl_slam.ros.runtime.node import SlamNode
 
@@ -23,6 +24,7 @@ except ImportError:
     Octomap = None
 
 MOST_POINTS = 500_000  # in `map_cloud`, which RViz must draw and a network carry
+UNDER_FLOOR = 0.1  # m: drawn at the floor's own height, the 2-D map would flicker through it
 PUBLISHING_SHARE = 1 / 30  # of the time, at most, however large the map has grown
 
 
@@ -34,13 +36,20 @@ class MapPublishers:
         self._period = node.config.ros.map_period
         self.rest = self._period  # seconds to let pass before the next time
         self._cloud = node.create_publisher(PointCloud2, "map_cloud", latched)
+        self._room = node.create_publisher(PointCloud2, "room_cloud", latched)
+        self._has_room = True  # whether the latest map went out there too
         self._grid = node.create_publisher(OccupancyGrid, "map", latched)
         self._octree = Octomap and node.create_publisher(Octomap, "octomap_binary", latched)
         if not Octomap:
             node.get_logger().info("For `octomap_binary`, install octomap_msgs.")
 
+    @property
+    def is_owed(self) -> bool:
+        """Whether someone has come for `room_cloud` since a map was last published without it."""
+        return not self._has_room and self._room.get_subscription_count() > 0
+
     def publish(self, header: Header, mapping: Mapping) -> None:
-        """All three forms of the map."""
+        """All forms of the map."""
         start = time.thread_time()
         try:
             self._publish(header, mapping)
@@ -50,6 +59,10 @@ class MapPublishers:
     def _publish(self, header: Header, mapping: Mapping) -> None:
         surface, octree = mapping.surface(MOST_POINTS), mapping.octree
         self._cloud.publish(colored_message(header, surface.points, shown_colors(surface)))
+        self._has_room = self._room.get_subscription_count() > 0
+        if self._has_room:
+            room = under_ceiling(surface, mapping.viewpoints[:, 2, 3].max(initial=-np.inf))
+            self._room.publish(colored_message(header, room.points, shown_colors(room)))
         self._grid.publish(_grid_message(header, mapping.floor_plan()))
         if self._octree:
             message = Octomap(header=header, binary=True, id="OcTree", resolution=octree.resolution)
@@ -61,5 +74,5 @@ def _grid_message(header: Header, plan: FloorPlan) -> OccupancyGrid:
     grid = OccupancyGrid(header=header, data=array("b", plan.cells.tobytes()))
     grid.info.map_load_time, grid.info.resolution = header.stamp, plan.resolution
     grid.info.height, grid.info.width = plan.cells.shape
-    grid.info.origin = pose_message(se3.pose(np.eye(3), plan.corner))
+    grid.info.origin = pose_message(se3.pose(np.eye(3), plan.corner - [0, 0, UNDER_FLOOR]))
     return grid

@@ -6,18 +6,17 @@ from std_msgs.msg import Header
 
 from ssl_slam.core import se3
 from ssl_slam.core.estimate import Estimate, Verdict
+from ssl_slam.ros.inputs.frames import Mounting
 from ssl_slam.ros.messages.common import pose_message, vector_message
 from ssl_slam.sources.messages.arrays import pose_from_message, stamp_of
 
 
-def odometry_message(
-    header: Header, base: str, estimate: Estimate, T_base_sensor: se3.Pose
-) -> Odometry:
+def odometry_message(header: Header, base: str, estimate: Estimate, mounting: Mounting) -> Odometry:
     """The base's pose and its covariance in the header's frame; its twist in its own."""
-    T_odom_base = estimate.T_odom_sensor @ se3.inverse(T_base_sensor)
-    to_base = se3.adjoint(T_base_sensor)
+    T_odom_base = estimate.T_odom_sensor @ se3.inverse(mounting.T_base_sensor)
+    to_base = se3.adjoint(mounting.T_base_sensor)
     to_odom = _to_odom(T_odom_base, to_base)
-    twist = to_base @ estimate.twist
+    twist = to_base @ (estimate.twist - mounting.twist)
 
     message = Odometry(header=header, child_frame_id=base)
     message.pose.pose = pose_message(T_odom_base)
@@ -28,16 +27,16 @@ def odometry_message(
     return message
 
 
-def estimate_of(odometry: Odometry, verdict: Verdict, T_base_sensor: se3.Pose) -> Estimate:
+def estimate_of(odometry: Odometry, verdict: Verdict, mounting: Mounting) -> Estimate:
     """The inverse of `odometry_message`."""
-    T_odom_base, to_base = pose_of(odometry), se3.adjoint(T_base_sensor)
+    T_odom_base, to_base = pose_of(odometry), se3.adjoint(mounting.T_base_sensor)
     from_base, from_odom = np.linalg.inv([to_base, _to_odom(T_odom_base, to_base)])
     v, w = odometry.twist.twist.linear, odometry.twist.twist.angular
     return Estimate(
         stamp_of(odometry),
         verdict,
-        verdict.T_map_odom @ T_odom_base @ T_base_sensor,
-        from_base @ [v.x, v.y, v.z, w.x, w.y, w.z],
+        verdict.T_map_odom @ T_odom_base @ mounting.T_base_sensor,
+        from_base @ [v.x, v.y, v.z, w.x, w.y, w.z] + mounting.twist,
         from_odom @ odometry.pose.covariance.reshape(6, 6) @ from_odom.T,
         from_base @ odometry.twist.covariance.reshape(6, 6) @ from_base.T,
         (),

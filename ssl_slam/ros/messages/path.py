@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from ssl_slam.core import se3
 from ssl_slam.core.geometry.keyframes import KeyframeRule
 from ssl_slam.core.se3 import Pose
-from ssl_slam.ros.messages.common import pose_message
+from ssl_slam.ros.messages.common import header, pose_message
 from ssl_slam.ros.messages.odometry import pose_of
 from ssl_slam.sources.messages.arrays import stamp_of
 
@@ -31,11 +31,12 @@ class Waypoint:
 class BoundedPath:
     """The whole way so far in a bounded number of poses: when full, every second one goes.
 
-    It is in the `odom` frame as that lies now, so that it follows the map's corrections.
+    It is in the `odom` frame as that lies now, so that it follows the map's corrections. Where
+    that frame is another node's, it is in a `map_frame` instead.
     """
 
-    def __init__(self, length: int) -> None:
-        self._length = length
+    def __init__(self, length: int, map_frame: str = "") -> None:
+        self._length, self._map_frame = length, map_frame
         self._spacing = KeyframeRule(distance=0.05, angle=15.0)
         self._waypoints: list[Waypoint] = []
         self._newest: tuple[Odometry, Pose] | None = None
@@ -44,14 +45,15 @@ class BoundedPath:
         """Extend the path."""
         self._newest, stamp, T = (odometry, T_map_odom), stamp_of(odometry), pose_of(odometry)
         if self._spacing.admit(stamp, T):
-            message = PoseStamped(header=odometry.header, pose=pose_message(T))
+            message = self._message(odometry, T)
             self._waypoints.append(Waypoint(stamp, T, T_map_odom @ T, message, T[:3, 3]))
             if len(self._waypoints) >= self._length:
                 self._waypoints = self._waypoints[::2]
 
     def correct(self, stamps: np.ndarray, T_map_odom: np.ndarray) -> None:
         """Take the transform that holds from each of some stamps on."""
-        index = stamps.searchsorted([each.stamp + 1e-5 for each in self._waypoints]) - 1
+        ours = np.array([each.stamp for each in self._waypoints])
+        index = _rising(stamps).searchsorted(_rising(ours) + 1e-4) - 1
         for waypoint, i in zip(self._waypoints, index.clip(min=0), strict=True):
             waypoint.T_map_base = T_map_odom[i] @ waypoint.T_odom_base
 
@@ -60,16 +62,19 @@ class BoundedPath:
         if self._newest is None:
             return None
         (newest, T_map_odom), self._newest = self._newest, None
-        self._show_in(se3.inverse(T_map_odom))
-        poses = [
-            each.message for each in self._waypoints if each.message.header is not newest.header
-        ]
-        last = PoseStamped(header=newest.header, pose=newest.pose.pose)
-        return Path(header=newest.header, poses=[*poses, last])
+        T_shown_map = np.eye(4) if self._map_frame else se3.inverse(T_map_odom)
+        self._show_in(T_shown_map)
+        poses = [each.message for each in self._waypoints if each.stamp != stamp_of(newest)]
+        last = self._message(newest, T_shown_map @ T_map_odom @ pose_of(newest))
+        return Path(header=last.header, poses=[*poses, last])
 
-    def _show_in(self, T_odom_map: Pose) -> None:
+    def _message(self, odometry: Odometry, T: Pose) -> PoseStamped:
+        stamped = header(odometry.header.stamp, self._map_frame or odometry.header.frame_id)
+        return PoseStamped(header=stamped, pose=pose_message(T))
+
+    def _show_in(self, T_shown_map: Pose) -> None:
         """Messages are changed in place, since making thousands would hold odometry up."""
-        T = T_odom_map @ np.array([each.T_map_base for each in self._waypoints])
+        T = T_shown_map @ np.array([each.T_map_base for each in self._waypoints])
         shifts = T[:, :3, 3] - [each.shown for each in self._waypoints]
         if not len(moved := np.flatnonzero(np.linalg.norm(shifts, axis=1) > STILL)):
             return
@@ -79,3 +84,9 @@ class BoundedPath:
             p, q = waypoint.message.pose.position, waypoint.message.pose.orientation
             waypoint.shown = T[i, :3, 3].copy()
             (p.x, p.y, p.z), (q.x, q.y, q.z, q.w) = waypoint.shown.tolist(), turn
+
+
+def _rising(stamps: np.ndarray) -> np.ndarray:
+    """Those from before each jump back of the clock are moved far into the past."""
+    jumps = np.cumsum(np.diff(stamps, prepend=stamps[:1]) < 0)
+    return stamps - 1e10 * (jumps.max(initial=0) - jumps)

@@ -14,6 +14,7 @@ from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Tracking, Verdict
 from ssl_slam.core.graph.fix import Fix
 from ssl_slam.core.se3 import Pose
+from ssl_slam.ros.inputs.frames import Mounting
 
 LEVELS = {
     Tracking.GOOD: DiagnosticStatus.OK,
@@ -32,6 +33,8 @@ class Report:
     local: Verdict  # odometry's own, which is what the graph takes
     place: str = ""  # SEARCHING or LOCALIZED, if there is a saved map
     hint: Pose | None = None  # a `T_map_sensor` to search near
+    mounting: Mounting | None = None  # as `odom` was made with, so that the graph can undo it
+    is_in_tf: bool = True  # False if `odom → base` is left to another node
 
     def message(self, header: Header) -> DiagnosticArray:
         """Transforms travel as the six numbers of their twists."""
@@ -44,6 +47,11 @@ class Report:
             "start": _text(local.T_map_odom),
             "local": f"{local.tracking.value} {local.segment}",
         }
+        if self.mounting:
+            values["mounting"] = _text(self.mounting.T_base_sensor)
+            values["joint"] = " ".join(map(repr, self.mounting.twist.tolist()))
+        if not self.is_in_tf:
+            values["tf"] = "foreign"
         if self.hint is not None:
             values["hint"] = _text(self.hint)
         return _message(header, "tracking", verdict.tracking, values)
@@ -58,7 +66,10 @@ class Report:
                 state, segment = values["local"].split()
                 local = Verdict(Tracking(state), int(segment), _pose(values["start"]))
             hint = _pose(values["hint"]) if "hint" in values else None
-            return cls(values["run"], verdict, local, values.get("place", ""), hint)
+            mounting, place = None, values.get("place", "")
+            if "mounting" in values:
+                mounting = Mounting(_pose(values["mounting"]), _numbers(values["joint"]))
+            return cls(values["run"], verdict, local, place, hint, mounting, "tf" not in values)
 
 
 # Another package's odometry gives no reports, and then every pose is taken as good.
@@ -96,7 +107,7 @@ class Correction:
             segment, number, sees_saved, has_saved = (int(values[key]) for key in _NUMBERS)
             fix, past = Fix(segment, number, _pose(values["odom"]), bool(sees_saved)), None
             if "past" in values:
-                rows = np.array(values["past"].split(), float).reshape(-1, 8)
+                rows = _numbers(values["past"]).reshape(-1, 8)
                 T = np.tile(np.eye(4), (len(rows), 1, 1))
                 T[:, :3, :3], T[:, :3, 3] = (
                     Rotation.from_quat(rows[:, 4:]).as_matrix(),
@@ -128,4 +139,8 @@ def _text(T: Pose) -> str:
 
 
 def _pose(text: str) -> Pose:
-    return se3.exp(np.array(text.split(), float))
+    return se3.exp(_numbers(text))
+
+
+def _numbers(text: str) -> np.ndarray:
+    return np.array(text.split(), float)

@@ -1,5 +1,6 @@
 """A node's line on `/diagnostics`: its rate, delay and drops, and whatever is wrong."""
 
+import math
 import statistics
 import time
 from collections import Counter
@@ -9,6 +10,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 PATIENCE = 3.0  # seconds without data before a node says so
+START_UP = 12.0  # seconds more before it logs that, if it has had none yet
 LINGER = 2.0  # seconds for which a passing problem is still shown
 REPEAT = 30.0  # seconds before the same kind of problem is logged again
 
@@ -25,6 +27,7 @@ class Health:
         self._delays: list[float] = []
         self._problems: dict[str, tuple[float, str]] = {}
         self._logged: dict[str, float] = {}
+        self._began: dict[str, float] = {}
         self._last_frame = self._last_report = time.monotonic()
 
     def frame_done(self, stamp: float) -> None:
@@ -37,13 +40,19 @@ class Health:
         """Count frames that there was no time for."""
         if count:
             self.counts["dropped"] += count
-            self.warn("overload", "Frames come faster than they are processed: dropping old ones.")
+            text = "Frames come faster than they are processed: dropping old ones."
+            self.warn("overload", text, lasting=PATIENCE)
 
-    def warn(self, kind: str, message: str) -> None:
-        """Show a problem for as long as it recurs, and log it without a flood."""
+    def warn(self, kind: str, message: str, lasting: float = 0.0) -> None:
+        """Show a problem for as long as it recurs. Log it, without a flood, once it has lasted.
+
+        Nodes start in any order, so much is amiss for a moment that is not worth a log line.
+        """
         now = time.monotonic()
+        if now - self._problems.get(kind, (-math.inf,))[0] > LINGER:
+            self._began[kind] = now
         self._problems[kind] = now, message
-        if now - self._logged.get(kind, -REPEAT) >= REPEAT:
+        if now - self._began[kind] >= lasting and now - self._logged.get(kind, -REPEAT) >= REPEAT:
             self._logged[kind] = now
             self._node.get_logger().warning(message)
 
@@ -51,7 +60,7 @@ class Health:
         """Report on the time since the last report."""
         now = time.monotonic()
         if now - self._last_frame > PATIENCE and (reason := self.explain_silence()):
-            self.warn("silence", reason)
+            self.warn("silence", reason, lasting=0 if self.counts["processed"] else START_UP)
         problems = [text for when, text in list(self._problems.values()) if now - when < LINGER]
         values = {
             "rate_hz": f"{len(self._delays) / (now - self._last_report):.1f}",

@@ -1,15 +1,21 @@
 """A subscription that suits any publisher, and never lets delay build up."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ssl_slam.core.errors import InputError
+from ssl_slam.ros.runtime.health import PATIENCE
 from ssl_slam.ros.runtime.node import SlamNode
 from ssl_slam.sources.messages.arrays import Message
+
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks, UnsupportedEventTypeError
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks, UnsupportedEventTypeError
 
 BACKLOG = 2  # the newest frames kept when behind: enough to ride out one slow frame
 
@@ -21,8 +27,19 @@ class Unwatched(ReentrantCallbackGroup):
         return False
 
 
+def taken(subscription: Any, most: int) -> Iterator[Message]:
+    """The messages that wait in the middleware's queue."""
+    for _ in range(most):
+        with subscription.handle:
+            found = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+        if found is None:
+            return
+        yield found[0]
+
+
 class Inbox:
-    """Hands messages to a callback. With `newest_only`, a backlog is dropped and counted.
+    """Hands messages to a callback. With `newest_only`, a backlog is dropped. That is
+    counted, and so is what gets lost on the way.
 
     With `on_demand`, messages wait for `drain`. With `raw`, they come as serialised bytes.
     """
@@ -43,8 +60,11 @@ class Inbox:
         self._node, self._kind, self._topic, self._callback = node, kind, topic, callback
         self._depth, self._keep = depth, BACKLOG if newest_only else depth + 1
         self._group, self._raw = Unwatched() if on_demand else None, raw
-        self._subscribe(QoSProfile(depth=depth))
         self.name = node.resolve_topic_name(topic)
+        self._events = (
+            SubscriptionEventCallbacks(message_lost=self._on_lost) if newest_only else None
+        )
+        self._subscribe(QoSProfile(depth=depth))
         node.every(0.25, self._suit_publishers)
 
     @property
@@ -56,7 +76,7 @@ class Inbox:
         """Handle all that has arrived, now. Left in the middleware's queue, it would only age."""
         waiting = deque(first, self._keep)
         count = len(first)
-        while count <= self._depth and (message := self._take()) is not None:
+        for message in taken(self._subscription, self._depth + 1 - count):
             waiting.append(message)
             count += 1
         self.received += count
@@ -70,17 +90,29 @@ class Inbox:
 
     def _subscribe(self, qos: QoSProfile) -> None:
         self._qos = qos
-        self._subscription = self._node.create_subscription(
-            self._kind, self._topic, self._receive, qos, callback_group=self._group, raw=self._raw
-        )
+        try:
+            self._subscription = self._node.create_subscription(
+                *(self._kind, self._topic, self._receive, qos),
+                callback_group=self._group,
+                event_callbacks=self._events,
+                raw=self._raw,
+            )
+        except UnsupportedEventTypeError:
+            self._events = None
+            self._subscribe(qos)
 
     def _receive(self, message: Message) -> None:
         self.drain(message)
 
-    def _take(self) -> Message:
-        with self._subscription.handle:
-            taken = self._subscription.handle.take_message(self._kind, self._raw)
-        return None if taken is None else taken[0]
+    def _on_lost(self, event: Any) -> None:
+        health = self._node.health
+        health.counts.update(dropped=event.total_count_change, undelivered=event.total_count_change)
+        health.warn(
+            "undelivered",
+            f"Messages on {self.name} are lost on the way. Make their publisher reliable, and give "
+            "it our DDS profile: see Large messages in docs/install.md.",
+            lasting=PATIENCE,
+        )
 
     def _suit_publishers(self) -> None:
         """Best effort hears every publisher but loses large messages, so use it only if need be."""

@@ -5,14 +5,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ament_index_python.packages import get_package_share_directory
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from ament_index_python.packages import (
+    PackageNotFoundError,
+    get_package_prefix,
+    get_package_share_directory,
+)
+from launch.action import Action
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction
+from launch.events.process import ProcessExited
 from launch.launch_context import LaunchContext
 from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from ssl_slam.core.errors import InputError
+from ssl_slam.core.errors import BAD_INPUT, InputError
 
 PACKAGE = "ssl_slam"
 Values = Mapping[str, str]
@@ -48,7 +54,14 @@ COMMON = [
     Argument("params_file", "parameters for every node; other arguments win", parse=existing),
     Argument("namespace", "namespace of the nodes and their topics"),
     Argument("mapping", "start mapping_node; false if it runs elsewhere", "", flag, "true"),
+    Argument("odom_topic", "topic of our odometry; change it if the base has odom", default="odom"),
+    Argument("publish_odom_tf", "false if an EKF owns odom → base", "publish_odom_tf", flag),
+    Argument("publish_map_tf", "false if another node owns map → odom", "publish_map_tf", flag),
 ]
+WHEELS = Argument("wheel_odom", "topic of wheel odometry, if there is any", default="wheel_odom")
+BASE = Argument(
+    "base_frame", "frame of the robot; TF must lead from it to the camera", "base_frame"
+)
 MAP = Argument("map", "folder of a saved map to localize in", "map_dir", existing)
 EXTEND = Argument("extend", "add what is seen to a copy of that map", "mapping.extend", flag)
 TOPICS = [
@@ -59,8 +72,8 @@ TOPICS = [
     Argument("color_topic", "colour images, if there are any", default="/camera/color/image_raw"),
     Argument("color_info_topic", "their CameraInfo", default="/camera/color/camera_info"),
     Argument("imu", "topic of the IMU, if there is one", default="/camera/imu"),
-    Argument("wheel_odom", "topic of wheel odometry, if there is any", default="wheel_odom"),
-    Argument("base_frame", "frame of the robot; TF must lead from it to the camera", "base_frame"),
+    WHEELS,
+    BASE,
     Argument("use_sim_time", "take the time from /clock: true or false", "use_sim_time", flag),
 ]
 
@@ -83,7 +96,7 @@ def _inputs(values: Values) -> Values:
         topics = {"points": "points_topic"}
     if values["color"]:
         topics |= {"color/image": "color_topic", "color/camera_info": "color_info_topic"}
-    topics |= {"imu": "imu", "wheel_odom": "wheel_odom"}
+    topics |= {"imu": "imu"}
     return {topic: values[argument] for topic, argument in topics.items()}
 
 
@@ -92,12 +105,14 @@ def _describe(
 ) -> LaunchDescription:
     arguments = [*own, *COMMON]
 
-    def start(context: LaunchContext) -> list[Node]:
+    def start(context: LaunchContext) -> list[Action]:
         values = _values(arguments, context.launch_configurations)
         given = {a.parameter: values[a.name] for a in arguments if a.parameter and a.name in values}
         names = [*drivers, "feature_node", "odometry_node"]
         names += ["mapping_node"] if values.get("mapping") else []
-        nodes = [_node(name, values, {**fixed, **given}, remap(values)) for name in names]
+        wheels = values.get("wheel_odom", "wheel_odom")
+        topics = {**remap(values), "odom": values["odom_topic"], "wheel_odom": wheels}
+        nodes = [_node(name, values, {**fixed, **given}, topics) for name in names]
         return [*nodes, _rviz(values)] if values.get("rviz") else nodes
 
     declarations = [
@@ -131,11 +146,22 @@ def _node(name: str, values: Values, parameters: Mapping[str, Any], topics: Valu
         parameters=[*files, typed] if typed else files,
         remappings=list(topics.items()),
         output="screen",
+        on_exit=_end_on_bad_input,
     )
 
 
-def _rviz(values: Values) -> Node:
+def _end_on_bad_input(event: ProcessExited, _: LaunchContext) -> None:
+    """The others would wait for ever. An exception stops them, and gives the launch status 1."""
+    if event.returncode == BAD_INPUT:
+        raise InputError(f"{event.process_name} refused its input, and has said why above.")
+
+
+def _rviz(values: Values) -> Action:
     """The layout's topics are relative, so they follow RViz into the namespace."""
+    try:
+        get_package_prefix("rviz2")
+    except PackageNotFoundError:
+        return LogInfo(msg="rviz2 is not installed, so going on without it. Set rviz:=false.")
     layout = Path(get_package_share_directory(PACKAGE), "rviz", "ssl_slam.rviz")
     clock = [{"use_sim_time": values["use_sim_time"]}] if "use_sim_time" in values else []
     return Node(

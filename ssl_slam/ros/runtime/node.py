@@ -14,12 +14,11 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from ssl_slam.config import Config, meant_for_us
-from ssl_slam.core.errors import InputError
+from ssl_slam.core.errors import BAD_INPUT, InputError
 from ssl_slam.core.params import Spec
+from ssl_slam.process import stop_signals
 from ssl_slam.ros.dds import use_large_messages
 from ssl_slam.ros.runtime.health import Health
-
-BAD_INPUT = 2
 
 
 class SlamNode(Node):
@@ -46,10 +45,10 @@ class SlamNode(Node):
 
 
 def spin(make_node: Callable[[], SlamNode]) -> int:
-    """Run a node until Ctrl-C, and give the exit status."""
+    """Run a node until it is asked to stop, and give the exit status."""
     # A flag, rather than rclpy's handler, so that no callback is cut off halfway.
     stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in stop_signals():
         signal.signal(number, lambda *_: stop.set())
     use_large_messages()
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
@@ -68,7 +67,7 @@ def spin(make_node: Callable[[], SlamNode]) -> int:
         return BAD_INPUT
     finally:
         rclpy.shutdown()
-        for number in (signal.SIGINT, signal.SIGTERM):  # `ros2 launch` repeats the terminal's
+        for number in stop_signals():  # `ros2 launch` repeats the terminal's
             signal.signal(number, signal.SIG_IGN)
     return 0
 

@@ -10,7 +10,7 @@ from typing import Any
 from ssl_slam.core.errors import InputError
 from ssl_slam.ros.runtime.health import Health
 
-BACKLOG = 180  # frames: six seconds' worth, which a closed loop may take to redraw
+BACKLOG, OLDEST = 180, 6.0  # frames and seconds: as long as a closed loop may take to redraw
 
 
 class Worker:
@@ -36,9 +36,11 @@ class Worker:
         return future
 
     def offer(self, job: Callable[[], Any]) -> None:
-        """Queue a frame's job. When too many wait, the oldest is dropped."""
-        waiting = [job]
-        future = self.run(lambda: waiting and waiting[0]())
+        """Queue a frame's job. It is dropped if too many wait, or once it is too old."""
+        waiting, deadline = [job], time.monotonic() + OLDEST
+        future = self.run(
+            lambda: waiting[0]() if time.monotonic() < deadline else self._health.drop()
+        )
         # A cancelled job stays in the thread's queue, so it must let go of its frame.
         future.add_done_callback(lambda _: waiting.clear())
         self._offered.append(future)

@@ -80,6 +80,14 @@ class StaticTree:
         """Hang one frame from another."""
         self._links[child.lstrip("/")] = parent.lstrip("/"), T_parent_child
 
+    def has(self, frame: str) -> bool:
+        """Whether any link names a frame."""
+        return frame in self._links or any(frame == parent for parent, _ in self._links.values())
+
+    def root_of(self, frame: str) -> str:
+        """The top of a frame's tree."""
+        return list(self._ancestry(frame))[-1]
+
     def lookup(self, a: str, b: str) -> Pose | None:
         """`T_a_b`, if the frames are in one tree."""
         above_a, above_b = self._ancestry(a), self._ancestry(b)

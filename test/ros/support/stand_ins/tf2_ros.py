@@ -97,12 +97,14 @@ class Buffer:
         if not parent or not child or parent == child:
             return
         with self._changed:
-            link = self._links.get(child)
+            link, stamp = self._links.get(child), Time.from_msg(message.header.stamp).nanoseconds
+            # As in tf2: old data is refused, and either kind of transform replaces the other.
+            if link and not (static or link.static) and stamp < max(link.poses) - self._span:
+                print(f"TF_OLD_DATA ignoring data from the past for frame {child}", flush=True)
+                return
             if static or link is None or (link.parent, link.static) != (parent, static):
                 link = self._links[child] = _Link(parent, static)
-            link.poses.setdefault(
-                Time.from_msg(message.header.stamp).nanoseconds, message.transform
-            )
+            link.poses[stamp] = message.transform
             oldest = max(link.poses) - self._span
             link.poses = {stamp: pose for stamp, pose in link.poses.items() if stamp >= oldest}
             self._changed.notify_all()

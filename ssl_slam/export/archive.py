@@ -1,0 +1,111 @@
+"""Plain arrays in a NumPy archive, held to a layout, and kept clouds as such arrays."""
+
+import io
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ssl_slam.core.errors import InputError
+from ssl_slam.core.mapping.kept import KeptCloud
+from ssl_slam.core.mapping.redraw import joined_colors
+
+# Each array's type and shape. Those of one letter have the same length.
+Layout = dict[str, tuple[str, tuple[Any, ...]]]
+CLOUD_LAYOUT: Layout = {
+    "keyframe_poses": ("<f8", ("k", 4, 4)),
+    "keyframe_sizes": ("<i8", ("k",)),
+    "keyframe_points": ("<i2", ("p", 3)),
+    "keyframe_colors": ("|u1", ("c", 3)),
+}
+MOST_SWELLING = 200  # times the file's size; ours are not compressed at all
+DAMAGE = (ValueError, LookupError, EOFError, RuntimeError, OSError, zipfile.BadZipFile, zlib.error)
+
+
+def encode_arrays(values: Mapping[str, Any], layout: Layout) -> bytes:
+    """The file."""
+    arrays: dict[str, Any] = {
+        name: np.asarray(v, layout[name][0], "C") for name, v in values.items()
+    }
+    file = io.BytesIO()
+    np.savez(file, **arrays)
+    return file.getvalue()
+
+
+def decode_arrays(path: Path, layout: Layout) -> dict[str, np.ndarray]:
+    """Call it under `blaming`."""
+    with zipfile.ZipFile(path) as archive:
+        unpacked = sum(each.file_size for each in archive.infolist())
+        require(unpacked < MOST_SWELLING * path.stat().st_size, "it claims too much data")
+        arrays = {name: _array(archive, name, kind) for name, (kind, _) in layout.items()}
+    lengths: dict[str, int] = {}
+    for name, (_, shape) in layout.items():
+        for wanted, found in zip(shape, arrays[name].shape, strict=True):
+            wanted = lengths.setdefault(wanted, found) if isinstance(wanted, str) else wanted
+            require(wanted == found, f"{name} has the wrong shape")
+    return arrays
+
+
+@contextmanager
+def blaming(path: Path, remedy: str = "Copy it again, or make the map again.") -> Iterator[None]:
+    """Turn whatever a damaged file leads to into one message."""
+    try:
+        yield
+    except InputError:
+        raise
+    except DAMAGE as error:
+        cause = " ".join(str(error).split())[:100]
+        raise InputError(f"{path} is damaged or not a map ({cause}). {remedy}") from error
+
+
+def cloud_values(poses: np.ndarray, clouds: Sequence[KeptCloud]) -> dict[str, Any]:
+    """For CLOUD_LAYOUT."""
+    colors = joined_colors(clouds)
+    return {
+        "keyframe_poses": poses,
+        "keyframe_sizes": [len(each.steps) for each in clouds],
+        "keyframe_points": stacked([each.steps for each in clouds], 3),
+        "keyframe_colors": np.zeros((0, 3)) if colors is None else colors,
+    }
+
+
+def clouds_in(arrays: Mapping[str, np.ndarray]) -> list[KeptCloud]:
+    """The inverse of `cloud_values`."""
+    clouds = split(arrays["keyframe_points"], arrays["keyframe_sizes"])
+    colors: list[Any] = [None] * len(clouds)
+    if len(arrays["keyframe_colors"]):
+        colors = split(arrays["keyframe_colors"], arrays["keyframe_sizes"])
+    return list(map(KeptCloud, clouds, colors))
+
+
+def stacked(parts: list[np.ndarray], *width: int) -> np.ndarray:
+    """One array, even of no parts."""
+    return np.concatenate(parts) if parts else np.zeros((0, *width))
+
+
+def split(rows: np.ndarray, sizes: np.ndarray, least: int = 1) -> list[np.ndarray]:
+    """The inverse of `stacked`."""
+    require((sizes >= least).all() and sizes.sum() == len(rows), "its sizes do not add up")
+    return np.split(rows, np.cumsum(sizes))[:-1]
+
+
+def require(condition: object, complaint: str) -> None:
+    """A check of what a file holds."""
+    if not condition:
+        raise ValueError(complaint)
+
+
+def _array(archive: zipfile.ZipFile, name: str, kind: str) -> np.ndarray:
+    """Sized by the bytes that are there, whose checksum is verified, and not by their header."""
+    data = archive.read(f"{name}.npy")
+    file = io.BytesIO(data)
+    np.lib.format.read_magic(file)
+    shape, by_columns, dtype = np.lib.format.read_array_header_1_0(file)
+    require(dtype.str == kind, f"{name} has the wrong type")
+    values = np.frombuffer(data, dtype, offset=file.tell())
+    require(dtype.kind != "f" or np.isfinite(values).all(), f"{name} is not finite")
+    return values.reshape(shape, order="F" if by_columns else "C").copy()

@@ -1,0 +1,60 @@
+"""The output folder of a run that is still going on. It opens as a saved map at any moment."""
+
+from collections import abc
+from contextlib import suppress
+from pathlib import Path
+
+from ssl_slam.core.mapping import Mapping, MappingParams
+from ssl_slam.core.mapping.trajectory import Trajectory
+from ssl_slam.export import journal, saved_map
+from ssl_slam.export.files import write_file, write_files
+from ssl_slam.export.journal import Clouds, Journal
+from ssl_slam.export.tum import encode_tum
+
+
+class LiveFolder:
+    """Each map is written whole once, and from then on only what is new of it."""
+
+    def __init__(self, path: Path, params: MappingParams) -> None:
+        self.path, self._params = path, params
+        self._journals: dict[int, Journal] = {}
+        self._frames = self._parts = 0  # whose poses are on the disk, and in how many files
+
+    def begin(self, number: int, mapping: Mapping) -> None:
+        """Write a map whole."""
+        name = (self._home(number) / saved_map.NAME).relative_to(self.path).as_posix()
+        write_files(self.path, {name: saved_map.encode_map(mapping)}, keep_others=True)
+        self._journals[number] = Journal(self._home(number), Clouds.of(mapping))
+
+    def keep(self, maps: abc.Mapping[int, Clouds], trajectory: Trajectory) -> None:
+        """Write what is new of the maps and the poses."""
+        for number, clouds in sorted(maps.items()):
+            if number not in self._journals:
+                self.begin(number, Mapping(self._params))
+            self._journals[number].add(clouds)
+        for merged in self._journals.keys() - maps.keys():
+            self._remove(merged)
+        frames = trajectory.as_it_was(self._frames)
+        if frames.posed.any():
+            poses = encode_tum(frames.trajectory, frames.segments[frames.posed])
+            write_file(self.path / journal.FOLDER / f"{self._parts:06d}.tum", poses)
+            self._parts += 1
+        self._frames += len(frames.stamps)
+
+    def rebase(self, maps: abc.Mapping[int, Clouds], frames: int) -> None:
+        """All results have been written, with these maps and so many frames."""
+        for merged in self._journals.keys() - maps.keys():
+            self._remove(merged)
+        self._journals = {n: Journal(self._home(n), clouds) for n, clouds in maps.items()}
+        self._frames, self._parts = frames, 0
+
+    def _remove(self, number: int) -> None:
+        home = self._home(number)
+        del self._journals[number]
+        journal.discard(home)
+        with suppress(OSError):
+            (home / saved_map.NAME).unlink(missing_ok=True)
+            home.rmdir()
+
+    def _home(self, number: int) -> Path:
+        return self.path / f"segment_{number}" if number else self.path

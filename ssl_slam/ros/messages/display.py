@@ -1,0 +1,102 @@
+"""What RViz shows of the run itself: `markers` and `live_cloud`."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+from geometry_msgs.msg import Point
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker, MarkerArray
+
+from ssl_slam.core import se3
+from ssl_slam.core.mapping.builder import LazyCloud
+from ssl_slam.core.mapping.skeleton import Layout
+from ssl_slam.core.scan import optical_axes
+from ssl_slam.core.se3 import Pose
+from ssl_slam.ros.messages.common import cloud_message, header, pose_message, vector_message
+from ssl_slam.ros.runtime.node import SlamNode
+
+COLORS = {
+    "good": (0.1, 0.9, 0.2),
+    "weak": (1.0, 0.75, 0.0),
+    "lost": (1.0, 0.1, 0.1),
+    "searching": (0.3, 0.6, 1.0),
+    "no scans": (0.6, 0.6, 0.6),
+}
+KEYFRAME, LOOP = (0.0, 0.8, 1.0), (0.0, 1.0, 0.5)
+_APEX_AND_CORNERS = 0.45 * np.array(
+    [[0, 0, 0], [-0.7, -0.5, 1], [0.7, -0.5, 1], [0.7, 0.5, 1], [-0.7, 0.5, 1]]
+)
+FRUSTUM = _APEX_AND_CORNERS[[0, 1, 0, 2, 0, 3, 0, 4, 1, 2, 2, 3, 3, 4, 4, 1]]
+MOST_KEYFRAMES = 500
+SILENCE, GRAPH_PERIOD = 1.5, 1.0  # seconds
+
+
+class Display:
+    """All is in the map frame, so nothing waits for TF. Nothing is made unless someone listens."""
+
+    def __init__(self, node: SlamNode, layout: Callable[[], Layout]) -> None:
+        self._layout, self._frame = layout, node.config.ros.map_frame
+        self._markers = node.create_publisher(MarkerArray, "markers", 5)
+        self._live = node.create_publisher(PointCloud2, "live_cloud", 2)
+        self._stamp, self._state, self._heard, self._graph_shown = 0.0, "", 0.0, 0.0
+        self._T_map_sensor, self._R_sensor_optical = np.eye(4), np.eye(3)
+        self._cloud: LazyCloud | None = None
+
+    def add(
+        self, stamp: float, state: str, T_map_sensor: Pose | None, cloud: LazyCloud | None
+    ) -> None:
+        """Take a frame. One with no pose is shown at the last."""
+        self._stamp, self._state, self._heard, self._cloud = stamp, state, time.monotonic(), cloud
+        if T_map_sensor is not None:
+            self._T_map_sensor = T_map_sensor
+
+    def publish(self) -> None:
+        """Show the latest."""
+        cloud, self._cloud = self._cloud, None
+        wants_cloud, wants_markers = (
+            p.get_subscription_count() for p in (self._live, self._markers)
+        )
+        if cloud and (wants_cloud or wants_markers) and len(points := cloud.cloud):
+            self._R_sensor_optical = optical_axes(points)
+            if wants_cloud:
+                points = se3.apply(self._T_map_sensor, points)
+                self._live.publish(cloud_message(header(self._stamp, self._frame), points))
+        if wants_markers and self._state:
+            self._markers.publish(MarkerArray(markers=[*self._sensor(), *self._graph()]))
+
+    def _sensor(self) -> list[Marker]:
+        state = self._state if time.monotonic() - self._heard < SILENCE else "no scans"
+        T, color = self._T_map_sensor @ se3.pose(self._R_sensor_optical), COLORS[state]
+        frustum = self._marker("sensor", Marker.LINE_LIST, color, 0.025, se3.apply(T, FRUSTUM))
+        label = self._marker("state", Marker.TEXT_VIEW_FACING, color, 0.3, FRUSTUM[:0])
+        label.pose, label.text = pose_message(se3.pose(np.eye(3), T[:3, 3] + [0, 0, 0.5])), state
+        return [frustum, label]
+
+    def _graph(self) -> list[Marker]:
+        if time.monotonic() - self._graph_shown < GRAPH_PERIOD:
+            return []
+        self._graph_shown, layout = time.monotonic(), self._layout()
+        positions = layout.poses[:, :3, 3]
+        ends = positions[[end for each in layout.loops for end in (each.older, each.newer)]]
+        some = positions[:: len(positions) // MOST_KEYFRAMES + 1]
+        markers = [
+            self._marker("keyframes", Marker.SPHERE_LIST, KEYFRAME, 0.07, some),
+            self._marker("loops", Marker.LINE_LIST, LOOP, 0.05, ends),
+        ]
+        for marker in markers:
+            marker.action = Marker.ADD if marker.points else Marker.DELETE
+        return markers
+
+    def _marker(
+        self, name: str, kind: int, color: tuple[float, ...], size: float, points: np.ndarray
+    ) -> Marker:
+        marker = Marker(header=header(self._stamp, self._frame), ns=name, type=kind)
+        marker.color = ColorRGBA(r=color[0], g=color[1], b=color[2], a=1.0)
+        axes = {Marker.LINE_LIST: [1, 0, 0], Marker.TEXT_VIEW_FACING: [0.4, 0, 1]}.get(
+            kind, [1, 1, 1]
+        )
+        marker.scale = vector_message(size * np.array(axes))
+        marker.points = [Point(x=x, y=y, z=z) for x, y, z in points.tolist()]
+        return marker

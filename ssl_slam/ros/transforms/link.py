@@ -1,0 +1,71 @@
+"""One transform of ours. A frame has one parent (REP 105), and tf2 lets the last word win."""
+
+from collections import Counter, deque
+
+from geometry_msgs.msg import TransformStamped
+from std_msgs.msg import Header
+from tf2_ros import StaticTransformBroadcaster, TransformBroadcaster
+
+from ssl_slam.core.se3 import Pose
+from ssl_slam.ros.inputs.frames import QUEUE, Frames
+from ssl_slam.ros.messages.common import transform_message
+from ssl_slam.ros.runtime.node import SlamNode
+
+REPAIRS = 6  # A listener may hear our last transform after the first of them.
+
+
+class Link:
+    """`switch` is the parameter that turns it off, and `setting` the one that names its child."""
+
+    def __init__(self, node: SlamNode, frames: Frames, switch: str, setting: str) -> None:
+        self._node, self._frames, self._switch, self._setting = node, frames, switch, setting
+        self._broadcaster = TransformBroadcaster(node)
+        self._repairer: StaticTransformBroadcaster | None = None
+        self._parent = self._child = ""
+        self._sent: deque[tuple] = deque(maxlen=2 * QUEUE)
+        self._repairs: Counter[str] = (
+            Counter()
+        )  # still owed to each child, if it is static after all
+        frames.is_ours = self._is_ours
+        node.every(0.25, self._watch)
+
+    def send(self, header: Header, child: str, T_parent_child: Pose) -> None:
+        """Publish it, unless that would take the child from a static parent."""
+        self._parent, self._child = header.frame_id, child
+        if static := self._frames.static.get(child):
+            self._name_clash(static)
+            return
+        link = transform_message(header, child, T_parent_child)
+        self._sent.appendleft(_fingerprint(link))
+        self._repairs[child] = REPAIRS
+        self._broadcaster.sendTransform(link)
+
+    def _is_ours(self, link: TransformStamped) -> bool:
+        child = link.child_frame_id.lstrip("/")
+        is_ours = child in self._repairs and _fingerprint(link) in self._sent
+        if child == self._child and not is_ours:
+            self._name_clash(link)
+        return is_ours
+
+    def _name_clash(self, link: TransformStamped) -> None:
+        theirs, ours, child = link.header.frame_id.lstrip("/"), self._parent, self._child
+        off = f"set {self._switch} to false"
+        text = f"Another node also publishes TF {ours} → {child}. Stop it, or {off}."
+        if theirs != ours:
+            text = (
+                f"{child} has two parents in TF: {ours} from us, and {theirs} from another node. "
+                f"Set {self._setting} to the frame at the top of that tree, or {off}."
+            )
+        self._node.health.warn("clash in TF", text)
+
+    def _watch(self) -> None:
+        """A static parent that came after we had given its child another is put back for all."""
+        self._frames.listen()
+        for child in self._frames.static.keys() & +self._repairs:
+            self._repairs[child] -= 1
+            self._repairer = self._repairer or StaticTransformBroadcaster(self._node)
+            self._repairer.sendTransform(self._frames.static[child])
+
+
+def _fingerprint(link: TransformStamped) -> tuple:
+    return link.header.stamp.nanosec, link.header.stamp.sec, link.transform.translation.x
