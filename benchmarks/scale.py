@@ -18,7 +18,7 @@ from benchmarks.race import turns, workers
 from benchmarks.recordings import Recordings
 from benchmarks.table import Table
 from ssl_slam.config import Config
-from ssl_slam.core.mapping.floor_plan import UNSEEN, floor_plan
+from ssl_slam.core.mapping.floor_plan import UNSEEN
 from ssl_slam.core.odometry import Tracking
 from ssl_slam.core.scan import Scan
 from ssl_slam.pipeline import Pipeline
@@ -80,9 +80,7 @@ class Runner:
     @property
     def floor(self) -> float:
         """The square metres that the 2-D map knows."""
-        params = self.pipeline.mapping.params
-        band = params.obstacle_min_height, params.obstacle_max_height
-        plan = floor_plan(self.pipeline.mapping.octree, *band)
+        plan = self.pipeline.mapping.floor_plan()
         return np.count_nonzero(plan.cells != UNSEEN) * plan.resolution**2
 
 

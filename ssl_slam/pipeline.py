@@ -12,6 +12,7 @@ from ssl_slam.core.mapping.builder import MapBuilder
 from ssl_slam.core.odometry import Estimate, Odometry
 from ssl_slam.core.readings import Reading
 from ssl_slam.core.scan import Scan
+from ssl_slam.core.se3 import Pose
 
 
 class Pipeline:
@@ -20,9 +21,14 @@ class Pipeline:
     With a `saved` map, poses are in its frame, and there are none until the place is certain.
     """
 
-    def __init__(self, config: Config | None = None, saved: Mapping | None = None) -> None:
+    def __init__(
+        self,
+        config: Config | None = None,
+        saved: Mapping | None = None,
+        T_start_sensor: Pose | None = None,
+    ) -> None:
         self._config = config or Config()
-        self._odometry = Odometry(self._config.odometry)
+        self._odometry = Odometry(self._config.odometry, T_start_sensor)
         self.builder = MapBuilder(self._config.mapping, saved)
         self._localizer = Localizer(self._config.graph, saved)
         self.cpu_seconds = {"features": 0.0, "odometry": 0.0, "graph": 0.0, "mapping": 0.0}
@@ -34,8 +40,7 @@ class Pipeline:
 
     def add(self, reading: Reading) -> None:
         """Take an IMU or wheel reading, ahead of the scans that it bears on."""
-        with self._timed("odometry"):
-            self._odometry.add(reading)
+        self._odometry.add(reading)
 
     def step(self, scan: Scan) -> Estimate:
         """Track one scan, and map it unless it is lost."""

@@ -26,9 +26,9 @@ def replay(
     saved: Mapping | None = None,
 ) -> Results:
     """Track and map every scan, or those that come before `should_stop` says so."""
-    pipeline, warnings, steps = Pipeline(config, saved), [], 0
+    pipeline, warnings, steps = Pipeline(config, saved, recording.T_start_sensor), [], 0
     waiting, heard = set[type](), set[type]()  # kinds of reading, and those that a scan followed
-    for event in recording.events():
+    for event in recording.events_in_bulk():
         if isinstance(event, Reading):
             pipeline.add(event)
             waiting.add(type(event))

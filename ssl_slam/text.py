@@ -16,6 +16,10 @@ MARKS = {
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
 }
 COMMENT = re.compile(r'^"?#.*|\s#(?![^\s#]*[/\\]).*')  # but not the # of `take #2/0.png`
+# A title has words alone. A row whose first cell is damaged still has a decimal, or an image.
+ROW = re.compile(
+    r"""^["']?[-+.]?\d|[\s,;][-+]?\d+\.\d+(?:$|[\s,;])|\w\.(?:png|jpe?g|p[gp]m|tiff?|bmp)\b""", re.I
+)
 PADDING = " \t,;\0\x1a\ufeff"  # empty cells, and what power losses and joined files leave
 
 
@@ -38,7 +42,7 @@ def content_lines(text: str) -> Iterator[tuple[int, str]]:
         line = match[0].strip(PADDING)
         if "#" in line:
             line = COMMENT.sub("", line).strip(PADDING)
-        begun = begun or bool(re.match(r"""["']?[-+.]?\d""", line))
+        begun = begun or bool(ROW.search(line))
         if line and begun:
             yield number, line
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from threading import Event
 from typing import Any
 
@@ -86,8 +87,10 @@ def _greeting(start: dict[str, Any]) -> Status:
 def _image(stream: str, stamp: float, pixels: bytes, start: dict[str, Any]) -> Record:
     calibration = start["streams"][stream]
     camera = Camera(*calibration["pinhole"])
+    if any(calibration["distortion"]):
+        camera = replace(camera, distortion=tuple(calibration["distortion"]))
     if stream == "color":
         rgb = np.frombuffer(pixels, np.uint8).reshape(camera.height, camera.width, 3)
-        return ColorImage(stamp, rgb, camera, tuple(calibration["distortion"]))
+        return ColorImage(stamp, rgb, camera)
     depth = np.frombuffer(pixels, np.uint16).reshape(camera.height, camera.width)
     return DepthImage(stamp, depth, start["metres_per_unit"], camera, optical_frame("depth"))

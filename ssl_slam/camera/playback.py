@@ -9,7 +9,6 @@ from threading import Event
 import numpy as np
 
 from ssl_slam.camera.records import (
-    NO_DISTORTION,
     ColorImage,
     Record,
     Rig,
@@ -52,7 +51,10 @@ def playback(
     stop: Event,
 ) -> Iterator[Record]:
     """Records from when somebody listens, until the scans end or `stop` is set."""
+    first, R_sensor_optical = next((scan.stamp for scan in scans), 0.0), axes_of(scans)
     rig = Rig({"depth": np.eye(4), "imu": np.eye(4)})
+    if isinstance(scans, Recording) and scans.T_start_sensor is not None:
+        rig = replace(rig, T_level_depth=scans.T_start_sensor @ se3.pose(R_sensor_optical))
     yield rig
     yield Status(f"Waiting for a subscriber before playing {params.source}.")
     while not has_audience():
@@ -62,7 +64,6 @@ def playback(
         return
     yield Status(f"Playing {params.source}.")
 
-    first, R_sensor_optical = next((scan.stamp for scan in scans), 0.0), axes_of(scans)
     start = latest = time.time()
     while True:
         count = 0
@@ -73,10 +74,11 @@ def playback(
                     count, latest = count + 1, max(latest, stamp)
                 if params.color and isinstance(event, DepthImage) and (picture := event.picture):
                     if "color" not in rig.T_depth_stream:
-                        rig = Rig(rig.T_depth_stream | {"color": se3.inverse(picture.T_color_scan)})
+                        color = {"color": se3.inverse(picture.T_color_scan)}
+                        rig = replace(rig, T_depth_stream=rig.T_depth_stream | color)
                         yield rig
                     if (rgb := picture.load()) is not None:
-                        yield ColorImage(stamp, rgb, picture.camera, NO_DISTORTION)
+                        yield ColorImage(stamp, rgb, picture.camera)
                 yield replace(_in_camera_frames(event, R_sensor_optical), stamp=stamp)
         if not (params.loop and count) or stop.wait(LOOP_PAUSE):
             break
@@ -112,5 +114,6 @@ def _in_camera_frames(event: ordering.Event, R_sensor_optical: np.ndarray) -> or
             return ImuSample(event.stamp, R.T @ event.angular_velocity, R.T @ event.acceleration)
         case WheelSample():
             return WheelSample(event.stamp, event.T_wheels_sensor @ se3.pose(R))
+    assert isinstance(event, Scan)
     named = optical_frame if np.array_equal(R, np.eye(3)) else body_frame
     return replace(event, frame=named("depth"))

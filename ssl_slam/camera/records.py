@@ -9,7 +9,7 @@ from ssl_slam.core.scan import Camera, Scan
 from ssl_slam.core.se3 import Pose
 
 LINK_FRAME = "camera_link"  # the depth sensor's origin, in body axes
-NO_DISTORTION = (0.0,) * 5
+LEVEL_FRAME = "camera_mount"  # the same place, with z up
 
 
 def body_frame(stream: str) -> str:
@@ -27,6 +27,7 @@ class Rig:
     """Where the streams sit. It comes before their data."""
 
     T_depth_stream: dict[str, Pose]  # between optical frames, for "depth", "color" and "imu"
+    T_level_depth: Pose | None = None  # a recording's mounting, if it has one
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,6 @@ class ColorImage:
     stamp: float
     rgb: np.ndarray  # (height, width, 3) uint8
     camera: Camera
-    distortion: tuple[float, ...]  # Brown-Conrady: k1, k2, p1, p2, k3
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from ssl_slam.cli.terminal import closing_lines, progress, progress_bar, stop_re
 from ssl_slam.config import Config, load_config
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.graph import merging
+from ssl_slam.core.mapping.floor_plan import FloorPlan
 from ssl_slam.export.files import MAP_FILES, prepare_results, protect_map, write_files
 from ssl_slam.export.ply import encode_ply
 from ssl_slam.export.results import Results, write_map, write_results
@@ -31,7 +32,7 @@ def rebuild(arguments: Namespace) -> None:
     saved = load_map(arguments.folder, config.mapping)
     protect_map(_folder_of(arguments.folder), out)
     prepare_results(out, MAP_FILES)
-    write_map(out, saved.rebuilt(config.mapping))
+    _warn_of(write_map(out, saved.rebuilt(config.mapping)))
     count, resolution = len(saved.viewpoints), config.mapping.resolution
     print(f"Rebuilt the map from {count} keyframes, at {resolution:g} m, in {out}.")
 
@@ -50,7 +51,7 @@ def merge(arguments: Namespace) -> None:
             f"{names} and {arguments.folder} share no place that could be told for certain, so "
             "nothing was written. Add a map of a way from one to the other."
         )
-    write_map(out, first)
+    _warn_of(write_map(out, first))
     print(f"Joined {len(folders)} maps in the frame of {arguments.folder}, in {out}.")
 
 
@@ -119,6 +120,11 @@ def _open(arguments: Namespace, config: Config) -> Recording:
     return recording
 
 
+def _warn_of(plan: FloorPlan) -> None:
+    if plan.problem:
+        logging.getLogger(__name__).warning(plan.problem)
+
+
 def _folder_of(saved: Path) -> Path:
     """A map is named by its folder or by its file."""
     path = saved.expanduser()
@@ -135,7 +141,8 @@ def _map(recording: Recording, config: Config, out: Path, earlier: Path | None =
         with progress_bar(recording.frame_count) as advance:
             results = replay(recording, config, advance, stop.is_set, saved=saved)
         if len(results.frames.trajectory):
-            write_results(out, replace(results, map_folder=map_folder))
+            write_results(out, results := replace(results, map_folder=map_folder))
+            _warn_of(next(iter(results.plans.values())))
             print(closing_lines(results, out))
     if stop.is_set():
         raise KeyboardInterrupt

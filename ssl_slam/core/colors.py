@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssl_slam.core import se3
+from ssl_slam.core.lens import distorted
 from ssl_slam.core.scan import Picture
 
 Paint = Callable[[], np.ndarray | None]  # a cloud's (n, 3) uint8 colours, worked out on demand
@@ -38,7 +39,8 @@ def paint_from(picture: Picture, cloud: np.ndarray) -> np.ndarray | None:
         return None
     x, y, z = se3.apply(picture.T_color_scan, cloud).T
     with np.errstate(all="ignore"):
-        column, row = np.rint(x / z * camera.fx + camera.cx), np.rint(y / z * camera.fy + camera.cy)
+        u, v = distorted(camera, x / z, y / z)
+        column, row = np.rint(u * camera.fx + camera.cx), np.rint(v * camera.fy + camera.cy)
     height, width = rgb.shape[:2]
     seen = np.flatnonzero((z > 0) & (column >= 0) & (column < width) & (row >= 0) & (row < height))
     column, row, z = column[seen].astype(int), row[seen].astype(int), z[seen]

@@ -23,6 +23,7 @@ class Verdict:
     tracking: Tracking
     segment: int  # 0, until tracking has to begin again in a place that is not known
     T_map_odom: Pose  # takes up every correction, so that poses in `odom` are continuous
+    knows_up: bool = False  # whether gravity or a mounting has said which way that is
 
 
 @dataclass(frozen=True)

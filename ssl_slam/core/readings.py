@@ -17,6 +17,14 @@ class ImuSample:
 
 
 @dataclass(frozen=True)
+class ImuBurst:
+    """Many samples at once, since an hour has over a million."""
+
+    stamp: float  # of the first
+    rows: np.ndarray  # (n, 7): each one's stamp, which rises, then its rates and its acceleration
+
+
+@dataclass(frozen=True)
 class WheelSample:
     """Where wheel odometry has the sensor, in a frame of its own. Only the changes are used."""
 
@@ -24,4 +32,4 @@ class WheelSample:
     T_wheels_sensor: Pose
 
 
-Reading = ImuSample | WheelSample
+Reading = ImuSample | ImuBurst | WheelSample

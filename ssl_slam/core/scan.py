@@ -12,7 +12,7 @@ WIDEST_TANGENT = 2.0  # 63° off the axis: past any forward-looking sensor
 
 @dataclass(frozen=True)
 class Camera:
-    """A pinhole model, in pixels."""
+    """A pinhole model in pixels, with any distortion as OpenCV and CameraInfo have it."""
 
     width: int
     height: int
@@ -20,6 +20,8 @@ class Camera:
     fy: float
     cx: float
     cy: float
+    distortion: tuple[float, ...] = ()
+    model: str = "plumb_bob"  # or rational_polynomial, or equidistant
 
 
 @dataclass(frozen=True)

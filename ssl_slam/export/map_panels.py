@@ -1,4 +1,4 @@
-"""The report's two views of the map: from above, and slanted."""
+"""The report's views of the map: from above, as a 2-D map, and slanted."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ssl_slam.core.colors import ColoredPoints
+from ssl_slam.core.mapping.floor_plan import FloorPlan
 from ssl_slam.export.colors import shown_colors
+from ssl_slam.export.nav2 import GREY, shades
 from ssl_slam.export.projection import project, view_axes
 
 SLANTED = view_axes(azimuth=-150, elevation=38)  # from behind the first view, and to its right
@@ -27,6 +29,22 @@ def draw_from_above(axes: Axes, surface: ColoredPoints, lines: list[Line]) -> No
     """The plan, with one scale on both axes."""
     _draw(axes, np.eye(3), surface, lines)
     axes.set(xlabel="x (m)", ylabel="y (m)")
+
+
+def draw_plan(axes: Axes, plan: FloorPlan, lines: list[Line], above: Axes) -> None:
+    """The 2-D map as Nav2 gets it, over the same area as the view from above."""
+    (left, bottom, _), (height, width) = plan.corner, plan.resolution * np.array(plan.cells.shape)
+    extent = left, left + width, bottom, bottom + height
+    axes.imshow(shades(plan), "gray", vmin=0, vmax=255, origin="lower", extent=extent)
+    for line in lines[:1]:
+        axes.plot(*line.points.T[:2], color=line.style["color"], lw=0.8)
+    label = (
+        "no floor was found, so the 2-D map is blank"
+        if plan.problem
+        else "the 2-D map: white is free"
+    )
+    axes.set(xlim=above.get_xlim(), ylim=above.get_ylim(), yticks=[], xlabel=label)
+    axes.set_facecolor(str(GREY / 255))
 
 
 def draw_slanted(axes: Axes, surface: ColoredPoints, lines: list[Line]) -> None:

@@ -8,12 +8,17 @@ from ssl_slam.core.mapping.floor_plan import FREE, OCCUPIED, FloorPlan
 BLACK, GREY, WHITE = 0, 205, 254
 
 
+def shades(plan: FloorPlan) -> np.ndarray:
+    """Its cells as grey pixels."""
+    pixels = np.full(plan.cells.shape, GREY, np.uint8)
+    pixels[plan.cells == FREE], pixels[plan.cells == OCCUPIED] = WHITE, BLACK
+    return pixels
+
+
 def encode_pgm(plan: FloorPlan) -> bytes:
     """The image, whose first row is the greatest y."""
-    cells = plan.cells[::-1]
-    pixels = np.full(cells.shape, GREY, np.uint8)
-    pixels[cells == FREE], pixels[cells == OCCUPIED] = WHITE, BLACK
-    return f"P5\n{cells.shape[1]} {cells.shape[0]}\n255\n".encode() + pixels.tobytes()
+    height, width = plan.cells.shape
+    return f"P5\n{width} {height}\n255\n".encode() + shades(plan)[::-1].tobytes()
 
 
 def encode_yaml(plan: FloorPlan, image: str) -> bytes:

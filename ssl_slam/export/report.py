@@ -1,4 +1,4 @@
-"""The picture of a run: two views of the map with the path, each frame's state, and the error."""
+"""The picture of a run: three views of the map with the path, each frame's state, and the error."""
 
 import io
 import warnings
@@ -12,18 +12,20 @@ from matplotlib.figure import Figure
 from ssl_slam.core import se3
 from ssl_slam.core.colors import ColoredPoints
 from ssl_slam.core.estimate import Tracking
+from ssl_slam.core.mapping.floor_plan import FloorPlan
 from ssl_slam.core.mapping.trajectory import Frames
 from ssl_slam.evaluation import TrajectoryError
 from ssl_slam.export import colors
-from ssl_slam.export.map_panels import Line, draw_from_above, draw_slanted
+from ssl_slam.export.map_panels import Line, draw_from_above, draw_plan, draw_slanted
 from ssl_slam.export.projection import under_ceiling
 
 INK, LOOP = (40, 44, 52), (0, 150, 70)
 KINDS = {"good": colors.PATH, "weak": (242, 183, 5), "lost": INK, "new segment": (155, 77, 202)}
 # In pixels: the width, and each panel's left, top, width and height.
-WIDTH, DPI, FOOT = 1720, 100, 60
-ABOVE, SLANTED, SCALE = (150, 70, 700, 660), (870, 70, 740, 660), (1630, 200, 14, 400)
-STATES, ERROR = (150, 800, 1460, 80), (150, 920, 1460, 160)
+WIDTH, DPI, FOOT = 2040, 100, 60
+ABOVE, PLAN, SLANTED = (150, 70, 580, 660), (745, 70, 580, 660), (1340, 70, 590, 660)
+SCALE = 1950, 200, 14, 400
+STATES, ERROR = (150, 800, 1780, 80), (150, 920, 1780, 160)
 TITLE_LENGTH = 50  # characters that fit beside the legend
 
 
@@ -34,6 +36,7 @@ def encode_report(
     truth: np.ndarray | None,
     error: TrajectoryError | None,
     loops: np.ndarray | None = None,
+    plan: FloorPlan | None = None,
 ) -> bytes:
     """The PNG file. The truth is drawn only if there is an error, which holds its alignment.
 
@@ -50,6 +53,8 @@ def encode_report(
 
     above = _panel(figure, ABOVE)
     draw_from_above(above, surface, lines)
+    if plan:
+        draw_plan(_panel(figure, PLAN), plan, lines, above)
     draw_slanted(_panel(figure, SLANTED), surface, lines)
     if surface.colors is None and len(surface.points):
         _draw_scale(figure, surface.points[:, 2])

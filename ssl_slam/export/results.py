@@ -13,6 +13,7 @@ from ssl_slam.core.colors import ColoredPoints
 from ssl_slam.core.estimate import Tracking
 from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.mapping.builder import MapBuilder
+from ssl_slam.core.mapping.floor_plan import FloorPlan
 from ssl_slam.core.mapping.trajectory import Frames
 from ssl_slam.evaluation import TrajectoryError, ate
 from ssl_slam.export import nav2, saved_map
@@ -41,6 +42,18 @@ class Results:
         return self.builder.frames()
 
     @cached_property
+    def plans(self) -> dict[int, FloorPlan]:
+        """The 2-D map of each segment that has a pose."""
+        segments, path = self.frames.segments[self.frames.posed], self.frames.trajectory[:, 1:4]
+        return {
+            n: self.mapping(n).floor_plan(path[segments == n]) for n in np.unique(segments).tolist()
+        }
+
+    def mapping(self, segment: int) -> Mapping:
+        """One segment's map, which may be empty."""
+        return self.builder.maps.get(segment) or Mapping(self.builder.current.params)
+
+    @cached_property
     def error(self) -> TrajectoryError | None:
         """The error of the trajectory, if there is enough truth to tell."""
         return None if self.truth is None else ate(self.frames.trajectory, self.truth)
@@ -60,7 +73,10 @@ class Results:
                 for each in self.builder.trajectory.layout.loops
             ],
             "cpu_ms": dict(self.cpu_ms),
-            "warnings": list(self.warnings),
+            "warnings": [
+                *self.warnings,
+                *[p.problem for p in list(self.plans.values())[:1] if p.problem],
+            ],
             "interrupted": self.interrupted,
             "map": str(self.map_folder) if self.map_folder else None,
             "ate_m": self.error.rmse if self.error else None,
@@ -74,18 +90,18 @@ def write_results(folder: Path, results: Results) -> None:
     frames, layout = results.frames, results.builder.trajectory.layout
     loops = layout.poses[[[each.older, each.newer] for each in layout.loops], :3, 3]
     contents: dict[str, bytes] = {}
-    segments = frames.segments[frames.posed]
-    for number in np.unique(segments).tolist():
-        mapping = results.builder.maps.get(number) or Mapping(results.builder.current.params)
-        first = not contents
+    for number, plan in results.plans.items():
+        mapping, first = results.mapping(number), not contents
         prefix, surface = "" if first else f"segment_{number}/", mapping.surface()
-        contents |= {prefix + name: data for name, data in _map_files(mapping, surface).items()}
+        contents |= {
+            prefix + name: data for name, data in _map_files(mapping, surface, plan).items()
+        }
         if first:
-            shown = surface
+            shown, shown_plan = surface, plan
     contents |= {
         **pose_files(results),
         "report.png": encode_report(
-            results.name, shown, frames, results.truth, results.error, loops
+            results.name, shown, frames, results.truth, results.error, loops, shown_plan
         ),
         "summary.json": json.dumps(results.summary, indent=2).encode() + b"\n",
     }
@@ -102,13 +118,13 @@ def pose_files(results: Results) -> dict[str, bytes]:
     }
 
 
-def write_map(folder: Path, mapping: Mapping) -> None:
+def write_map(folder: Path, mapping: Mapping) -> FloorPlan:
     """Write the files of a map that has no run behind it."""
-    write_files(folder, _map_files(mapping, mapping.surface()))
+    write_files(folder, _map_files(mapping, mapping.surface(), plan := mapping.floor_plan()))
+    return plan
 
 
-def _map_files(mapping: Mapping, surface: ColoredPoints) -> dict[str, bytes]:
-    plan = mapping.floor_plan()
+def _map_files(mapping: Mapping, surface: ColoredPoints, plan: FloorPlan) -> dict[str, bytes]:
     return {
         "map.ply": encode_ply(surface.points, surface.colors),
         "map.bt": encode_bt(mapping.octree),

@@ -41,6 +41,7 @@ MAP_LAYOUT: Layout = {
     "voxel_sums": ("<f4", ("v", "w")),
 }
 GRAPH_LAYOUT: Layout = {  # since version 2
+    "knows_up": ("|b1", ()),
     "node_poses": ("<f8", ("n", 4, 4)),
     "node_stamps": ("<f8", ("n",)),
     "node_sizes": ("<i8", ("n", 2)),
@@ -64,6 +65,7 @@ def encode_map(mapping: Mapping) -> bytes:
         "version": VERSION,
         "resolution": mapping.octree.resolution,
         "keyframe_count": mapping.keyframe_count,
+        "knows_up": mapping.knows_up,
         "brick_places": places,
         "brick_steps": steps,
         **cloud_values(mapping.viewpoints, mapping.keyframes.contents),
@@ -111,6 +113,7 @@ def _file_in(folder: Path) -> Path:
 def _assemble(arrays: dict[str, np.ndarray], params: MappingParams) -> Mapping:
     mapping = Mapping(replace(params, resolution=float(arrays["resolution"])))
     mapping.keyframe_count = int(arrays["keyframe_count"])
+    mapping.knows_up = bool(arrays.get("knows_up", False))
     require(np.abs(arrays["brick_places"]).max(initial=0) < 2**40, "a brick is too far away")
     mapping.octree.assign(arrays["brick_places"], arrays["brick_steps"])
 

@@ -44,7 +44,7 @@ class FeatureNode(SlamNode):
 
     def _on_info(self, info: CameraInfo) -> None:
         if not self.config.input.fx:
-            self._camera = camera_from_message(info)
+            self._camera = camera_from_message(info, self._images.name)
         image, self._early_image = self._early_image, None
         if image is not None:
             self._on_image(image)

@@ -21,6 +21,7 @@ from ssl_slam.ros.messages.display import Display
 from ssl_slam.ros.messages.maps import MapPublishers
 from ssl_slam.ros.messages.odometry import estimate_of
 from ssl_slam.ros.messages.tracking import SEARCHING, Correction, Report
+from ssl_slam.ros.runtime.health import START_UP
 from ssl_slam.ros.runtime.node import SlamNode, spin
 from ssl_slam.ros.transforms.map_link import MapLink
 
@@ -38,6 +39,7 @@ class MappingNode(SlamNode):
         self._run, self._sensor, self._revision = "", "", 0
         self._stamp, self._published, self._next_map = -np.inf, -np.inf, 0.0
         self._frames, self._maps = Frames(self), MapPublishers(self)
+        self._here: np.ndarray | None = None  # the sensor's position, as a path of one
         self._link = MapLink(self, self._frames)
         self._display = Display(self, lambda: self._keeper.builder.trajectory.layout)
         self._corrections = self.create_publisher(DiagnosticArray, "corrections", 100)
@@ -84,6 +86,8 @@ class MappingNode(SlamNode):
             verdict, is_searching = self._judged(parts.tracking)
             T_map_sensor = verdict.T_map_odom @ frame.local.T_odom_sensor if parts.odom else None
             state = SEARCHING if is_searching and parts.odom else verdict.tracking.value
+            if T_map_sensor is not None and not is_searching:
+                self._here = T_map_sensor[None, :3, 3]
             self._display.add(parts.stamp, state, T_map_sensor, frame.cloud)
 
     def _frame(self, parts: Parts) -> Frame | None:
@@ -123,18 +127,24 @@ class MappingNode(SlamNode):
         self.health.values["keyframes"] = str(builder.current.keyframe_count)
         self.health.values["loops"] = str(len(builder.trajectory.layout.loops))
         is_due = time.monotonic() >= self._next_map or self._revision != builder.revision
-        has_changed = builder.is_mapping and self._stamp != self._published
+        if self._maps.problem:
+            self.health.warn("floor", self._maps.problem, lasting=START_UP)
+        has_changed = self._stamp != self._published and (builder.is_mapping or self._has_left())
         if self._next_map < np.inf and (self._maps.is_owed or (has_changed and is_due)):
             self._published, self._revision, self._next_map = self._stamp, builder.revision, np.inf
             # By way of the graph's thread, so that it comes after the frames that wait there.
             publish = partial(self._publish_maps, self._stamp)
             self._keeper.graph_thread.run(partial(self._keeper.map_thread.run, publish))
 
+    def _has_left(self) -> bool:
+        """Whether the sensor may be on another storey than the 2-D map, or near its border."""
+        return self._here is not None and not self._maps.shows(self._here[0])
+
     def _publish_maps(self, stamp: float) -> None:
         try:
             when = self.get_clock().now().to_msg() if np.isinf(stamp) else stamp
             stamped = header(when, self.config.ros.map_frame)
-            self._maps.publish(stamped, self._keeper.builder.current)
+            self._maps.publish(stamped, self._keeper.builder.current, self._here)
         finally:
             self._next_map = time.monotonic() + self._maps.rest
 

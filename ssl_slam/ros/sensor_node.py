@@ -70,7 +70,7 @@ class SensorNode(SlamNode):
                 self.health.frame_done(record.stamp)
             case ColorImage():
                 image = messages.color_message(record)
-                info = messages.info_message(image.header, record.camera, record.distortion)
+                info = messages.info_message(image.header, record.camera)
                 self._color_info.publish(info)
                 if self._color.get_subscription_count():
                     self._color.publish(image)

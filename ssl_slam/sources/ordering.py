@@ -4,6 +4,7 @@ import heapq
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator
+from operator import itemgetter
 
 from ssl_slam.core.readings import Reading
 from ssl_slam.core.scan import Scan
@@ -23,16 +24,18 @@ def due(event: Event) -> float:
 
 def merged(scans: Iterable[Event], *readings: Iterable[Reading]) -> Iterator[Event]:
     """One stream from several, each of which is in order but for jumps of the clock."""
-    turns = heapq.merge(*map(_turns, (*readings, scans)), key=lambda turn: turn[:2])
-    yield from (event for _, _, event in turns)
+    streams = [_turns(each, rank, 0.0) for rank, each in enumerate(readings)]
+    return map(itemgetter(-1), heapq.merge(*streams, _turns(scans, len(streams), LEAD)))
 
 
-def _turns(events: Iterable[Event]) -> Iterator[tuple[int, float, Event]]:
-    """Each event, after the number of times that its clock has jumped back and its due time."""
+def _turns(events: Iterable[Event], rank: int, lead: float) -> Iterator[tuple]:
+    """Each event, after what orders it: how often its clock has jumped back, and its due time."""
     jumps, last = 0, -math.inf
     for event in events:
-        jumps, last = jumps + (event.stamp < last - JUMP), event.stamp
-        yield jumps, due(event), event
+        if event.stamp < last - JUMP:
+            jumps += 1
+        last = event.stamp
+        yield jumps, last + lead, rank, event
 
 
 def held_back(events: Iterable[Event], kinds: Iterable[type]) -> Iterator[Event]:

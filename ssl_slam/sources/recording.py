@@ -2,17 +2,19 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ssl_slam.core.features import FeatureParams
-from ssl_slam.core.scan import Scan
-from ssl_slam.limits import InputParams
+from ssl_slam.core.scan import DepthImage, Scan
+from ssl_slam.limits import LONGEST_SIDE, InputParams
 from ssl_slam.sources.checks.intake import Intake
 from ssl_slam.sources.ordering import Event
 
 log = logging.getLogger(__name__)
+
+Arrange = Callable[[Iterator[Event]], Iterator[Event]]
 
 LEAP = 0.25  # seconds between two stamps past which the next must bear the second out
 
@@ -33,12 +35,14 @@ class Recording:
     frame_count: int | None  # readable or not; None if only reading it all would tell
     read: Callable[[], Iterator[Event | Unreadable]]
     truth: np.ndarray | None = None  # (n, 8) TUM rows
-    arrange: Callable[[Iterator[Event]], Iterator[Event]] = iter  # makes `events` of what is read
+    arrange: Arrange = iter  # makes `events` of what is read
     facts: dict[str, str] = field(default_factory=dict)  # what it holds, and what of that is used
     notes: list[str] = field(default_factory=list)  # what the user should know
     params: InputParams = field(default_factory=InputParams)
     ranges: tuple[float, float] = (FeatureParams.min_range, FeatureParams.max_range)
     skipped: int = 0  # frames left out of the latest pass
+    T_start_sensor: np.ndarray | None = None  # with z up, if it says how the sensor is mounted
+    arrange_in_bulk: Arrange | None = None
 
     def __post_init__(self) -> None:
         self._skipped_kinds: set[str] = set()
@@ -58,6 +62,10 @@ class Recording:
         """Scans and readings. Every reading stamped up to 20 ms after a scan comes before it."""
         return self.arrange(self._screened())
 
+    def events_in_bulk(self) -> Iterator[Event]:
+        """The same, but an IMU's samples may come as bursts, and sooner."""
+        return (self.arrange_in_bulk or self.arrange)(self._screened())
+
     def note(self, text: str) -> None:
         """Tell the user something, once."""
         if text not in self.notes:
@@ -70,6 +78,21 @@ class Recording:
             self._skipped_kinds.add(kind)
             self.note(f"Skipping {kind} frames. The first: {reason}")
 
+    def _watched(self, scan: Scan) -> Scan:
+        """A picture is decoded later, if at all, and says so then if it cannot be."""
+        if not (isinstance(scan, DepthImage) and (picture := scan.picture)):
+            return scan
+
+        def load() -> np.ndarray | None:
+            if (pixels := picture.load()) is None:
+                self.note(
+                    "Leaving out colour images that are missing, damaged, not the size of their "
+                    f"camera model, or over {LONGEST_SIDE} pixels a side. Check or shrink them."
+                )
+            return pixels
+
+        return replace(scan, picture=replace(picture, load=load))
+
     def _screened(self) -> Iterator[Event]:
         self.skipped = 0
         intake = Intake(self.params, self.ranges, LEAP, self._skip, self.note)
@@ -77,7 +100,7 @@ class Recording:
             if isinstance(event, Unreadable):
                 self._skip(event.kind, event.reason)
             elif isinstance(event, Scan):
-                yield from intake.admit(event)
+                yield from intake.admit(self._watched(event))
             else:
                 yield event
         yield from intake.finish()

@@ -65,7 +65,7 @@ def test_every_stream_arrives_with_the_devices_calibration(connect, tmp_path, mo
     assert depth.camera == Camera(640, 480, 230.0, 231.0, 320.0, 240.0)
     assert_allclose(depth.depth * depth.metres_per_unit, 1.00075, rtol=1e-6)
     assert color.rgb.shape == (54, 96, 3) and (color.rgb == [10, 20, 30]).all()
-    assert color.distortion == (0.125, -0.5, 0, 0, 0.25)
+    assert color.camera.distortion == (0.125, -0.5, 0, 0, 0.25)
     assert_allclose([imu.angular_velocity, imu.acceleration], [[0.5, 0, 0], [0, -9.75, 0]])
     assert_allclose(rig.T_depth_stream["color"][:3, :3], software_l515.R_DEPTH_COLOR)
     assert_allclose(rig.T_depth_stream["color"][:3, 3], software_l515.COLOR_IN_DEPTH)

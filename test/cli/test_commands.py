@@ -17,7 +17,15 @@ from ssl_slam.sim import l515, scenes
 from ssl_slam.sim.faults import FAULTS
 from ssl_slam.sim.simulation import Simulation
 
-FILES = {"trajectory.tum", "map.ply", "map.bt", "frames.csv", "summary.json", "report.png"}
+FILES = {
+    "trajectory.tum",
+    "trajectory_live.tum",
+    "map.ply",
+    "map.bt",
+    "frames.csv",
+    "summary.json",
+    "report.png",
+}
 FILES |= {"map.pgm", "map.yaml", "map.npz"}
 SHORT = ["demo", "--resolution", "qvga", "--seconds", "0.5"]
 
@@ -47,7 +55,7 @@ def test_a_run_writes_every_file(out):
     assert {file.name for file in out.iterdir()} == {*FILES, manifest.NAME}
     assert set(RESULTS) >= FILES
     assert summary(out)["frames"] == len(np.loadtxt(out / "trajectory.tum")) == 15
-    assert set(summary(out)["cpu_ms"]) == {"features", "odometry", "mapping"}
+    assert set(summary(out)["cpu_ms"]) == {"features", "odometry", "graph", "mapping"}
     assert Image.open(out / "report.png").width > 1000
 
 

@@ -10,7 +10,6 @@ from PIL import Image
 from scipy.spatial import cKDTree
 
 from ssl_slam.cli.main import main
-from ssl_slam.core.mapping.floor_plan import floor_plan
 from ssl_slam.export import manifest
 from ssl_slam.export.files import MAP_FILES
 from ssl_slam.export.saved_map import load_map
@@ -77,7 +76,10 @@ def test_nav2s_rules_give_back_the_floor_plan(saved):
     shade = np.asarray(Image.open(saved / entries["image"])) / 255
     occupancy = np.flipud(shade if entries["negate"] else 1 - shade)
     known = [occupancy > entries["occupied_thresh"], occupancy < entries["free_thresh"]]
-    cells, plan = np.select(known, [100, 0], -1), floor_plan(load_map(saved).octree, 0.1, 1.5)
+    cells, plan = (
+        np.select(known, [100, 0], -1),
+        load_map(saved).floor_plan(np.loadtxt(saved / "trajectory.tum")[:, 1:4]),
+    )
 
     assert set(cells.flat) == {-1, 0, 100}
     assert_array_equal(cells, plan.cells)

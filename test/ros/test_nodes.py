@@ -301,18 +301,19 @@ def test_a_coloured_map_is_served_and_localized_in_and_left_as_it_was(ros):
     hint = PoseWithCovarianceStamped(header=header(0.0, "map"))
     hint.pose.pose = pose_message(true_pose(rig.odom[-1]))
     ros.wait(lambda: hints.publish(hint) or "as a hint" in rig.nodes["odometry_node"].log)
-    for first in range(12, 40, 4):  # with pauses, in which a search can end
-        rig.play(walk()[first : first + 4])
-    ros.wait(lambda: rig.value("odometry_node", "place") == "localized")
+    rig.play(walk()[12:])
+    # The graph's word is heard at the next scan, so the camera stays on.
+    still = (replace(walk()[-1], stamp=walk()[-1].stamp + i / 1000) for i in range(10, 9999, 10))
+    ros.wait(lambda: rig.play([next(still)]) or rig.value("odometry_node", "place") == "localized")
 
     T_map_base = rig.latest("odom") @ pose_of(rig.odom[-1])
     np.testing.assert_allclose(T_map_base[:3, 3], mapped[-1, 1:4], atol=0.03)
-    moved = se3.inverse(true_pose(rig.odom[0])) @ true_pose(rig.odom[-1])
+    moved = se3.inverse(true_pose(rig.odom[0])) @ true_pose(image_message(walk()[-1]))
     assert_near(pose_of(rig.odom[-1]), moved)
 
     # Listeners keep `map → odom` through a reset, so it must go on being right.
     assert ros.call("reset").success
-    rig.play([replace(walk()[-1], stamp=walk()[-1].stamp + 0.1)])
+    rig.play([next(still)])
     T_map_base = rig.latest("odom") @ rig.latest("camera_link")
     np.testing.assert_allclose(T_map_base[:3, 3], mapped[-1, 1:4], atol=0.03)
     assert [node.interrupt() for node in rig.nodes.values()] == [0, 0, 0]

@@ -7,6 +7,9 @@ from recordings import ROS1, ROS2, Messages, depth_images, write_bag, write_fold
 
 from ssl_slam.core.readings import ImuSample, Reading, WheelSample
 from ssl_slam.core.scan import Scan
+from ssl_slam.pipeline import Pipeline
+from ssl_slam.sim import record
+from ssl_slam.sim.simulation import Simulation
 from ssl_slam.sources import open_recording
 from ssl_slam.sources.bags.readings import ReadingTopics, choose_topics
 from ssl_slam.sources.ordering import MOST_HELD, held_back
@@ -167,3 +170,14 @@ def test_an_unreadable_file_and_a_null_quaternion_do_not_stop_the_run(tmp_path, 
     assert isinstance(wheels, WheelSample)
     assert_allclose(wheels.T_wheels_sensor[:3], np.c_[np.eye(3), [1, 2, 3]])
     assert len(caplog.records) == 2
+
+
+def test_an_imu_read_in_bursts_gives_the_poses_that_its_samples_do(tmp_path):
+    record.write_folder(Simulation("roll", "qvga", seconds=1), tmp_path / "roll")
+    recording, poses = open_recording(tmp_path / "roll"), []
+    for events in recording.events(), recording.events_in_bulk():
+        pipeline = Pipeline()
+        done = [(pipeline.add if isinstance(e, Reading) else pipeline.step)(e) for e in events]
+        poses.append([each.T_map_sensor for each in done if each])
+    assert len(done) < 1.5 * len(recording)
+    np.testing.assert_allclose(*poses, atol=1e-9)

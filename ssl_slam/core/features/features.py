@@ -14,6 +14,7 @@ from ssl_slam.core.features.planes import find_planes
 from ssl_slam.core.features.samples import Samples, sample
 from ssl_slam.core.features.silhouettes import is_sound
 from ssl_slam.core.features.thinning import thin
+from ssl_slam.core.geometry.own_body import OwnBody
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.skew import deskew
 from ssl_slam.core.geometry.vectors import dot
@@ -64,6 +65,15 @@ class Features:
     def thinned(self, edges: int, planes: int) -> "Features":
         """No more than so many of each kind."""
         return Features(self.stamp, self.edges.first(edges), self.planes.first(planes))
+
+    def outside(self, body: OwnBody) -> "Features":
+        """Those that are not on the robot itself."""
+        if not body:
+            return self
+        edges, planes = (
+            p.take(np.flatnonzero(~body.covers(p.points))) for p in (self.edges, self.planes)
+        )
+        return Features(self.stamp, edges, planes)
 
     @property
     def mean_time(self) -> float:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssl_slam.core.lens import undistorted
 from ssl_slam.core.scan import WIDEST_TANGENT, Camera, Cloud, DepthImage, Scan, optical_axes
 
 NO_READING_16_BIT = 65535
@@ -101,18 +102,20 @@ def _from_image(image: DepthImage, spacing: float, near: float, far: float) -> S
     with np.errstate(all="ignore"):
         np.divide(1 / image.metres_per_unit, w, out=w)
     w[~((w < 1 / near) & (w > 1 / far))] = 0
+    u, v, has_no_ray = _tangents(camera, w.shape, down, across)
+    w.put(has_no_ray, 0)
     _remove_strays(w)
-    u, v = _tangents(camera, w.shape, down, across)
     return Samples(u, v, w, (across / camera.fx, down / camera.fy), np.eye(3))
 
 
 @lru_cache(maxsize=2)
 def _tangents(
     camera: Camera, shape: tuple[int, int], down: int, across: int
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     u = (np.arange(shape[1], dtype=np.float32) * across - camera.cx) / camera.fx
     v = (np.arange(shape[0], dtype=np.float32) * down - camera.cy) / camera.fy
-    return np.tile(u, (shape[0], 1)), np.tile(v[:, None], shape[1])
+    u, v = undistorted(camera, np.tile(u, (shape[0], 1)), np.tile(v[:, None], shape[1]))
+    return np.nan_to_num(u), np.nan_to_num(v), np.flatnonzero(np.isnan(u))
 
 
 def _from_cloud(cloud: Cloud, spacing: float, near: float, far: float, widen: bool) -> Samples:

@@ -6,7 +6,7 @@ BITS = 20  # for each axis; three more bits are left free for the caller
 _HALF = 1 << (BITS - 1)
 
 
-def voxel_of(points: np.ndarray, size: float) -> np.ndarray:
+def voxel_of(points: np.ndarray, size: float | np.ndarray) -> np.ndarray:
     """The (n, 3) whole coordinates of the voxels that hold the points."""
     return np.floor(points / size).astype(np.int64)
 

@@ -30,7 +30,7 @@ def judged(local: Verdict, fix: Fix | None, has_saved: bool) -> Verdict:
         tracking, number = Tracking.LOST, 0
     elif has_saved and fix and not fix.sees_saved and tracking is Tracking.GOOD:
         tracking = Tracking.WEAK
-    return Verdict(tracking, number, fix.T_map_odom if fix else local.T_map_odom)
+    return Verdict(tracking, number, fix.T_map_odom if fix else local.T_map_odom, local.knows_up)
 
 
 def is_placed(local: Verdict, fix: Fix | None) -> bool:

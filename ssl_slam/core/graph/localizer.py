@@ -6,6 +6,7 @@ from ssl_slam.core import se3
 from ssl_slam.core.estimate import Estimate, Tracking
 from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.keyframes import KeyframeRule
+from ssl_slam.core.geometry.own_body import OwnBody
 from ssl_slam.core.graph.edges import from_guess, from_step, widest
 from ssl_slam.core.graph.fix import Fix, corrected
 from ssl_slam.core.graph.graph import GraphParams, Hold, KeyframeGraph
@@ -32,6 +33,7 @@ class Localizer:
         self._held: Estimate | None = None  # odometry's, for the view that set the anchor
         self._T_level_odom, self._viewed = np.eye(4), -np.inf
         self._suggestion: Pose | None = None
+        self._body = OwnBody()
 
     @property
     def fix(self) -> Fix | None:
@@ -55,8 +57,8 @@ class Localizer:
         estimate = corrected(local, self.fix, self._has_saved)
         # A frame whose place is not known yet gets its pose once it is.
         tracking = local.tracking if estimate.tracking is Tracking.LOST else estimate.tracking
-        layout = self._graph.layout
-        return estimate, Placement(local.stamp, tracking, local.T_odom_sensor, self.anchor, layout)
+        place = local.T_odom_sensor, self.anchor, self._graph.layout
+        return estimate, Placement(local.stamp, tracking, *place, local.verdict.knows_up)
 
     def settle(self) -> Layout:
         """Solve the whole graph, as before it is saved."""
@@ -67,6 +69,8 @@ class Localizer:
     def _follow(self, features: Features, local: Estimate) -> None:
         anchor, held, graph = self.anchor, self._held, self._graph
         T_odom_sensor = local.T_odom_sensor
+        self._body.watch(features.points, local.T_map_sensor)
+        features = features.outside(self._body)
         if anchor is None or held is None or self._suggestion is not None or graph.is_astray:
             hold = self._begin(features, local)
         elif local.segment != held.segment:

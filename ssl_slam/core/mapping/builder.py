@@ -64,6 +64,7 @@ class MapBuilder:
             return
         self._number, mapping = anchor.map, self._map(anchor.map)
         T_map_sensor = anchor.T_map_odom @ frame.T_odom_sensor
+        mapping.knows_up |= frame.knows_up
         if mapping.wants(frame.stamp, T_map_sensor):
             hook = Hook(anchor.keyframe, anchor.T_keyframe_odom @ frame.T_odom_sensor)
             mapping.step(frame.stamp, scan.cloud, T_map_sensor, scan.paint, hook)

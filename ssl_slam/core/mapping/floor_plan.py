@@ -1,17 +1,20 @@
-"""The octree as a 2-D map: what stands within a band of heights over the floor.
-
-A brick's column of eight voxels is held as one byte, with the lowest voxel in the lowest bit.
-"""
+"""The octree as a 2-D map: what stands in the way of a robot on the sensor's floor."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import binary_closing, binary_dilation
 
-from ssl_slam.core.geometry.voxels import pack
-from ssl_slam.core.mapping.octree import BRICK, UNKNOWN, Octree
+from ssl_slam.core.geometry.voxels import voxel_of
+from ssl_slam.core.mapping.columns import Columns
+from ssl_slam.core.mapping.floor import STEADY, Floor
+from ssl_slam.core.mapping.ground import CELL, LARGE, LAYER, Ground
 
 # The values of a nav_msgs/OccupancyGrid.
 UNSEEN, FREE, OCCUPIED = -1, 0, 100
+KERB = 0.3  # m: a floor that is higher by less is a step, whatever the band of obstacles
+SHADOW = 1.5  # m: the most that a drop's edge may hide of it
+PATH_STEP, PATH_WIDTH = 0.45, 0.1  # m: the most between two positions in a row; the least width
 
 
 @dataclass(frozen=True)
@@ -20,61 +23,89 @@ class FloorPlan:
 
     cells: np.ndarray  # (rows, columns) int8; row 0 is the least y
     resolution: float
-    corner: np.ndarray  # the least x and y, and the floor's z, in metres
+    corner: np.ndarray  # the least x and y, and the floor's least z, in metres
+    problem: str = ""  # why it is blank, with the remedy
 
 
-def floor_plan(octree: Octree, min_height: float, max_height: float) -> FloorPlan:
-    """A cell is occupied if anything in its band is, and otherwise free if anything in it is."""
-    size, (places, steps) = octree.resolution, octree.bricks()
-    if not len(places):
-        return FloorPlan(np.full((1, 1), UNSEEN, np.int8), size, np.zeros(3))
-    known, solid = _columns(steps != UNKNOWN), _columns(steps >= 0)
-    floor = _floor_layer(places, solid, known & ~solid)
-    bottom = floor + max(round(min_height / size), 1)
-    top = max(floor + round(max_height / size), bottom)
-    z = BRICK * places[:, 2:] + np.arange(BRICK)
-    band = _columns((bottom <= z) & (z <= top))
-
-    cells = np.where(_from_above(places, known & band), np.int8(FREE), np.int8(UNSEEN))
-    cells[_from_above(places, solid & band)] = OCCUPIED
-    seen = _from_above(places, known)
-    x, y = (np.flatnonzero(seen.any(axis=axis)) for axis in (0, 1))
-    corner = np.append(BRICK * places[:, :2].min(axis=0) + [x[0], y[0]], floor + 0.5)
-    return FloorPlan(cells[y[0] : y[-1] + 1, x[0] : x[-1] + 1].copy(), size, corner * size)
+def blank_plan(columns: Columns, problem: str) -> FloorPlan:
+    """It knows nothing, so that nothing wrong can be driven on."""
+    cells = np.full(tuple(columns.shape[::-1]), UNSEEN, np.int8)
+    return FloorPlan(cells, columns.size, np.append(columns.low * columns.size, 0), problem)
 
 
-def _columns(voxels: np.ndarray) -> np.ndarray:
-    return np.packbits(voxels, bitorder="little").reshape(len(voxels), -1)
+def floor_plan(
+    columns: Columns,
+    ground: Ground,
+    floor: Floor,
+    eyes: np.ndarray,
+    band: tuple[float, float],
+    max_step: float,
+) -> FloorPlan:
+    """A cell is occupied if anything in its band of heights is, and else free if anything is."""
+    size = columns.size
+    x, y = (
+        voxel_of((low + 0.5 + np.arange(n)) * size, CELL)
+        for low, n in zip(columns.low, columns.shape, strict=True)
+    )
+    low, shape = np.array([x[0], y[0]]), np.array([x[-1] - x[0], y[-1] - y[0]]) + 1
+    nearest, finer = ground.nearest(floor.cells, low, shape), np.ix_(x - x[0], y - y[0])
+    heights = ground.heights[nearest][finer]
+
+    bottom = np.maximum(heights + band[0], (np.floor((heights + LAYER) / size) + 1.5) * size)
+    solid, known = columns.within(bottom, np.maximum(heights + band[1], bottom))
+    places = (ground.cells - low).clip(0, shape - 1)
+    rises = ground.heights - ground.heights[nearest[tuple(places.T)]]
+
+    def image(which: np.ndarray) -> np.ndarray:
+        marked = np.zeros(tuple(shape), bool)
+        marked[tuple(places[which].T)] = True
+        return marked[finer]
+
+    is_floor = image(floor.cells)
+    solid |= image((ground.areas >= LARGE) & (rises > max_step) & (rises < KERB))
+    solid |= known & _seams(ground, nearest, max_step)[finer]
+    if (lower := image(rises < -max_step) & ~is_floor).any():
+        solid |= known & _drops(columns, heights, lower, is_floor)
+
+    cells = np.select([solid, known], [OCCUPIED, FREE], UNSEEN).astype(np.int8)
+    x, y = (voxel_of(eyes[:, :2], size) - columns.low).T
+    is_on_floor = np.abs(eyes[:, 2] - heights[x, y] - floor.eye_height) < 2 * STEADY
+    cells[_path(eyes[:, :2], is_on_floor, columns)] = FREE
+    corner = np.append(columns.low * size, ground.heights[floor.cells].min())
+    return FloorPlan(cells.T.copy(), size, corner)
 
 
-def _from_above(places: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """A (y, x) mask, over the bricks' bounding box, of where any voxel is set."""
-    x, y, z = (places - places.min(axis=0)).T
-    grid = np.zeros((y.max() + 1, x.max() + 1, BRICK**2), np.uint8)
-    for layer in np.unique(z):
-        mine = np.flatnonzero(z == layer)
-        grid[y[mine], x[mine]] |= columns[mine]
-    by_voxel = grid.reshape(*grid.shape[:2], BRICK, BRICK).transpose(0, 3, 1, 2)
-    return by_voxel.reshape(BRICK * len(grid), -1) != 0
+def _seams(ground: Ground, nearest: np.ndarray, max_step: float) -> np.ndarray:
+    """Where two floors meet with a step, both of which the sensor has been on."""
+    seams, heights, pieces = (
+        np.zeros(nearest.shape, bool),
+        ground.heights[nearest],
+        ground.pieces[nearest],
+    )
+    for axis, after in enumerate([seams[1:], seams[:, 1:]]):
+        after |= (np.abs(np.diff(heights, axis=axis)) > max_step) & (
+            np.diff(pieces, axis=axis) != 0
+        )
+    return seams
 
 
-def _floor_layer(places: np.ndarray, solid: np.ndarray, free: np.ndarray) -> int:
-    """The lowest layer of voxels with a good share of all the surface that faces up."""
-    keys = pack(places)
-    order = np.argsort(keys)
-    stacked = np.diff(keys[order]) == 1  # z is in the lowest bits of a key
-    free_above = free >> 1
-    free_above[order[:-1][stacked]] |= free[order[1:][stacked]] << (BRICK - 1)
-    tops = _heights(places, solid & free_above)
-    if not len(tops):
-        return int(_heights(places, solid | free).min())
-    layers, area = np.unique(tops, return_counts=True)
-    return int(layers[np.argmax(area >= area.max() / 4)])
+def _drops(
+    columns: Columns, heights: np.ndarray, lower: np.ndarray, is_floor: np.ndarray
+) -> np.ndarray:
+    """Lower ground that was seen through the floor's level, and all from there back to the edge."""
+    solid, known = columns.within(heights - LAYER, heights + LAYER)
+    is_open = ~binary_closing(solid | is_floor, np.ones((3, 3)), 2) & ~solid
+    return binary_dilation(
+        lower & known & is_open, iterations=round(SHADOW / columns.size), mask=is_open
+    )
 
 
-def _heights(places: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """The z of each voxel that is set."""
-    some = np.flatnonzero(columns != 0)
-    bits = np.unpackbits(columns.take(some), bitorder="little").view(bool)
-    column, z = np.divmod(np.flatnonzero(bits), BRICK)
-    return BRICK * places[some[column] // BRICK**2, 2] + z
+def _path(eyes: np.ndarray, is_on_floor: np.ndarray, columns: Columns) -> np.ndarray:
+    """A mask of where the sensor has been. It was there, so a robot can be."""
+    steps = np.diff(eyes, axis=0, append=eyes[-1:])
+    steps[np.linalg.norm(steps, axis=1) > PATH_STEP] = 0
+    shares = np.linspace(0, 1, round(PATH_STEP / columns.size) + 2)[:, None, None]
+    points = (eyes + shares * steps)[:, is_on_floor].reshape(-1, 2)
+    mask = np.zeros(tuple(columns.shape), bool)
+    mask[tuple((voxel_of(points, columns.size) - columns.low).T)] = True
+    return binary_dilation(mask) if columns.size < PATH_WIDTH else mask

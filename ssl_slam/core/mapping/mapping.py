@@ -11,19 +11,29 @@ from ssl_slam.core.errors import InputError
 from ssl_slam.core.geometry.keyframes import KeyframeRule
 from ssl_slam.core.geometry.vectors import dot
 from ssl_slam.core.geometry.voxels import voxel_of
-from ssl_slam.core.mapping.floor_plan import FloorPlan, floor_plan
+from ssl_slam.core.mapping.cleaning import Cleaner
+from ssl_slam.core.mapping.columns import Columns
+from ssl_slam.core.mapping.floor import find_floor
+from ssl_slam.core.mapping.floor_plan import FloorPlan, blank_plan, floor_plan
+from ssl_slam.core.mapping.ground import Ground, find_ground
 from ssl_slam.core.mapping.kept import FARTHEST, KEPT_UNIT, Hook, KeptCloud, KeptClouds
 from ssl_slam.core.mapping.occupancy import CLEARING_RANGE, insert_cloud
 from ssl_slam.core.mapping.octree import BRICK, Octree
 from ssl_slam.core.mapping.redraw import Region, redraw_octree, redraw_surface
 from ssl_slam.core.mapping.skeleton import Skeleton
 from ssl_slam.core.mapping.surface import Surface
+from ssl_slam.core.mapping.upright import looks_upright
 from ssl_slam.core.params import Params, param
 from ssl_slam.core.se3 import Pose
 
 STILL = 0.02  # m: a cloud that has moved by less stays where it was drawn
 NEWS, PROBE_STRIDE = 0.05, 16  # the share of a cloud that must be new, judged by every so many
 LONGEST_RAY = 1000  # voxels; the work for a frame grows with its cube
+GROUND_POINTS, GROUND_STRIDE = 500_000, 4  # A larger surface is thinned to find it, but no further.
+NO_FLOOR = (
+    "No floor was found{}, so the 2-D map is blank and z may not be up. Show the sensor more of "
+    "the floor, or say which way is up: by its mounting in /tf_static, odometry.up or an IMU."
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,8 @@ class MappingParams(Params):
     clearing_range: float = param(
         CLEARING_RANGE, "m", (0.5, 65.0), "farther space is not marked as free"
     )
+    max_step: float = param(0.08, "m", (0.03, 0.5), "a greater step, up or down, is an obstacle")
+    max_slope: float = param(15.0, "deg", (3.0, 40.0), "steeper ground is not floor")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -62,6 +74,9 @@ class Mapping:
         distance, angle = params.keyframe_distance, params.keyframe_angle
         self.keyframes = KeptClouds(0.9 * distance, 0.9 * angle)
         self.skeleton: Skeleton | None = None  # its graph, while that is up to date
+        self.knows_up = False  # whether gravity or a mounting has said which way is up
+        self._ground: Ground | None = None
+        self._cleaner = Cleaner(self.octree, self.keyframes)
         self._rule = KeyframeRule(distance, angle, params.keyframe_interval)
 
     @property
@@ -86,6 +101,8 @@ class Mapping:
             return
         near = np.flatnonzero(dot(cloud, cloud) < FARTHEST**2)
         if len(near):
+            near = near[self._cleaner.step(cloud[near], T_map_sensor)]
+        if len(near):
             self._rule.mark(stamp, T_map_sensor)
             colors = paint() if paint else None
             cloud, colors = cloud[near], None if colors is None else colors[near]
@@ -96,7 +113,7 @@ class Mapping:
         """The map again with other settings, from the clouds that it has kept."""
         mapping = Mapping(params)
         mapping.take_over(self, self.viewpoints)
-        mapping.skeleton = self.skeleton
+        mapping.skeleton, mapping.knows_up = self.skeleton, self.knows_up
         return mapping
 
     def take_over(
@@ -138,11 +155,37 @@ class Mapping:
         surface = redraw_surface(self.fused, region, poses, remaining)
         redraw_octree(self.octree, region, poses, remaining, surface, self.params.clearing_range)
         kept.keep(stay)
+        self._ground = None
 
     def holds(self, points: np.ndarray, level: int = 0) -> np.ndarray:
         """The indices of those of some (n, 3) points that lie in occupied space."""
         voxels = voxel_of(points, self.octree.resolution)
         return np.flatnonzero(self.octree.steps(voxels, level) >= 0)
+
+    @property
+    def ground(self) -> Ground:
+        """All that something could stand on."""
+        if self._ground is None:
+            points = self.surface(max(GROUND_POINTS, len(self.fused) // GROUND_STRIDE)).points
+            self._ground = find_ground(points, self.params.max_step, self.params.max_slope)
+        return self._ground
+
+    def floor_plan(self, path: np.ndarray | None = None) -> FloorPlan:
+        """The 2-D map of the storey on which an (n, 3) path ends; by default, the keyframes'."""
+        eyes, params = self.viewpoints[:, :3, 3], self.params
+        eyes = eyes if path is None else np.vstack([eyes, path])
+        columns = Columns(self.octree, eyes if len(eyes) else np.zeros((1, 3)))
+        if not len(self.viewpoints) or not (floor := find_floor(self.ground, eyes, eyes[-1])):
+            return blank_plan(columns, NO_FLOOR.format(""))
+        height = eyes[-1, 2] - floor.eye_height
+        if not (self.knows_up or looks_upright(columns, height, floor.eye_height, self.viewpoints)):
+            return blank_plan(columns, NO_FLOOR.format(" that things stand on"))
+        band = params.obstacle_min_height, params.obstacle_max_height
+        return floor_plan(columns, self.ground, floor, eyes, band, params.max_step)
+
+    def surface_points(self) -> np.ndarray:
+        """Its points alone, as (n, 3) float32."""
+        return self.surface().points
 
     def surface(self, most: int | None = None) -> ColoredPoints:
         """The fused surface, without what has since left, and thinned evenly to `most` points."""
@@ -155,15 +198,6 @@ class Mapping:
         is_colored = any(each.any() for each in colors)
         return ColoredPoints(np.concatenate(points), np.concatenate(colors) if is_colored else None)
 
-    def floor_plan(self) -> FloorPlan:
-        """The 2-D map of what stands in a robot's way."""
-        params = self.params
-        return floor_plan(self.octree, params.obstacle_min_height, params.obstacle_max_height)
-
-    def surface_points(self) -> np.ndarray:
-        """Its points alone, as (n, 3) float32."""
-        return self.surface().points
-
     def _remaining(self, index: int) -> KeptCloud:
         kept = self.keyframes.contents[index]
         return kept.take(self.holds(se3.apply(self.viewpoints[index], kept.cloud)))
@@ -175,4 +209,4 @@ class Mapping:
         self.keyframes.offer(T_map_sensor, kept, is_news)
         insert_cloud(self.octree, cloud, T_map_sensor, self.params.clearing_range)
         self.fused.add(points, 1 / dot(cloud, cloud), kept.colors)
-        self.keyframe_count, self.skeleton = self.keyframe_count + 1, None
+        self.keyframe_count, self.skeleton, self._ground = self.keyframe_count + 1, None, None

@@ -52,11 +52,12 @@ def insert_cloud(
     octree.update(bricks[first[touched]], change[touched])
 
 
-def insert_hits(octree: Octree, points: np.ndarray) -> None:
+def insert_points(octree: Octree, points: np.ndarray, steps: int = HIT) -> None:
     """Update each voxel that holds any of some points of the map frame, once."""
-    hits = voxel_of(points, octree.resolution)
-    bricks = hits >> BRICK_LEVEL
-    _, first, row = np.unique(pack(bricks), return_index=True, return_inverse=True)
-    change = np.zeros((len(first), BRICK**3), np.int8)
-    change[row, place_in_brick(hits)] = HIT
-    octree.update(bricks[first], change)
+    if len(points):
+        voxels = voxel_of(points, octree.resolution)
+        bricks = voxels >> BRICK_LEVEL
+        _, first, row = np.unique(pack(bricks), return_index=True, return_inverse=True)
+        change = np.zeros((len(first), BRICK**3), np.int8)
+        change[row, place_in_brick(voxels)] = steps
+        octree.update(bricks[first], change)

@@ -9,7 +9,7 @@ from ssl_slam.core import se3
 from ssl_slam.core.geometry.keyframes import spread
 from ssl_slam.core.geometry.vectors import dot
 from ssl_slam.core.mapping.kept import KeptCloud
-from ssl_slam.core.mapping.occupancy import insert_cloud, insert_hits
+from ssl_slam.core.mapping.occupancy import insert_cloud, insert_points
 from ssl_slam.core.mapping.octree import BRICK, UNKNOWN, Octree
 from ssl_slam.core.mapping.surface import TILE, Surface
 
@@ -70,7 +70,7 @@ def redraw_octree(
         if len(clouds[i].steps):
             insert_cloud(fresh, clouds[i].cloud, poses[i], clearing_range)
     if surface.tiles:
-        insert_hits(fresh, np.concatenate([tile.points for tile in surface.points()]))
+        insert_points(fresh, np.concatenate([tile.points for tile in surface.points()]))
 
     places, _ = octree.bricks()
     octree.assign(places[region.meets(side * places, side * (places + 1))], np.array(UNKNOWN))

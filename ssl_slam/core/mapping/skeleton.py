@@ -75,6 +75,7 @@ class Placement:
     T_odom_sensor: Pose
     anchor: Anchor | None  # None before the first pose
     layout: Layout
+    knows_up: bool = False
 
     @property
     def is_posed(self) -> bool:

@@ -28,6 +28,9 @@ class Surface:
     def __init__(self) -> None:
         self.tiles: dict[tuple[int, ...], Tile] = {}
 
+    def __len__(self) -> int:
+        return sum(len(tile.keys) for tile in self.tiles.values())
+
     def add(self, points: np.ndarray, weights: np.ndarray, colors: np.ndarray | None) -> None:
         """Merge (n, 3) points of the map frame in."""
         if not len(points):
@@ -51,8 +54,7 @@ class Surface:
 
     def points(self, most: int | None = None) -> Iterator[ColoredPoints]:
         """The mean of each voxel, a tile at a time. With `most`, only of every so many."""
-        count = sum(len(tile.keys) for tile in self.tiles.values())
-        stride, passed = count // most + 1 if most else 1, 0
+        stride, passed = len(self) // most + 1 if most else 1, 0
         for place, tile in self.tiles.items():
             sums, colors = np.asfortranarray(tile.sums[-passed % stride :: stride]), None
             passed += len(tile.sums)

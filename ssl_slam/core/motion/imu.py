@@ -74,8 +74,9 @@ class Imu:
 
     def add(self, sample: ImuSample) -> None:
         """Take a sample."""
-        if np.isfinite(sample.angular_velocity).all():
-            self.series.add(sample.stamp, np.r_[sample.angular_velocity, sample.acceleration])
+        rates = np.asarray(sample.angular_velocity).tolist()
+        if math.isfinite(sum(rates)):
+            self.series.add(sample.stamp, rates + np.asarray(sample.acceleration).tolist())
 
     def step(self, belief: Belief, end: float) -> ImuStep | None:
         """What it felt from a belief's time on, if it has samples for that."""

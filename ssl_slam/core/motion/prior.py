@@ -9,7 +9,7 @@ from ssl_slam.core.motion.imu import Imu, ImuStep
 from ssl_slam.core.motion.kalman import TWIST, Belief
 from ssl_slam.core.motion.steadiness import Steadiness
 from ssl_slam.core.motion.wheels import Wheels
-from ssl_slam.core.readings import ImuSample, Reading, WheelSample
+from ssl_slam.core.readings import ImuBurst, ImuSample, Reading, WheelSample
 from ssl_slam.core.registration.registration import Alignment
 from ssl_slam.core.scan import optical_axes
 
@@ -17,7 +17,7 @@ LONGEST_STEP = 0.11  # seconds over which rates may be taken as constant
 MOST_STEPS = 50
 STALLED = 0.5  # seconds without a sample before that is reported
 IMU, WHEELS = "IMU", "wheel odometry"
-NAMES: dict[type, str] = {ImuSample: IMU, WheelSample: WHEELS}
+NAMES: dict[type, str] = {ImuSample: IMU, ImuBurst: IMU, WheelSample: WHEELS}
 
 
 class Prior:
@@ -45,6 +45,8 @@ class Prior:
         """Take a reading. Those up to a scan's stamp should come before the scan."""
         if isinstance(reading, ImuSample):
             self.imu.add(reading)
+        elif isinstance(reading, ImuBurst):
+            self.imu.series.extend(reading.rows.tolist())
         else:
             self._wheels.add(reading)
         self._silent_for.setdefault(NAMES[type(reading)], 0.0)

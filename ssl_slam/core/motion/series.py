@@ -13,14 +13,18 @@ class Series:
     def __init__(self, slack: float) -> None:
         self.newest: float | None = None
         self._slack = slack
-        self._rows: deque[np.ndarray] = deque(maxlen=MOST_READINGS)
+        self._rows: deque[list[float]] = deque(maxlen=MOST_READINGS)
 
-    def add(self, stamp: float, values: np.ndarray) -> None:
-        """Append a row. After a step back in time, what seemed later is dropped."""
-        while self._rows and self._rows[-1][0] >= stamp:
+    def add(self, stamp: float, values: list[float]) -> None:
+        """Append a row."""
+        self.extend([[stamp, *values]])
+
+    def extend(self, rows: list[list[float]]) -> None:
+        """Append rows in order. After a step back in time, what seemed later is dropped."""
+        while self._rows and self._rows[-1][0] >= rows[0][0]:
             self._rows.pop()
-        self._rows.append(np.concatenate([[stamp], values]))
-        self.newest = stamp
+        self._rows.extend(rows)
+        self.newest = rows[-1][0]
 
     def around(self, start: float, end: float) -> np.ndarray | None:
         """The (stamp, values) rows that cover an interval, or None. Older rows are forgotten."""

@@ -33,7 +33,7 @@ class Wheels:
     def add(self, sample: WheelSample) -> None:
         """Take a sample."""
         if np.isfinite(sample.T_wheels_sensor).all():
-            self.series.add(sample.stamp, sample.T_wheels_sensor.ravel())
+            self.series.add(sample.stamp, sample.T_wheels_sensor.ravel().tolist())
 
     def measurement(self, start: float, end: float) -> Measurement | None:
         """The travel over an interval: the step's own, overstated by the scale error."""

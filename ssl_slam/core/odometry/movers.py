@@ -11,7 +11,7 @@ from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.vectors import cross, dot, unit
 from ssl_slam.core.geometry.view import View
 from ssl_slam.core.geometry.voxels import pack, voxel_of
-from ssl_slam.core.registration.local_map import GHOST
+from ssl_slam.core.registration.local_map import GHOST, is_ground
 from ssl_slam.core.registration.target import SAME_DIRECTION
 from ssl_slam.core.se3 import Pose
 
@@ -56,6 +56,8 @@ class MoverFilter:
             pack(voxel_of(points, BODY)), return_inverse=True, return_counts=True
         )
         keep = (np.bincount(cube, moved, len(count)) <= MOVING_SHARE * count)[cube]
+        if self._frames:
+            keep[edge_count:] |= is_ground(features.planes.directions @ T_map_sensor[:3, :3].T)
         edges, planes = np.flatnonzero(keep[:edge_count]), np.flatnonzero(keep[edge_count:])
         return Features(features.stamp, features.edges.take(edges), features.planes.take(planes))
 

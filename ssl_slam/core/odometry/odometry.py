@@ -7,11 +7,12 @@ import numpy as np
 from ssl_slam.core import se3
 from ssl_slam.core.estimate import Estimate, Tracking, Verdict
 from ssl_slam.core.features import Features
+from ssl_slam.core.geometry.own_body import OwnBody
 from ssl_slam.core.motion.agility import Agility
 from ssl_slam.core.motion.drift import Drift
 from ssl_slam.core.motion.kalman import POSE, TWIST, Belief
 from ssl_slam.core.motion.prior import Prior
-from ssl_slam.core.odometry.levelling import Levelling
+from ssl_slam.core.odometry.levelling import Levelling, direction_in, first_pose, is_mounting
 from ssl_slam.core.odometry.segment import BLINK, OdometryParams, Segment
 from ssl_slam.core.readings import Reading
 from ssl_slam.core.registration.noise import Noise
@@ -43,7 +44,7 @@ class Odometry:
         self._belief = self._tracked = Belief.at(0.0, np.eye(4))
         self._segment, self._number, self.noise = Segment(params), -1, Noise()
         self._trial: tuple[Segment, Belief] | None = None  # the last scan, if it was lost
-        self._levelling = Levelling()
+        self._levelling, self._body, self._knows_up = Levelling(), OwnBody(), False
         self._period, self._has_jumped = BLINK, False
 
     def add(self, reading: Reading) -> None:
@@ -54,14 +55,17 @@ class Odometry:
         """Predict, align, correct, and let the scan join the local map if it is new enough."""
         # A scan that takes time is tracked at its middle, where a wrong twist does least harm.
         delay = features.mean_time
-        tracking = self._track(self.noise.added_to(features), delay)
+        tracking = self._track(self.noise.added_to(features.outside(self._body)), delay)
         belief, T_map_odom = self._belief, self._levelling.of(self._prior.imu.up)
         T, twist = belief.T_map_sensor, belief.state[TWIST]
         if delay:
             T = T @ se3.exp(-delay * twist)
+        if tracking is not Tracking.LOST:
+            self._body.watch(features.points, T_map_odom @ T)
+        knows_up = self._knows_up or self._prior.imu.up is not None
         return Estimate(
             features.stamp,
-            Verdict(tracking, max(self._number, 0), T_map_odom),
+            Verdict(tracking, max(self._number, 0), T_map_odom, knows_up),
             T_map_odom @ T,
             twist,
             belief.covariance[POSE, POSE] + self._drift.covariance(T),
@@ -113,9 +117,14 @@ class Odometry:
         return Tracking.LOST
 
     def _begin(self, features: Features) -> Tracking:
-        T_start_sensor = self._T_start_sensor
-        if T_start_sensor is None:
-            T_start_sensor = se3.pose(R_BODY_OPTICAL @ optical_axes(features.points).T)
+        R, up = optical_axes(features.points), direction_in(self._params.up)
+        T_start_sensor = upright = se3.pose(R_BODY_OPTICAL @ R.T)
+        if up is not None:
+            T_start_sensor = first_pose(up, R)
+        elif self._T_start_sensor is not None:
+            T_start_sensor = self._T_start_sensor
+        # A camera's own TF says nothing of how it is held, and looks just like this.
+        self._knows_up = up is not None or is_mounting(T_start_sensor, upright)
         self._belief, self._number = Belief.at(features.stamp, T_start_sensor), 0
         return self._accept(features)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.keyframes import KeyframeRule
 from ssl_slam.core.geometry.view import View
+from ssl_slam.core.odometry.levelling import direction_in
 from ssl_slam.core.odometry.movers import MoverFilter
 from ssl_slam.core.params import Params, param
 from ssl_slam.core.registration.local_map import LocalMap
@@ -21,12 +22,22 @@ FADED = 0.85  # of the best overlap since the last keyframe: below it, the map n
 
 @dataclass(frozen=True)
 class OdometryParams(Params):
-    """The sliding local map."""
+    """The sliding local map, and which way is up."""
 
     window: int = param(40, "keyframes", (2, 500), "length of the local map")
     voxel: float = param(0.04, "m", (0.01, 0.3), "features this close are merged in the local map")
     keyframe_distance: float = param(0.18, "m", (0.01, 2.0), "travel before a scan joins it")
     keyframe_angle: float = param(9.0, "deg", (0.5, 45.0), "turn before a scan joins it")
+    up: str = param(
+        "",
+        "",
+        None,
+        "where up is in the first scan's axes, as `-y` or `0 -0.9 -0.4`; empty finds it",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        direction_in(self.up)
 
 
 class Segment:

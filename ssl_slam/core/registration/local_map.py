@@ -13,6 +13,11 @@ from ssl_slam.core.se3 import Pose
 GHOST = 0.2  # m: what stands this far in front of a surface, seen at another time, has moved
 
 
+def is_ground(normals: np.ndarray) -> np.ndarray:
+    """Which planes face up. Those do not walk off, and only a glossy one is seen through."""
+    return normals[:, 2] > 0.85
+
+
 class PatchMap:
     """Patches averaged in voxels. A voxel leaves once no keyframe in the window has seen it."""
 
@@ -27,6 +32,7 @@ class PatchMap:
     def add(self, patches: Patches, T_map_sensor: Pose, view: View | None = None) -> None:
         """Merge one keyframe's patches in, slide the window on, and drop what it sees through."""
         gone = view.clearance(self.patches.points) > GHOST if view else np.False_
+        gone = gone & ~(is_ground(self.patches.directions) & self._sided)
         stay = np.flatnonzero((self._age + 1 < self._window) & ~gone)
         self._merge(stay, *self._rows(patches, T_map_sensor))
 

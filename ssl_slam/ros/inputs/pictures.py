@@ -57,7 +57,7 @@ class Pictures:
         return colors
 
     def _on_info(self, info: CameraInfo) -> None:
-        self._camera = camera_from_message(info)
+        self._camera = camera_from_message(info, self._images.name)
 
     def _listen_to_tf(self) -> None:
         """Only once there is colour, because a robot's `/tf` is busy."""

@@ -10,6 +10,7 @@ from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Estimate, Tracking
 from ssl_slam.core.features import Features
+from ssl_slam.core.odometry.levelling import is_mounting
 from ssl_slam.core.odometry.odometry import JUMP_BACK, LEAST_FEATURES, Odometry
 from ssl_slam.core.readings import Reading
 from ssl_slam.core.scan import R_BODY_OPTICAL, optical_axes
@@ -39,10 +40,9 @@ class Run:
 
     def suits(self, frames: tuple[str, str], T_base_sensor: Pose) -> bool:
         """A base that static TF names late is no new one, if it lies as the view suggested."""
-        if frames[1] == self._frames[1] == self._frames[0] != frames[0]:
-            distance, angle = se3.separation(self.upright(np.eye(4)), T_base_sensor)
-            if distance < 0.1 and angle < 2:
-                self._frames, self._is_mounted = frames, True
+        is_late = frames[1] == self._frames[1] == self._frames[0] != frames[0]
+        if is_late and not is_mounting(T_base_sensor, self.upright(np.eye(4))):
+            self._frames, self._is_mounted = frames, True
         return frames == self._frames
 
     def upright(self, T_base_sensor: Pose) -> Pose:

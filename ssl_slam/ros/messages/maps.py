@@ -11,6 +11,7 @@ from std_msgs.msg import Header
 
 from ssl_slam.core import se3
 from ssl_slam.core.mapping import Mapping
+from ssl_slam.core.mapping.floor import STOREY
 from ssl_slam.core.mapping.floor_plan import FloorPlan
 from ssl_slam.export.colors import shown_colors
 from ssl_slam.export.octomap import encode_nodes
@@ -34,6 +35,8 @@ class MapPublishers:
     def __init__(self, node: SlamNode) -> None:
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._period = node.config.ros.map_period
+        self.problem = ""  # with the latest 2-D map
+        self._shown = np.zeros((2, 3))  # the corners of the box that it serves
         self.rest = self._period  # seconds to let pass before the next time
         self._cloud = node.create_publisher(PointCloud2, "map_cloud", latched)
         self._room = node.create_publisher(PointCloud2, "room_cloud", latched)
@@ -48,22 +51,31 @@ class MapPublishers:
         """Whether someone has come for `room_cloud` since a map was last published without it."""
         return not self._has_room and self._room.get_subscription_count() > 0
 
-    def publish(self, header: Header, mapping: Mapping) -> None:
-        """All forms of the map."""
+    def shows(self, position: np.ndarray) -> bool:
+        """Whether the latest 2-D map is of that place's storey, and reaches a metre past it."""
+        return bool(((self._shown[0] < position) & (position < self._shown[1])).all())
+
+    def publish(self, header: Header, mapping: Mapping, path: np.ndarray | None = None) -> None:
+        """All forms of the map. The 2-D one is of the storey on which an (n, 3) `path` ends."""
         start = time.thread_time()
         try:
-            self._publish(header, mapping)
+            self._publish(header, mapping, path)
         finally:
             self.rest = max(self._period, (time.thread_time() - start) / PUBLISHING_SHARE)
 
-    def _publish(self, header: Header, mapping: Mapping) -> None:
+    def _publish(self, header: Header, mapping: Mapping, path: np.ndarray | None) -> None:
         surface, octree = mapping.surface(MOST_POINTS), mapping.octree
         self._cloud.publish(colored_message(header, surface.points, shown_colors(surface)))
         self._has_room = self._room.get_subscription_count() > 0
         if self._has_room:
             room = under_ceiling(surface, mapping.viewpoints[:, 2, 3].max(initial=-np.inf))
             self._room.publish(colored_message(header, room.points, shown_colors(room)))
-        self._grid.publish(_grid_message(header, mapping.floor_plan()))
+        plan = mapping.floor_plan(path)
+        self.problem, size = plan.problem, plan.resolution * np.array(plan.cells.shape[::-1])
+        if len(eyes := mapping.viewpoints[:, :3, 3] if path is None else path):
+            corner, z = plan.corner[:2], eyes[-1, 2]
+            self._shown = np.array([[*corner + 1, z - STOREY], [*corner + size - 1, z + STOREY]])
+        self._grid.publish(_grid_message(header, plan))
         if self._octree:
             message = Octomap(header=header, binary=True, id="OcTree", resolution=octree.resolution)
             message.data = array("b", encode_nodes(octree).tobytes())

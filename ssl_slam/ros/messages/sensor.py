@@ -1,7 +1,6 @@
 """A camera's records as ROS messages."""
 
 from array import array
-from collections.abc import Sequence
 
 import numpy as np
 from builtin_interfaces.msg import Time
@@ -11,8 +10,8 @@ from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 from std_msgs.msg import Header
 
 from ssl_slam.camera.records import (
+    LEVEL_FRAME,
     LINK_FRAME,
-    NO_DISTORTION,
     ColorImage,
     Rig,
     body_frame,
@@ -47,17 +46,15 @@ def color_message(color: ColorImage) -> Image:
     return _image(header(color.stamp, optical_frame("color")), color.rgb, "rgb8")
 
 
-def info_message(
-    header: Header, camera: Camera, distortion: Sequence[float] = NO_DISTORTION
-) -> CameraInfo:
+def info_message(header: Header, camera: Camera) -> CameraInfo:
     """The calibration that goes with the image that has this header."""
     K = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]], float)
     return CameraInfo(
         header=header,
         width=camera.width,
         height=camera.height,
-        distortion_model="plumb_bob",
-        d=[float(each) for each in distortion],
+        distortion_model=camera.model,
+        d=[float(each) for each in camera.distortion or [0] * 5],
         k=K.ravel(),
         r=np.eye(3).ravel(),
         p=(K @ np.eye(3, 4)).ravel(),
@@ -99,6 +96,9 @@ def rig_messages(rig: Rig, stamp: Time) -> list[TransformStamped]:
     """`camera_link → camera_X_frame → camera_X_optical_frame`, as realsense-ros has it."""
     T_body_optical = se3.pose(R_BODY_OPTICAL)
     messages = []
+    if rig.T_level_depth is not None:
+        T_level_link = rig.T_level_depth @ se3.inverse(T_body_optical)
+        messages.append(transform_message(header(stamp, LEVEL_FRAME), LINK_FRAME, T_level_link))
     for stream, T_depth_stream in rig.T_depth_stream.items():
         body, optical = body_frame(stream), optical_frame(stream)
         T_link_body = T_body_optical @ T_depth_stream @ se3.inverse(T_body_optical)

@@ -45,7 +45,7 @@ class Report:
             "place": self.place,
             "odom": _text(verdict.T_map_odom),
             "start": _text(local.T_map_odom),
-            "local": f"{local.tracking.value} {local.segment}",
+            "local": f"{local.tracking.value} {local.segment} {int(local.knows_up)}",
         }
         if self.mounting:
             values["mounting"] = _text(self.mounting.T_base_sensor)
@@ -63,8 +63,10 @@ class Report:
             tracking = Tracking(message.status[0].message)
             local = verdict = Verdict(tracking, int(values["segment"]), _pose(values["odom"]))
             if "local" in values:
-                state, segment = values["local"].split()
-                local = Verdict(Tracking(state), int(segment), _pose(values["start"]))
+                state, segment, knows_up = values["local"].split()
+                local = Verdict(
+                    Tracking(state), int(segment), _pose(values["start"]), knows_up == "1"
+                )
             hint = _pose(values["hint"]) if "hint" in values else None
             mounting, place = None, values.get("place", "")
             if "mounting" in values:

@@ -23,6 +23,8 @@ from ssl_slam.sources.bags.records import (
 
 CONTAINERS = {"ROS 1 bag": ros1, "MCAP": mcap, "SQLite": db3}
 SPLIT = re.compile(r"(.*?)(?:_(\d+))?\.(?:mcap|db3)(?:\.zstd)?")
+# Newer recorders put the counter first, and end each name with the time at which that file began.
+NEW_SPLIT = re.compile(r"(\d+)_(.*)_\d{4}_\d\d_\d\d-\d\d_\d\d_\d\d\.(?:mcap|db3)(?:\.zstd)?")
 MOST_GROWTH = 200  # of a compressed file; depth images shrink about fivefold
 
 
@@ -99,7 +101,9 @@ def _splits(folder: Path, note: Callable[[str], None]) -> list[Path]:
     """In the order of their numbers. A file still being compressed yields to its original."""
     found: dict[tuple[str, int], Path] = {}
     for path in sorted(folder.iterdir()):
-        if (match := SPLIT.fullmatch(path.name)) and not path.name.startswith("."):
+        if match := NEW_SPLIT.fullmatch(path.name):
+            found.setdefault((match[2], int(match[1])), path)
+        elif (match := SPLIT.fullmatch(path.name)) and not path.name.startswith("."):
             found.setdefault((match[1], int(match[2] or -1)), path)
     if not found:
         raise InputError(f"{folder} has no .mcap or .db3 file. Copy the whole bag.")

@@ -51,6 +51,7 @@ class Bag:
             topic = self._count(entry)
             with suppress(InputError):
                 self._learn(entry, topic)
+        self.topics |= {n: Topic(CAMERA_INFO, 1, info) for n, info in self.realsense.infos.items()}
 
     def names(self, *kinds: str) -> list[str]:
         """Of the topics of some kinds that have a readable message."""
@@ -67,8 +68,11 @@ class Bag:
     def decode(self, entry: Entry) -> tuple[Message, float | None]:
         """A message, with the bag's time if its topic has no stamps, and any unit of its own."""
         message, unit = decode_with_unit(entry)
-        if entry.kind in SENSORS and not self.topics[entry.topic].stamped:
-            message.header.stamp.sec, message.header.stamp.nanosec = divmod(entry.time, 10**9)
+        if entry.kind in SENSORS:
+            stamp = self.realsense.stamp(entry)
+            if stamp is not None or not self.topics[entry.topic].stamped:
+                time = entry.time if stamp is None else round(stamp * 1e9)
+                message.header.stamp.sec, message.header.stamp.nanosec = divmod(time, 10**9)
         return message, unit
 
     def _count(self, entry: Entry) -> Topic:

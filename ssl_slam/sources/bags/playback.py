@@ -6,8 +6,10 @@ from functools import cache, partial
 
 import numpy as np
 
+from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.scan import Camera, DepthImage, Scan
+from ssl_slam.core.odometry.levelling import first_pose, is_mounting
+from ssl_slam.core.scan import R_BODY_OPTICAL, Camera, DepthImage, Scan
 from ssl_slam.core.se3 import Pose
 from ssl_slam.limits import InputParams, check_image_size, check_point_count
 from ssl_slam.sources.bags import topics
@@ -54,6 +56,7 @@ class Playback:
             facts=self._facts(),
             notes=bag.notes,
             params=params,
+            T_start_sensor=self._mounting(),
         )
 
     def _read(self) -> Iterator[Event | Unreadable]:
@@ -80,7 +83,7 @@ class Playback:
             try:
                 message, _ = self._bag.decode(entry)
                 if entry.topic == self._info:
-                    camera = messages.camera_from_message(message)
+                    camera = messages.camera_from_message(message, self._topic)
                 elif colour and entry.topic == colour.topic:
                     picture = messages.picture_from_message(
                         message, colour.camera, colour.T_color_scan
@@ -105,10 +108,25 @@ class Playback:
             return Unreadable(f"on {self._topic} at {entry.time / 1e9:.3f}. {error}", kind)
 
     def _scan_frame(self, note: Callable[[str], None]) -> ScanFrame:
+        frame = topics.frame_of(self._bag, self._topic)
+        return ScanFrame(frame, self._axes(), cache(self._lookup), note)
+
+    def _axes(self) -> np.ndarray:
         """Found ahead, since readings may be stored before the first scan."""
         scans = (self._scan(entry, self._camera) for entry in self._bag.entries([self._topic]))
-        axes = axes_of(scan for scan in scans if not isinstance(scan, Unreadable))
-        return ScanFrame(topics.frame_of(self._bag, self._topic), axes, cache(self._lookup), note)
+        return axes_of(scan for scan in scans if not isinstance(scan, Unreadable))
+
+    def _mounting(self) -> Pose | None:
+        """The top of the static tree is taken to be level, as a node takes its base."""
+        frame = topics.frame_of(self._bag, self._topic)
+        root = self._bag.tree.root_of(frame)
+        if root == frame or "optical" in root or is_sdk_topic(self._topic):
+            return None
+        T_root_sensor, R = self._bag.tree.lookup(root, frame), self._axes()
+        assert T_root_sensor is not None
+        if not is_mounting(T_root_sensor, se3.pose(R_BODY_OPTICAL @ R.T)):
+            return None
+        return first_pose(T_root_sensor[2, :3], R)
 
     def _lookup(self, a: str, b: str) -> Pose | None:
         T_a_b = self._bag.tree.lookup(a, b)
@@ -124,7 +142,7 @@ class Playback:
 
     def _find_camera(self) -> Camera:
         if self._info:
-            camera = messages.camera_from_message(self._bag.topics[self._info].sample)
+            camera = messages.camera_from_message(self._bag.topics[self._info].sample, self._topic)
             check_image_size(camera.width, camera.height)
             return camera
         if not self._params.fx:

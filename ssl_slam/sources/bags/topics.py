@@ -81,7 +81,9 @@ def find_colour(bag: Bag, scans: str) -> Colour | None:
         frames = frame_of(bag, name), frame_of(bag, scans)
         T_color_scan = np.eye(4) if frames[0] == frames[1] else bag.tree.lookup(*frames)
         if (info := find_info(bag, name)) and T_color_scan is not None:
-            return Colour(name, messages.camera_from_message(bag.topics[info].sample), T_color_scan)
+            return Colour(
+                name, messages.camera_from_message(bag.topics[info].sample, name), T_color_scan
+            )
     if names:
         bag.notes.append(
             f"The colour on {names[0]} is not used. Record its CameraInfo and /tf_static as well."

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.scan import Scan
+from ssl_slam.core.scan import Cloud, Scan
 from ssl_slam.limits import InputParams
+from ssl_slam.sources.checks.origin import check_origin
 from ssl_slam.sources.checks.plausibility import probe_depths, unit_complaint, with_unit
 from ssl_slam.sources.checks.stamps import StampScreen
 
 OPENING = 15  # scans by which the depth unit is judged
+ORIGIN_CHECKS = 0, 20, 60, 150
 
 
 class Intake:
@@ -25,6 +27,7 @@ class Intake:
         self._params, self._ranges, self._skip, self._note = params, ranges, skip, note
         self._stamps = StampScreen(leap, skip, note)
         self._complaints: list[str | None] = []
+        self._clouds = 0
 
     def admit(self, scan: Scan) -> list[Scan]:
         """The scans that may now go on. If the very first is impossible, so is the input."""
@@ -36,6 +39,7 @@ class Intake:
                 raise
             self._skip("impossible", str(error))
             return []
+        self._check_origin(scan)
         if len(depths) and len(self._complaints) < OPENING:
             self._complaints.append(unit_complaint(scan, depths, self._ranges))
             if len(self._complaints) == OPENING:
@@ -47,6 +51,13 @@ class Intake:
         if len(self._complaints) < OPENING:
             self._judge_unit()
         return self._stamps.finish()
+
+    def _check_origin(self, scan: Scan) -> None:
+        """Now and then at first, since a bare wall looks the same from anywhere."""
+        if isinstance(scan, Cloud):
+            if self._clouds in ORIGIN_CHECKS:
+                check_origin(scan)  # If it raises, the next cloud is checked too.
+            self._clouds += 1
 
     def _judge_unit(self) -> None:
         # A hand before the lens passes. A wrong unit does not.

@@ -7,6 +7,7 @@ import numpy as np
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.features import FeatureParams
 from ssl_slam.core.features.samples import NO_READING_16_BIT
+from ssl_slam.core.lens import MODELS
 from ssl_slam.core.scan import WIDEST_TANGENT, Camera, DepthImage, Scan, optical_axes
 from ssl_slam.limits import InputParams, check_image_size, check_point_count
 
@@ -68,6 +69,11 @@ def unit_complaint(scan: Scan, depths: np.ndarray, ranges: tuple[float, float]) 
 
 def _check_camera(camera: Camera) -> None:
     check_image_size(camera.width, camera.height)
+    if camera.model not in MODELS or not np.isfinite(camera.distortion).all():
+        raise InputError(
+            f"The lens model is {camera.model!r} with {camera.distortion}. Give rectified images, "
+            f"or numbers for one of: {', '.join(MODELS)}."
+        )
     across = max(abs(camera.cx), abs(camera.width - camera.cx)) < WIDEST_TANGENT * abs(camera.fx)
     down = max(abs(camera.cy), abs(camera.height - camera.cy)) < WIDEST_TANGENT * abs(camera.fy)
     if not (across and down and max(abs(camera.fx), abs(camera.fy)) < 1e5):

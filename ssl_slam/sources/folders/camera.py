@@ -101,7 +101,17 @@ def _camera(entries: dict[str, Any], place: str) -> Camera:
     if width % 1 or height % 1:
         raise InputError(f"{place} has a size of {width:g}×{height:g}. Give whole pixels.")
     check_image_size(int(width), int(height))
-    return Camera(int(width), int(height), *model)
+    try:
+        distortion = tuple(map(float, entries.get("distortion") or ()))
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"distortion in {place} is not a list of numbers. Correct it.") from None
+    fx, fy, cx, cy = model
+    lens = (
+        (distortion, str(entries.get("model", Camera.model)))
+        if any(distortion)
+        else ((), Camera.model)
+    )
+    return Camera(int(width), int(height), fx, fy, cx, cy, *lens)
 
 
 def _number(entries: dict[str, Any], key: str, place: str) -> float:

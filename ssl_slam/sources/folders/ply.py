@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 from typing import BinaryIO
 
 import numpy as np
@@ -60,6 +60,8 @@ def read_ply(file: BinaryIO) -> CloudFile:
         next(islice(rows, skipped, skipped), None)
         if vertices.has_lists:
             rows = (_words_without_lists(row, vertices) for row in rows)
+        else:
+            rows = _rejoined(rows, len(names))
         columns = dict(zip(names, text_table(rows, vertices.count, len(names)).T, strict=True))
     else:
         for element in earlier:
@@ -123,6 +125,16 @@ def _scalar_bytes(file: BinaryIO, element: _Element) -> bytes:
                 length = np.frombuffer(read_exactly(file, each.length.itemsize), each.length)[0]
                 read_exactly(file, _list_length(str(length)) * each.kind.itemsize)
     return bytes(kept)
+
+
+def _rejoined(rows: Iterator[bytes], columns: int) -> Iterator[bytes]:
+    """The RealSense Viewer puts a vertex's position, normal and colour on a line each."""
+    first = list(islice(rows, 1))
+    is_in_threes = first and len(first[0].split()) == 3 and not columns % 3
+    rows = chain(first, rows)
+    if not is_in_threes or columns == 3:
+        return rows
+    return map(b" ".join, zip(*[map(bytes.strip, rows)] * (columns // 3), strict=False))
 
 
 def _words_without_lists(row: bytes, element: _Element) -> bytes:

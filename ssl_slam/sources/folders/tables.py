@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import unicodedata
 from pathlib import Path
 from typing import NamedTuple
@@ -46,6 +47,8 @@ def read_index(path: Path, notes: list[str]) -> list[Entry | Unreadable]:
             reason = f"line {number} of {path} is not `stamp relative/path`."
             index.append(Unreadable(reason, "badly listed"))
     if not any(isinstance(each, Entry) for each in index):
+        if index and _is_swapped(_lines(path)[0][1]):
+            raise InputError(f"{path} has the path before the stamp. Swap its two columns.")
         state = "has no usable row" if index else "is empty"
         raise InputError(f"{path} {state}. List `stamp relative/path` in it.")
     if rescaled:
@@ -76,6 +79,10 @@ def _lines(path: Path) -> list[tuple[int, str]]:
     if text.count("\n") > MOST_ROWS:
         raise InputError(f"{path} is over the limit of {MOST_ROWS:,} lines. Split the recording.")
     return list(content_lines(text))
+
+
+def _is_swapped(line: str) -> bool:
+    return bool(re.fullmatch(r".*[a-zA-Z].*[\s,;][\"']?\d[\d.,eE+]*[\"']?", line))
 
 
 def _pose_row(line: str) -> list[float] | None:

@@ -1,5 +1,6 @@
 """ROS messages as arrays. Only attributes are read, so rclpy's and rosbags' messages both serve."""
 
+import re
 from functools import partial
 from typing import Any
 
@@ -27,6 +28,10 @@ RGB_ORDERS = {"rgb8": "rgb", "bgr8": "bgr", "rgba8": "rgba", "bgra8": "bgra"}
 LUMA_BYTES = {"yuyv": 0, "yuv422_yuy2": 0, "uyvy": 1, "yuv422": 1}
 COLOR_ENCODINGS = *RGB_ORDERS, *LUMA_BYTES
 RGB_FROM_YUV = np.array([[1.164, 0, 1.596], [1.164, -0.392, -0.813], [1.164, 2.017, 0]])  # BT.601
+RECTIFIED = re.compile(r"(?:^|/)image_rect(?:_color|(_raw))?(?:/|$)")
+# Other names for the models: those of librealsense, and none at all.
+LENSES = {"": "plumb_bob", "Kannala Brandt4": "equidistant", "fisheye": "equidistant"}
+LENSES |= {f"{kind}Brown Conrady": "plumb_bob" for kind in ("", "Inverse ", "Modified ")}
 
 
 class WrongSize(InputError):
@@ -38,9 +43,20 @@ def stamp_of(message: Message) -> float:
     return message.header.stamp.sec + message.header.stamp.nanosec / 1e9
 
 
-def camera_from_message(info: Message) -> Camera:
-    """The model that fits the published images, from a CameraInfo (REP 104)."""
-    fx, _, cx, _, fy, cy = map(float, (info.k if hasattr(info, "k") else info.K)[:6])  # K in ROS 1
+def camera_from_message(info: Message, topic: str = "") -> Camera:
+    """The model that fits the images on a topic, from their CameraInfo (REP 104).
+
+    One CameraInfo serves both raw and rectified images, and only the topic's name tells them apart.
+    """
+    K, P, D = (np.array(getattr(info, n if hasattr(info, n) else n.upper()), float) for n in "kpd")
+    pinhole, projection = K[[0, 2, 4, 5]], P[[0, 2, 5, 6]]
+    # realsense-ros says `image_rect_raw` whatever the lens does, and then P repeats K.
+    differs = projection[0] > 0 and not np.allclose(projection, pinhole)
+    if (name := RECTIFIED.search(topic)) and D.any() and (differs or not name[1]):
+        pinhole, D = projection if differs else pinhole, 0 * D
+    fx, cx, fy, cy = pinhole.tolist()
+    model = LENSES.get(info.distortion_model, info.distortion_model)
+    is_bent = D.any() and model != "None"
     if not (np.isfinite([fx, fy, cx, cy]).all() and fx > 0 and fy > 0):
         raise InputError("The CameraInfo has no focal length. Calibrate the camera.")
     roi, across, down = info.roi, info.binning_x or 1, info.binning_y or 1
@@ -51,6 +67,8 @@ def camera_from_message(info: Message) -> Camera:
         fy=fy / down,
         cx=(cx - roi.x_offset) / across,
         cy=(cy - roi.y_offset) / down,
+        distortion=tuple(D.tolist()) if is_bent else (),
+        model=model if is_bent else Camera.model,
     )
 
 

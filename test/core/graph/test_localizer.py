@@ -1,8 +1,8 @@
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
+from staging import staged
 
 from ssl_slam.config import load_config
 from ssl_slam.core import se3
@@ -73,10 +73,7 @@ def test_two_rooms_alike_give_no_pose_until_a_hint_chooses():
 
 def furnished(shapes):
     """The same walk among other shapes."""
-    walk = Simulation("room_walk", "qvga", seed=1)
-    walk.scene = replace(walk.scene, shapes=shapes)
-    walk._reflectivity = np.array([each.reflectivity for each in shapes], np.float32)
-    return walk
+    return staged(shapes, Simulation("room_walk", seed=1).scene.path.pose, 12, seed=1)
 
 
 def mapped(scans, config=None, saved=None):

@@ -1,57 +1,108 @@
+"""The 2-D map, from simulated scans at their true poses."""
+
 import numpy as np
 import pytest
+from staging import cells_in, hall, held, staged
 
 from ssl_slam.core import se3
 from ssl_slam.core.features import FeatureParams, extract
-from ssl_slam.core.mapping.floor_plan import FREE, OCCUPIED, UNSEEN, floor_plan
-from ssl_slam.core.mapping.occupancy import insert_cloud
+from ssl_slam.core.mapping import Mapping, MappingParams
+from ssl_slam.core.mapping.columns import Columns
+from ssl_slam.core.mapping.floor_plan import FREE, OCCUPIED, UNSEEN
 from ssl_slam.core.mapping.octree import HIT, MISS, UNKNOWN, Octree
+from ssl_slam.sim.furniture import GREY, WOOD, box
+from ssl_slam.sim.shapes import Box
 from ssl_slam.sim.simulation import Simulation
 
-
-def test_the_floor_is_found_and_only_the_band_above_it_counts():
-    simulation, octree = Simulation("demo", "qvga"), Octree(0.05)
-    lowered = se3.pose(np.eye(3), np.array([0, 0, -1.23]))
-    for i in range(0, 300, 15):
-        cloud = extract(simulation[i], FeatureParams()).cloud
-        insert_cloud(octree, cloud, lowered @ simulation.scene.pose(i / 30))
-
-    def cell(plan, x, y):
-        column, row = ((np.array([x, y]) - plan.corner[:2]) / plan.resolution).astype(int)
-        return plan.cells[row, column]
-
-    plan, over_the_table = floor_plan(octree, 0.1, 1.5), floor_plan(octree, 1.1, 1.5)
-    assert abs(plan.corner[2] + 1.23) < 0.05
-    assert cell(plan, 1.8, 0) == FREE
-    assert cell(plan, -0.6, 0.2) == OCCUPIED
-    assert cell(over_the_table, -0.6, 0.2) == FREE
-    assert cell(plan, 3.2, -0.95) == UNSEEN  # inside a wardrobe
+LANE = -0.5, 0.5
 
 
-@pytest.mark.parametrize("floor", [-9, -8, -1, 3])
-def test_the_plan_is_that_of_a_dense_array_wherever_the_floor_lies_in_its_brick(floor):
-    dense, rng = np.full((32, 32, 32), UNKNOWN, np.int8), np.random.default_rng(0)
-    z = floor + 16
-    room = dense[3:27, 9:30]
-    room[..., z + 1 :] = rng.choice(
-        [UNKNOWN, MISS, HIT], room[..., z + 1 :].shape, p=[0.8, 0.15, 0.05]
+def mapped(*simulations, **params):
+    mapping = Mapping(MappingParams(**params))
+    for each in simulations:
+        for i in range(0, len(each), 10):
+            mapping.step(i, extract(each[i], FeatureParams()).cloud, each.scene.pose(i / 30))
+    return mapping
+
+
+def test_only_the_band_over_the_floor_counts():
+    lounge = mapped(Simulation("demo", "qvga"))
+    plan, high = (
+        lounge.floor_plan(),
+        lounge.rebuilt(MappingParams(obstacle_min_height=1.1)).floor_plan(),
     )
-    room[..., z], room[..., z + 1], room[0, 0, 1:3] = HIT, MISS, (HIT, MISS)  # and a stray below
-    octree, bricks = Octree(0.1), dense.reshape(4, 8, 4, 8, 4, 8).transpose(0, 2, 4, 1, 3, 5)
+    assert abs(plan.corner[2]) < 0.03
+    assert (cells_in(plan, (1.7, 1.9), (-0.1, 0.1)) == FREE).all()
+    assert (cells_in(plan, (-0.65, -0.55), (0.15, 0.25)) == OCCUPIED).all()  # a table
+    assert (cells_in(high, (-0.65, -0.55), (0.15, 0.25)) == FREE).all()
+    assert (cells_in(plan, (3.2, 3.25), (-1.0, -0.95)) == UNSEEN).all()  # inside a wardrobe
+
+
+@pytest.mark.parametrize(
+    ("step", "max_step", "blocks"),
+    [(-0.17, 0.08, True), (-0.6, 0.08, True), (0.12, 0.08, True), (-0.12, 0.2, False)],
+)
+def test_the_robots_own_floor_is_free_and_a_step_is_an_obstacle(step, max_step, blocks):
+    raised = box(0.5 if step < 0 else 6.5, 0, 0, (5 if step < 0 else 7, 4, abs(step)), GREY)
+    drive = staged([*hall(), raised], lambda t: held(0.4 * t, 0, 0.6 + max(-step, 0)), 5)
+    plan = mapped(drive, max_step=max_step).floor_plan()
+
+    assert (cells_in(plan, (0.8, 2.85), LANE) == FREE).all()
+    edge = cells_in(plan, (2.9, 3.15), LANE)
+    assert (edge == OCCUPIED).any(axis=1).all() if blocks else (edge == FREE).all()
+
+
+def ramp(degrees, length):
+    slope = se3.exp(np.array([0, 0, 0, 0, -np.radians(degrees), 0]))
+    pose = held(2, 0, 0, pitch=0) @ slope @ held(length / 2, 0, -0.5, pitch=0)
+    return Box(pose, (length, 4, 1), GREY)
+
+
+@pytest.mark.parametrize(
+    ("degrees", "max_slope", "is_free"), [(5, 15, True), (12, 15, True), (12, 6, False)]
+)
+def test_a_ramp_is_floor_unless_it_is_too_steep(degrees, max_slope, is_free):
+    drive = staged([*hall(), ramp(degrees, 4)], lambda t: held(0.4 * t, 0, 0.9, pitch=0.3), 4.5)
+    lane = cells_in(mapped(drive, max_slope=max_slope).floor_plan(), (1.2, 4.0), LANE)
+    assert (lane == FREE).mean() > 0.97 if is_free else (lane == OCCUPIED).any(axis=1).all()
+
+
+def test_the_grid_is_of_the_sensors_storey_and_reaches_past_a_path_that_is_free():
+    def storey(z, y):
+        return staged(
+            [*hall(z), box(3.5, y, z, (0.4, 0.4, 0.5), WOOD)],
+            lambda t: held(0.5 * t, 0, z + 0.6),
+            4,
+        )
+
+    mapping = mapped(storey(0, -0.6), storey(2.9, 0.6))
+    for plan, y in [
+        (mapping.floor_plan(), 0.6),
+        (mapping.floor_plan(np.array([[1, 0, 0.6]])), -0.6),
+    ]:
+        assert (cells_in(plan, (3.2, 3.8), (y - 0.2, y + 0.2)) == OCCUPIED).any()
+        assert (cells_in(plan, (3.2, 3.8), (-y - 0.2, -y + 0.2)) == FREE).all()
+        assert (cells_in(plan, (0, 1.8), (-0.05, 0.05)) == FREE).all()
+        assert (plan.corner[:2] < -1).all()
+
+
+def test_a_band_is_that_of_a_dense_array_wherever_it_lies_in_the_bricks():
+    rng = np.random.default_rng(0)
+    dense = rng.choice(np.int8([UNKNOWN, MISS, HIT]), (32, 32, 32), p=[0.8, 0.15, 0.05])
+    octree, bricks = Octree(0.5), dense.reshape(4, 8, 4, 8, 4, 8).transpose(0, 2, 4, 1, 3, 5)
     octree.assign(np.indices((4, 4, 4)).reshape(3, -1).T - 2, bricks.reshape(-1, 512))
+    first = rng.integers(-20, 16, (32, 32, 1))
+    last, z = first + rng.integers(0, 12, first.shape), np.arange(-16, 16)
 
-    plan = floor_plan(octree, 0.2, 1.0)
+    solid, known = Columns(octree, np.zeros((1, 3))).within(
+        *((each[..., 0] + 0.5) / 2 for each in (first, last))
+    )
 
-    band = room[..., z + 2 : z + 11].max(axis=2).T
-    assert (plan.cells == np.select([band == HIT, band == MISS], [OCCUPIED, FREE], UNSEEN)).all()
-    assert plan.corner == pytest.approx([-1.3, -0.7, (floor + 0.5) / 10])
-
-
-def test_a_map_with_no_floor_stands_on_its_lowest_voxel():
-    octree = Octree(0.1)
-    octree.update(np.array([[0, 0, -1]]), np.full((1, 512), MISS, np.int8))
-    assert floor_plan(octree, 0.1, 1.5).corner == pytest.approx([0, 0, -0.75])
+    band = np.where((first <= z) & (z <= last), dense, UNKNOWN).max(axis=2)
+    assert (solid == (band == HIT)).all() and (known == (band != UNKNOWN)).all()
 
 
-def test_an_empty_map_is_one_unknown_cell():
-    assert floor_plan(Octree(0.05), 0.1, 1.5).cells.tolist() == [[UNSEEN]]
+def test_with_no_floor_the_grid_is_blank_and_says_why():
+    for mapping in (Mapping(MappingParams()), mapped(Simulation("wall", "qvga", seconds=0.1))):
+        plan = mapping.floor_plan()
+        assert (plan.cells == UNSEEN).all() and "No floor was found" in plan.problem

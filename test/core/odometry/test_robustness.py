@@ -13,6 +13,7 @@ from recordings import real_data
 from ssl_slam.core import se3
 from ssl_slam.core.features import FeatureParams, Features, extract
 from ssl_slam.core.geometry.patches import Patches
+from ssl_slam.core.graph import GraphParams, Localizer
 from ssl_slam.core.odometry import Odometry, OdometryParams, Tracking
 from ssl_slam.core.readings import ImuSample, Reading, WheelSample
 from ssl_slam.core.scan import R_BODY_OPTICAL
@@ -167,29 +168,37 @@ def test_twice_the_speed_is_tracked_as_well():
     assert error("handheld", estimates[0], estimates[-1], 218)[0] < 0.02
 
 
+def located(features, stages=None):
+    """Through the graph too, which joins a segment that began after a blackout."""
+    odometry, localizer = stages or (Odometry(OdometryParams()), Localizer(GraphParams()))
+    return [localizer.step(each, odometry.step(each))[0] for each in features]
+
+
 def test_after_a_blackout_tracking_resumes_in_the_same_frame():
     dark = blank(frames("handheld", 90, 120, 10))
-    estimates = track(frames("handheld", 40, 90, 2) + dark + frames("handheld", 120, 136, 2))
+    walk = frames("handheld", 40, 90, 2) + dark + frames("handheld", 120, 140, 2)
+    estimates, pose = located(walk), simulation("handheld").scene.pose
     assert states(estimates[25:28]) == {Tracking.LOST}
     assert (estimates[-1].tracking, estimates[-1].segment) == (Tracking.GOOD, 0)
-    assert error("handheld", estimates[0], estimates[-1])[0] < 0.02
+    moved = se3.inverse(estimates[24].T_map_sensor) @ estimates[-1].T_map_sensor
+    assert se3.separation(moved, se3.inverse(pose(88 / 30)) @ pose(138 / 30))[0] < 0.02
 
 
-def test_a_blackout_anywhere_at_a_real_desk_ends_in_the_right_pose_or_none():
-    scans = islice(open_recording(real_data("tum_fr1_xyz")), 480)
+def test_a_blackout_anywhere_at_a_real_desk_ends_in_the_right_pose_or_none_in_that_map():
+    scans = islice(open_recording(real_data("tum_fr1_xyz")), 500)
     features = [extract(scan, FeatureParams()).features for scan in scans]
-    odometry, copies, unbroken = Odometry(OdometryParams()), {}, []
+    stages, copies, unbroken = (Odometry(OdometryParams()), Localizer(GraphParams())), {}, []
     for i, each in enumerate(features):
         if i in range(319, 440, 20):
-            copies[i] = deepcopy(odometry)
-        unbroken.append(odometry.step(each))
+            copies[i] = deepcopy(stages)
+        unbroken += located([each], stages)
 
-    for start, odometry in copies.items():
-        resumed = blank(features[start : start + 30]) + features[start + 30 : start + 40]
-        for estimate, expected in zip(map(odometry.step, resumed), unbroken[start:], strict=False):
+    for start, stages in copies.items():
+        resumed = blank(features[start : start + 30]) + features[start + 30 : start + 60]
+        for estimate, expected in zip(located(resumed, stages), unbroken[start:], strict=False):
             gap = se3.separation(estimate.T_map_sensor, expected.T_map_sensor)[0]
-            assert estimate.tracking is Tracking.LOST or gap < 0.08
-        assert estimate.tracking is Tracking.GOOD
+            assert estimate.tracking is Tracking.LOST or estimate.segment or gap < 0.08
+        assert (estimate.tracking, estimate.segment) == (Tracking.GOOD, 0)
 
 
 @pytest.mark.parametrize("first", [0, 3])

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from ssl_slam.core import se3
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.registration.local_map import PatchMap
+from ssl_slam.core.registration.target import PatchTree
 
 HERE = np.eye(4)
 
@@ -31,8 +32,10 @@ def test_the_two_sides_of_a_board_stay_apart_but_a_line_has_none():
 
 def test_a_partner_must_be_near_and_face_the_same_way():
     planes, T = PatchMap(0.1, 9, sided=True), se3.pose(np.eye(3), np.array([5.0, 0, 0]))
-    assert len(planes.pair(patch(1.0), T, 0.2).scan) == 0
+    assert len(PatchTree(planes.patches, sided=True).pair(patch(1.0), T, 0.2).scan) == 0
     planes.add(patch(1.0), T)
-    assert_allclose(planes.pair(patch(1.1), T, 0.2).map.points, [[6, 0.01, 0.01]])
-    assert len(planes.pair(patch(1.3), T, 0.2).scan) == 0
-    assert len(planes.pair(patch(1.0, -1.0), T, 0.2).scan) == 0
+    assert_allclose(
+        PatchTree(planes.patches, sided=True).pair(patch(1.1), T, 0.2).map.points, [[6, 0.01, 0.01]]
+    )
+    assert len(PatchTree(planes.patches, sided=True).pair(patch(1.3), T, 0.2).scan) == 0
+    assert len(PatchTree(planes.patches, sided=True).pair(patch(1.0, -1.0), T, 0.2).scan) == 0

@@ -1,0 +1,44 @@
+"""The simulator in a place, and on a path, of a test's own."""
+
+from unittest.mock import patch
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ssl_slam.core import se3
+from ssl_slam.sim import furniture
+from ssl_slam.sim.furniture import GREY, WOOD, box
+from ssl_slam.sim.paths import Path
+from ssl_slam.sim.scenes import SCENES, Scene
+from ssl_slam.sim.simulation import Simulation
+
+
+def staged(shapes, pose, seconds, **options):
+    """`pose` gives the sensor's, in body axes, at any time."""
+    with patch.dict(SCENES, staged=lambda _: Scene(shapes, Path(pose, seconds))):
+        return Simulation("staged", "qvga", **options)
+
+
+def held(x, y, z, yaw=0.0, pitch=0.2, roll=0.0):
+    return se3.pose(Rotation.from_euler("ZYX", [yaw, pitch, roll]).as_matrix(), np.array([x, y, z]))
+
+
+def hall(z=0.0, seed=0):
+    """From x = −2 to 10 and 4 m wide, with cabinets along both sides."""
+    rng = np.random.default_rng(seed)
+    cabinets = [
+        box(x, y, 0, (*rng.uniform(0.25, 0.5, 2), rng.uniform(0.9, 1.6)), WOOD, rng.uniform(0, 90))
+        for x in np.arange(0, 9.5, 1.1)
+        for y in (-1.6, 1.6)
+    ]
+    return furniture.put(
+        [*furniture.put(furniture.shell((12, 4, 2.6), GREY), 4, 0), *cabinets], 0, 0, z
+    )
+
+
+def cells_in(plan, x, y):
+    """Those of a 2-D map between two values of x, and two of y."""
+    (left, right), (low, high) = np.rint(
+        (np.array([x, y]) - plan.corner[:2, None]) / plan.resolution
+    ).astype(int)
+    return plan.cells[low:high, left:right]
