@@ -8,7 +8,17 @@ from pathlib import Path
 from ssl_slam.process import tune_process
 
 GROUPS = [
-    *("sensors", "tracking", "peers", "loops", "ablation", "octree", "overhead", "scale"),
+    *(
+        "sensors",
+        "tracking",
+        "peers",
+        "loops",
+        "texture",
+        "ablation",
+        "octree",
+        "overhead",
+        "scale",
+    ),
     *("robustness", "formats", "maps", "nodes"),
 ]
 

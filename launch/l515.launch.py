@@ -10,6 +10,7 @@ ARGUMENTS = [
     Argument("preset", "no_ambient, low_ambient, max_range or short_range", "sensor.preset"),
     Argument("python", "interpreter that has pyrealsense2 2.54.2", "sensor.python"),
     Argument("color", "stream colour: true or false", "sensor.color", flag),
+    Argument("infrared", "stream the infrared image: true or false", "sensor.infrared", flag),
     Argument("imu", "stream the IMU: true or false", "sensor.imu", flag),
     BASE,
     WHEELS,

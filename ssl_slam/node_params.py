@@ -51,6 +51,7 @@ class SensorParams(Params):
         "", "", None, "`no_ambient`, `low_ambient`, `max_range`, `short_range`; empty sets none"
     )
     color: bool = param(True, "", None, "publish colour, live or played")
+    infrared: bool = param(True, "", None, "publish the infrared image, live or played")
     imu: bool = param(True, "", None, "stream the camera's IMU")
     python: str = param("", "", None, "interpreter that has pyrealsense2; empty is the node's own")
 

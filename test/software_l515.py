@@ -46,7 +46,8 @@ def _video(rs, sensor, stream, layout, bytes_per_pixel, width, height):
     lens.coeffs = [0.125, -0.5, 0, 0, 0.25] if stream == rs.stream.color else [0] * 5
     video = rs.video_stream()
     video.type, video.fmt, video.bpp, video.fps = stream, layout, bytes_per_pixel, 30
-    video.width, video.height, video.intrinsics, video.uid = width, height, lens, width
+    video.width, video.height, video.intrinsics = width, height, lens
+    video.uid = width + int(stream)
     return sensor.add_video_stream(video)
 
 
@@ -76,6 +77,8 @@ def _build(rs, usb):
     sizes = SIZES[:1] if usb.startswith("2") else SIZES
     depths = [_video(rs, depth, rs.stream.depth, rs.format.z16, 2, *size) for size in sizes]
     colors = [_video(rs, color, rs.stream.color, rs.format.rgb8, 3, *size) for size in COLOR_SIZES]
+    greys = [_video(rs, depth, rs.stream.infrared, rs.format.y8, 1, *size) for size in sizes]
+    _place(rs, greys, depths, [[1, 0, 0], [0, 1, 0], [0, 0, 1]], [0.0, 0.0, 0.0])
     halves = rs.stream.gyro, rs.stream.accel
     motions = [_motion(rs, motion, half, rate) for half in halves for rate in (100, 200, 400)]
     _place(rs, colors, depths, R_DEPTH_COLOR, COLOR_IN_DEPTH)
@@ -94,7 +97,8 @@ def _emit(rs, sensor, profile, milliseconds):
     name = profile.stream_type().name
     if profile.is_video_stream_profile():
         frame, video = rs.software_video_frame(), profile.as_video_stream_profile()
-        pixel = RAW_DEPTH.to_bytes(2, sys.byteorder) if name == "depth" else bytes([10, 20, 30])
+        pixels = {"depth": RAW_DEPTH.to_bytes(2, sys.byteorder), "infrared": bytes([77])}
+        pixel = pixels.get(name, bytes([10, 20, 30]))
         frame.profile, frame.bpp, frame.stride = video, len(pixel), len(pixel) * video.width()
         frame.pixels = bytearray(pixel * video.width() * video.height())
         deliver = sensor.on_video_frame
@@ -139,7 +143,7 @@ def _main(folder, script, *arguments):
         device, sensors = _build(rs, story.get("usb", "3.2"))
 
         def refusing(sensor, profiles, opening=rs.sensor.open):
-            if profiles[0].stream_type().name in story.get("refused", ()):
+            if any(each.stream_type().name in story.get("refused", ()) for each in profiles):
                 raise RuntimeError("Failed to open scan_element: Permission denied")
             opening(sensor, profiles)
 

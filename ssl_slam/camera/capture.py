@@ -26,6 +26,7 @@ NEWEST_LIBRARY = (2, 54)
 COLOR_WIDTH = 960  # pixels; enough to colour the map, at little cost
 IMU_RATE = 200  # Hz
 QUEUE_LENGTH = 64  # frames of all streams, about 0.14 s; older ones are dropped
+SPOKEN = {"color": "colour", "infrared": "infrared", "imu": "the IMU"}
 PR_SET_PDEATHSIG = 1  # from linux/prctl.h
 
 rs: Any  # pyrealsense2, once `import_library` has run
@@ -79,19 +80,19 @@ def stream(pipe: BinaryIO, settings: dict[str, Any]) -> None:
     try:
         with ExitStack() as running:
             # A pipeline would hold depth back to pair it with colour, so each sensor runs alone.
-            started, warnings = {}, []
+            started: dict[str, Any] = {}
+            warnings: list[str] = []
             for sensor in device.query_sensors():
                 names = {profile.stream_type().name for profile in profiles_of(sensor)}
-                if not (wanted := {name: profiles[name] for name in profiles if name in names}):
-                    continue
-                try:
-                    streams = {n: calibration(p, profiles["depth"]) for n, p in wanted.items()}
-                    start_sensor(sensor, list(wanted.values()), queue, settings["preset"], running)
-                    started.update(streams)
-                except RuntimeError as error:
-                    if "depth" in wanted:
-                        raise
-                    warnings.append(doing_without("color" if "color" in wanted else "imu", error))
+                wanted = {name: profiles[name] for name in profiles if name in names}
+                while wanted:
+                    try:
+                        streams = {n: calibration(p, profiles["depth"]) for n, p in wanted.items()}
+                        start_sensor(sensor, [*wanted.values()], queue, settings["preset"], running)
+                        started.update(streams)
+                        break
+                    except RuntimeError as error:
+                        wanted = give_up_one(wanted, error, warnings)
             if settings["imu"] and "gyro" not in profiles:
                 warnings.append(doing_without("imu", RuntimeError("the camera offers none")))
             send(pipe, "start", streams=started, warnings=warnings, **describe(device))
@@ -144,6 +145,9 @@ def choose_profiles(device: Any, settings: dict[str, Any]) -> dict[str, Any]:
             + "Choose another sensor.resolution, or update its firmware."
         )
     chosen = {"depth": depths[0]}
+    greys = [p for p in of("infrared", rs.format.y8) if size(p) == settings["size"]]
+    if settings["infrared"] and greys:
+        chosen["infrared"] = greys[0]
     if settings["color"] and not on_usb_2(device) and (colors := of("color", rs.format.rgb8)):
         chosen["color"] = min(
             colors, key=lambda p: (abs(p.fps() - 30), abs(size(p)[0] - COLOR_WIDTH))
@@ -165,15 +169,28 @@ def start_sensor(
     if preset is not None and profiles[0].stream_type() == rs.stream.depth:
         sensor.set_option(rs.option.visual_preset, preset)
     sensor.open(profiles)
+    try:
+        sensor.start(queue)
+    except RuntimeError:
+        quietly(sensor.close)  # It may be opened again, with fewer streams.
+        raise
     running.callback(quietly, sensor.close)
-    sensor.start(queue)
     running.callback(quietly, sensor.stop)
+
+
+def give_up_one(wanted: dict[str, Any], error: RuntimeError, warnings: list[str]) -> dict[str, Any]:
+    """The streams to try next on a sensor that would not start. Depth is never given up."""
+    if list(wanted) == ["depth"]:
+        raise error
+    name = next((each for each in ("infrared", "color") if each in wanted), "imu")
+    warnings.append(doing_without(name, error))
+    return {"depth": wanted["depth"]} if "depth" in wanted else {}
 
 
 def doing_without(name: str, error: RuntimeError) -> str:
     """The warning for a stream that will not open."""
     return (
-        f"Going on without {'colour' if name == 'color' else 'the IMU'}, which would not open "
+        f"Going on without {SPOKEN[name]}, which would not open "
         f"({' '.join(str(error).split())}). Check the udev rules, or set sensor.{name} to false."
     )
 

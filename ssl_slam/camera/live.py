@@ -10,7 +10,7 @@ import numpy as np
 
 from ssl_slam.camera.child import CaptureError, Packet, capture
 from ssl_slam.camera.clock import HostClock
-from ssl_slam.camera.records import ColorImage, Record, Rig, Status, optical_frame
+from ssl_slam.camera.records import ColorImage, InfraredImage, Record, Rig, Status, optical_frame
 from ssl_slam.core import se3
 from ssl_slam.core.scan import Camera, DepthImage
 from ssl_slam.node_params import PRESETS, SensorParams
@@ -28,6 +28,7 @@ def live(params: SensorParams, stop: Event) -> Iterator[Record]:
         "size": RESOLUTIONS[params.resolution],
         "preset": PRESETS.get(params.preset),
         "color": params.color,
+        "infrared": params.infrared,
         "imu": params.imu,
         "patience": PATIENCE,
     }
@@ -72,7 +73,7 @@ def _rig(streams: dict[str, Any]) -> Rig:
         rotation = np.reshape(streams[stream]["rotation"], (3, 3), order="F")  # column by column
         return se3.pose(rotation, np.array(streams[stream]["translation"]))
 
-    names = {"depth": "depth", "color": "color", "imu": "gyro"}
+    names = {"depth": "depth", "infra": "infrared", "color": "color", "imu": "gyro"}
     return Rig({name: T_depth(stream) for name, stream in names.items() if stream in streams})
 
 
@@ -92,5 +93,8 @@ def _image(stream: str, stamp: float, pixels: bytes, start: dict[str, Any]) -> R
     if stream == "color":
         rgb = np.frombuffer(pixels, np.uint8).reshape(camera.height, camera.width, 3)
         return ColorImage(stamp, rgb, camera)
+    if stream == "infrared":
+        grey = np.frombuffer(pixels, np.uint8).reshape(camera.height, camera.width)
+        return InfraredImage(stamp, grey, camera)
     depth = np.frombuffer(pixels, np.uint16).reshape(camera.height, camera.width)
     return DepthImage(stamp, depth, start["metres_per_unit"], camera, optical_frame("depth"))

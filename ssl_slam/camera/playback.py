@@ -10,6 +10,7 @@ import numpy as np
 
 from ssl_slam.camera.records import (
     ColorImage,
+    InfraredImage,
     Record,
     Rig,
     Status,
@@ -19,7 +20,7 @@ from ssl_slam.camera.records import (
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.readings import ImuSample, WheelSample
-from ssl_slam.core.scan import DepthImage, Scan
+from ssl_slam.core.scan import Picture, Scan
 from ssl_slam.limits import InputParams
 from ssl_slam.node_params import SensorParams
 from ssl_slam.sim.simulation import Simulation
@@ -30,6 +31,7 @@ HEAD_START = 1.5  # seconds between the first subscriber and the first scan, for
 LOOP_PAUSE = 0.5  # seconds between two passes, which tells odometry that the view may have changed
 LONGEST_WAIT = 5.0  # seconds; one wild stamp must not halt the playback
 LAST_STAMP = 2**31 - 1  # seconds; the most that a ROS header holds
+IMAGES: dict[str, Callable[..., Record]] = {"color": ColorImage, "infra": InfraredImage}
 
 
 def open_scans(
@@ -72,13 +74,12 @@ def playback(
             if 0 <= stamp < LAST_STAMP:
                 if isinstance(event, Scan):
                     count, latest = count + 1, max(latest, stamp)
-                if params.color and isinstance(event, DepthImage) and (picture := event.picture):
-                    if "color" not in rig.T_depth_stream:
-                        color = {"color": se3.inverse(picture.T_color_scan)}
-                        rig = replace(rig, T_depth_stream=rig.T_depth_stream | color)
-                        yield rig
-                    if (rgb := picture.load()) is not None:
-                        yield ColorImage(stamp, rgb, picture.camera)
+                    for stream, picture in _pictures(event, params).items():
+                        if stream not in rig.T_depth_stream:
+                            place = {stream: se3.inverse(picture.T_color_scan)}
+                            yield (rig := replace(rig, T_depth_stream=rig.T_depth_stream | place))
+                        if (pixels := picture.load()) is not None:
+                            yield IMAGES[stream](stamp + picture.delay, pixels, picture.camera)
                 yield replace(_in_camera_frames(event, R_sensor_optical), stamp=stamp)
         if not (params.loop and count) or stop.wait(LOOP_PAUSE):
             break
@@ -90,6 +91,11 @@ def playback(
         yield Status(f"Playback has ended after {count} scans.")
     else:
         yield Status(f"{params.source} has no readable scan. Check the recording.", ok=False)
+
+
+def _pictures(scan: Scan, params: SensorParams) -> dict[str, Picture]:
+    wanted = [("color", params.color, scan.picture), ("infra", params.infrared, scan.infrared)]
+    return {stream: picture for stream, is_on, picture in wanted if is_on and picture}
 
 
 def _paced(

@@ -26,7 +26,9 @@ def optical_frame(stream: str) -> str:
 class Rig:
     """Where the streams sit. It comes before their data."""
 
-    T_depth_stream: dict[str, Pose]  # between optical frames, for "depth", "color" and "imu"
+    T_depth_stream: dict[
+        str, Pose
+    ]  # between optical frames, for "depth", "infra", "color" and "imu"
     T_level_depth: Pose | None = None  # a recording's mounting, if it has one
 
 
@@ -40,6 +42,15 @@ class ColorImage:
 
 
 @dataclass(frozen=True)
+class InfraredImage:
+    """How strong the laser's echo was."""
+
+    stamp: float
+    pixels: np.ndarray  # (height, width) uint8 or uint16
+    camera: Camera
+
+
+@dataclass(frozen=True)
 class Status:
     """What the user should know. It holds until the next one."""
 
@@ -47,4 +58,4 @@ class Status:
     ok: bool = True
 
 
-Record = Scan | ColorImage | Reading | Rig | Status  # a reading is in optical axes
+Record = Scan | ColorImage | InfraredImage | Reading | Rig | Status  # Readings are in optical axes.

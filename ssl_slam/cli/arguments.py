@@ -8,10 +8,14 @@ from ssl_slam import __version__
 SCENES = (
     *("room", "room_walk", "warehouse", "handheld", "rotation", "demo"),
     *("wall", "corridor", "corridor_wheels", "roll", "people", "tilted", "ring", "twins"),
+    *("posters", "screen", "doors"),
 )
 RESOLUTIONS = ("qvga", "vga", "xga")
 FORMATS = ("folder", "mcap", "sqlite3", "rosette")
-FAULTS = ("rim_holes", "dark", "short_range", "glare", "strays", "miscalibrated")
+FAULTS = (
+    *("rim_holes", "dark", "short_range", "glare", "strays", "miscalibrated"),
+    *("dots", "highlight", "exposure"),
+)
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -96,4 +100,5 @@ def _simulate_options(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, metavar="N", help=f"of the random numbers; {default}")
     add("--seconds", type=float, metavar="S", help="stop early; default: the whole scene")
     add("--color", action="store_true", help="also record the colour camera")
+    add("--infrared", action="store_true", help="also record the infrared image")
     add("--fault", action="append", default=[], choices=FAULTS, help="of the sensor; repeatable")

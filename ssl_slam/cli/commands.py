@@ -103,6 +103,7 @@ def simulate(arguments: Namespace) -> None:
         arguments.seconds,
         color=arguments.color,
         faults=arguments.fault,
+        infrared=arguments.infrared or None,
     )
     if arguments.format == "folder":
         write_folder(simulation, out, progress=progress)

@@ -8,6 +8,7 @@ import numpy as np
 # Optical axes are x right, y down, z forward. Body axes are x forward, y left, z up (REP 103).
 R_BODY_OPTICAL = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
 WIDEST_TANGENT = 2.0  # 63° off the axis: past any forward-looking sensor
+PICTURE_REACH = 0.05  # seconds between a scan and its picture, at most
 
 
 @dataclass(frozen=True)
@@ -26,11 +27,13 @@ class Camera:
 
 @dataclass(frozen=True)
 class Picture:
-    """The colour image taken nearest to a scan. Few are needed, so it is decoded on demand."""
+    """The image taken nearest to a scan. Few are needed, so it is decoded on demand."""
 
-    load: Callable[[], np.ndarray | None]  # (height, width, 3) uint8 RGB; None if it is damaged
+    # Colour is (height, width, 3) uint8 RGB, and infrared (height, width). None if it is damaged.
+    load: Callable[[], np.ndarray | None]
     camera: Camera
-    T_color_scan: np.ndarray  # 4 × 4, from the scan's frame into the colour camera's optical one
+    T_color_scan: np.ndarray  # 4 × 4, from the scan's frame into this camera's optical one
+    delay: float = 0.0  # seconds after the scan's stamp
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,8 @@ class DepthImage:
     metres_per_unit: float
     camera: Camera
     frame: str = ""
-    picture: Picture | None = None
+    picture: Picture | None = None  # colour
+    infrared: Picture | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,9 @@ class Cloud:
     frame: str = ""
     colors: np.ndarray | None = None  # uint8 RGB, in the shape of the points
     times: np.ndarray | None = None  # seconds after the stamp, one for each point
+    intensity: np.ndarray | None = None  # of the echo, in any unit, one for each point
+    picture: Picture | None = None
+    infrared: Picture | None = None
 
 
 Scan = DepthImage | Cloud

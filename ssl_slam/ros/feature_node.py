@@ -1,13 +1,17 @@
 """Scans in; `features` and the thinned `cloud` out."""
 
 import time
+from functools import cache, partial
 
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
-from std_msgs.msg import Header
+from std_msgs.msg import Empty, Header
 
-from ssl_slam.core.features import extract
+from ssl_slam.core.colors import paint_from
+from ssl_slam.core.features import Extraction, extract
+from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.scan import Camera, Scan
-from ssl_slam.ros.inputs.pictures import Pictures
+from ssl_slam.ros.inputs.frames import Frames
+from ssl_slam.ros.inputs.pictures import STREAMS, Pictures
 from ssl_slam.ros.messages.common import colored_message, features_message
 from ssl_slam.ros.messages.common import header as make_header
 from ssl_slam.ros.runtime.inbox import Inbox
@@ -20,6 +24,7 @@ from ssl_slam.sources.messages.arrays import (
 )
 
 HANDOVER = 1.0  # seconds of silence on the input in use before the other is taken
+MARKS_OWED = 15  # scans that get marks after odometry has asked for them
 LEAP = 60.0  # seconds; a scan stamped this far from the last waits for the next to bear it out
 
 
@@ -39,7 +44,10 @@ class FeatureNode(SlamNode):
         self._infos = Inbox(self, CameraInfo, "depth/camera_info", self._on_info)
         self._images = Inbox(self, Image, "depth/image", self._on_image, newest_only=True)
         self._points = Inbox(self, PointCloud2, "points", self._on_points, newest_only=True)
-        self._pictures = Pictures(self)
+        frames = cache(partial(Frames, self))
+        self._colors, self._infrared = (Pictures(self, name, frames) for name in STREAMS)
+        self._requests = Inbox(self, Empty, "marks_wanted", lambda _: None, depth=1, on_demand=True)
+        self._marks_owed = MARKS_OWED  # Nobody knows yet what the first scans will need.
         self.health.explain_silence = self._explain_silence
 
     def _on_info(self, info: CameraInfo) -> None:
@@ -74,12 +82,28 @@ class FeatureNode(SlamNode):
 
     def _publish(self, scan: Scan, header: Header) -> None:
         extraction = extract(scan, self.config.features)
-        self._features.publish(features_message(header, extraction.features))
+        self._features.publish(
+            features_message(header, extraction.features, self._marks(extraction))
+        )
         # Colour comes after the features, so that odometry never waits for it.
         if (colors := extraction.paint()) is None:
-            colors = self._pictures.paint(header, extraction.cloud)
-        self._cloud.publish(colored_message(header, extraction.cloud, colors, extraction.times))
+            picture = self._colors.nearest(scan)
+            colors = paint_from(picture, extraction.cloud) if picture else None
+        self._cloud.publish(
+            colored_message(header, extraction.cloud, colors, time=extraction.times)
+        )
         self.health.frame_done(scan.stamp)
+
+    def _marks(self, extraction: Extraction) -> Patches:
+        """Only while odometry asks, which it does where the shape of the scene is not enough."""
+        asked = self._requests.received
+        self._requests.drain()
+        self._marks_owed = MARKS_OWED if self._requests.received > asked else self._marks_owed - 1
+        if self._marks_owed < 0 or not self.config.features.texture:
+            return Patches.empty()
+        infrared = self._infrared.nearest(extraction.scan)
+        color = None if infrared else self._colors.nearest(extraction.scan)
+        return extraction.pictured(color, infrared).features.marks()
 
     def _may_use(self, inbox: Inbox) -> bool:
         """A driver may give both, and two streams of the same scans would confuse odometry."""

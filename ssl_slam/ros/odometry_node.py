@@ -1,14 +1,19 @@
 """`features` in; `odom`, `tracking`, `path` and the transform `odom → base_frame` out."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry, Path
 from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import Header
+from std_msgs.msg import Empty, Header
 from std_srvs.srv import Trigger
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Estimate, Tracking
 from ssl_slam.core.features import Features
+from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.se3 import Pose
 from ssl_slam.ros.inputs.frames import Frames, Mounting, frame_of
 from ssl_slam.ros.inputs.readings import Readings
@@ -40,6 +45,7 @@ class OdometryNode(SlamNode):
         self._readings = Readings(self, self._frames)
         self._readings.is_echo = self._odom.is_echo
         self._tracking = self.create_publisher(DiagnosticArray, "tracking", QUEUE)
+        self._marks_wanted = self.create_publisher(Empty, "marks_wanted", 1)
         self._path = self.create_publisher(Path, "path", 1)
         self._features = Inbox(self, PointCloud2, "features", self._on_features, newest_only=True)
         self.create_service(Trigger, "reset", self._on_reset)
@@ -53,6 +59,7 @@ class OdometryNode(SlamNode):
             frame_of(message),
             self.config.ros,
         )
+        features = replace(features, marks=partial(self._ask_for, features.marks))
         if (base := self._frames.base_of(sensor)) in (params.odom_frame, params.map_frame):
             raise InputError(f"Static TF fixes {sensor} in {base}. Remove that, or set base_frame.")
         stamp, period = message.header.stamp, self._run.period if self._run else 0.1
@@ -71,6 +78,11 @@ class OdometryNode(SlamNode):
         )
         self._tracking.publish(report.message(stamped))
         self._count(estimate)
+
+    def _ask_for(self, marks: Callable[[], Patches]) -> Patches:
+        """Marks are read only where they are needed. `feature_node` makes them while that lasts."""
+        self._marks_wanted.publish(Empty())
+        return marks()
 
     def _track(
         self, features: Features, scan: Header, frames: tuple[str, str], T_base_sensor: Pose

@@ -10,7 +10,7 @@ from tf2_ros import StaticTransformBroadcaster
 
 from ssl_slam.camera.live import live
 from ssl_slam.camera.playback import open_scans, playback
-from ssl_slam.camera.records import ColorImage, Record, Rig, Status
+from ssl_slam.camera.records import ColorImage, InfraredImage, Record, Rig, Status
 from ssl_slam.core.readings import ImuSample, WheelSample
 from ssl_slam.core.scan import Cloud, DepthImage
 from ssl_slam.ros.messages import sensor as messages
@@ -29,6 +29,8 @@ class SensorNode(SlamNode):
         self._points = self.create_publisher(PointCloud2, "points", IMAGE_QUEUE)
         self._color = self.create_publisher(Image, "color/image", IMAGE_QUEUE)
         self._color_info = self.create_publisher(CameraInfo, "color/camera_info", IMAGE_QUEUE)
+        self._infrared = self.create_publisher(Image, "infrared/image", IMAGE_QUEUE)
+        self._infrared_info = self.create_publisher(CameraInfo, "infrared/camera_info", IMAGE_QUEUE)
         self._imu = self.create_publisher(Imu, "imu", IMU_QUEUE)
         self._wheels = self.create_publisher(Odometry, "wheel_odom", IMU_QUEUE)
         self._static_tf = StaticTransformBroadcaster(self)
@@ -74,6 +76,10 @@ class SensorNode(SlamNode):
                 self._color_info.publish(info)
                 if self._color.get_subscription_count():
                     self._color.publish(image)
+            case InfraredImage():
+                image = messages.infrared_message(record)
+                self._infrared_info.publish(messages.info_message(image.header, record.camera))
+                self._infrared.publish(image)
             case ImuSample():
                 self._imu.publish(messages.imu_message(record))
             case WheelSample():

@@ -37,6 +37,11 @@ def box(x: float, y: float, z: float, size: Size, colour: Colour, yaw: float = 0
     return Box(at(x, y, z + size[2] / 2, yaw), size, colour)
 
 
+def print_on(x: float, z: float, size: tuple[float, float], shade: float, layer: int = 1) -> Shape:
+    """A grey sheet on the wall y = 0, flush to a fraction of a millimetre. Higher layers cover."""
+    return box(x, 0, z, (size[0], 2e-5 * layer, size[1]), (shade, shade, shade))
+
+
 def post(x: float, y: float, z: float, diameter: float, height: float, colour: Colour) -> Cylinder:
     """An upright cylinder that stands on (x, y, z)."""
     return Cylinder(at(x, y, z + height / 2), (diameter, diameter, height), colour)

@@ -37,12 +37,8 @@ def measure(
     # The beam is wider than a pixel. Blurring inverse depth mixes silhouettes and spares planes.
     blurred = _blur(np.pad(inverse_depth, 1, "reflect", reflect_type="odd"))
     blurred = np.maximum(blurred, 0.5 / MAX_RANGE)
-    x, y = pixel_rays(camera)
-    ray_length = np.sqrt(x * x + (y * y + 1))
-    distance = ray_length / blurred
-
-    cosine = 1 / (distance * _plane_nearness(blurred, camera))
-    echo = reflectivity * np.maximum(cosine, MIN_COSINE) / (distance * distance)
+    ray_length = _ray_lengths(camera)
+    distance, echo = ray_length / blurred, echoes(blurred, reflectivity, camera)
     heard = echo > FAINTEST_ECHO * np.exp(ECHO_SPREAD * _speckle(camera, rng))
 
     distance += np.interp(distance, *NOISE).astype(np.float32) * _speckle(camera, rng)
@@ -50,7 +46,20 @@ def measure(
     return (np.rint(distance / (ray_length * METRES_PER_UNIT)) * heard).astype(np.uint16)
 
 
-def _plane_nearness(inverse_depth: np.ndarray, camera: Camera) -> np.ndarray:
+def echoes(inverse_depth: np.ndarray, reflectivity: np.ndarray, camera: Camera) -> np.ndarray:
+    """Reflectivity · cos(incidence) / range², for each pixel."""
+    inverse_depth = np.maximum(inverse_depth, 0.5 / MAX_RANGE)
+    distance = _ray_lengths(camera) / inverse_depth
+    cosine = 1 / (distance * plane_nearness(inverse_depth, camera))
+    return reflectivity * np.maximum(cosine, MIN_COSINE) / (distance * distance)
+
+
+def _ray_lengths(camera: Camera) -> np.ndarray:
+    x, y = pixel_rays(camera)
+    return np.sqrt(x * x + (y * y + 1))
+
+
+def plane_nearness(inverse_depth: np.ndarray, camera: Camera) -> np.ndarray:
     """1/d for each pixel's tangent plane n·p = d, whose inverse depth is n·(x, y, 1)/d."""
     x, y = pixel_rays(camera)
     down, across = np.gradient(inverse_depth)

@@ -17,6 +17,7 @@ from ssl_slam.sim.simulation import OPTICAL_FRAME, Simulation
 Entry = tuple[str, int, Any]  # the topic, the stamp in nanoseconds and the message
 
 COLOR_FRAME = "camera_color_optical_frame"
+INFRARED_FRAME = "camera_infra_optical_frame"
 IMU_FRAME = "camera_imu_optical_frame"
 TYPES = get_typestore(Stores.ROS2_HUMBLE)
 NO_LIMIT = interfaces.QosTime(0, 0)
@@ -50,6 +51,10 @@ def _frames(images: Iterable[DepthImage], truth: np.ndarray) -> Iterator[Entry]:
             beside = _header(stamp, COLOR_FRAME)
             yield "/camera/color/camera_info", stamp, _camera_info(beside, image.picture.camera)
             yield "/camera/color/image_raw", stamp, _image(beside, rgb, "rgb8")
+        if image.infrared and (grey := image.infrared.load()) is not None:
+            beside = _header(stamp, INFRARED_FRAME)
+            yield "/camera/infra/camera_info", stamp, _camera_info(beside, image.camera)
+            yield "/camera/infra/image_rect_raw", stamp, _image(beside, grey, "mono8")
         millimetres = np.rint(image.depth * (1000 * image.metres_per_unit)).astype("<u2")
         yield "/camera/depth/camera_info", stamp, _camera_info(header, image.camera)
         yield "/camera/depth/image_rect_raw", stamp, _image(header, millimetres, "16UC1")
@@ -126,6 +131,8 @@ def _mountings(simulation: Simulation, stamp: int) -> Any:
     if simulation.color_camera:
         T_link_color = se3.pose(R_BODY_OPTICAL) @ se3.inverse(color.T_COLOR_DEPTH)
         links.append(link("camera_link", COLOR_FRAME, T_link_color))
+    if simulation.has_infrared:
+        links.append(link("camera_link", INFRARED_FRAME, se3.pose(R_BODY_OPTICAL)))
     if simulation.has_imu:
         links.append(link("camera_link", IMU_FRAME, se3.pose(R_BODY_OPTICAL)))
     if simulation.scene.T_base_body is not None:

@@ -1,5 +1,7 @@
 """Furnished places, centred on the origin. Only `twins` varies, so one map serves many runs."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ssl_slam.sim import furniture as f
@@ -88,6 +90,33 @@ def lounge(ceiling: bool = True) -> list[Shape]:
 def bare_room() -> list[Shape]:
     """6 × 6 m, and empty."""
     return f.shell((6, 6, 3.2), f.GREY)
+
+
+def poster_wall() -> list[Shape]:
+    """One wall at x = 1.3, with nothing else in sight, and sheets of any grey all over it."""
+    looks = np.random.default_rng(6).uniform(
+        [-4, 0.3, 0.12, 0.12, 0.2], [1.5, 2.4, 0.5, 0.5, 1], (45, 5)
+    )
+    sheets = [f.print_on(x, z, (w, h), shade, i + 1) for i, (x, z, w, h, shade) in enumerate(looks)]
+    return [box(1.4, 0, -5, (0.2, 20, 12), f.GREY), *put(sheets, 1.3, 0, yaw=-90)]
+
+
+def screen() -> list[Shape]:
+    """On that wall, 1 m wide. Its bars drift sideways at 6 cm/s, and start again every 3 s."""
+    bars = [f.print_on(x, 1.15, (0.07, 0.5), 0.9, 60) for x in (-0.4, -0.22, -0.07, 0.14)]
+    bars = [replace(each, motion=lambda t: f.at(0, -0.06 * (t % 3))) for each in bars]
+    return put([f.print_on(0, 1.1, (1.0, 0.6), 0.25, 50), *bars], 1.3, 0.8, yaw=-90)
+
+
+def doors() -> list[Shape]:
+    """A corridor of 40 × 2 m, with nothing but doors and signs that are flush with its walls."""
+    rng, prints = np.random.default_rng(7), []
+    for y, yaw, first in (1, 0, -18.0), (-1, 180, -16.5):
+        for x in np.arange(first, 18, 3.2) + rng.uniform(-0.4, 0.4):
+            door = f.print_on(x, 0, (0.9, 2.05), rng.uniform(0.3, 0.55))
+            sign = f.print_on(x + rng.uniform(0.7, 1.4), 1.35, (0.3, 0.2), 0.25)
+            prints += put([door, sign], 0, y, yaw=yaw)
+    return [*f.shell((40, 2, 2.5), f.GREY), *prints]
 
 
 def corridor() -> list[Shape]:

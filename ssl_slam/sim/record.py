@@ -27,12 +27,12 @@ STORAGES = {"mcap": StoragePlugin.MCAP, "sqlite3": StoragePlugin.SQLITE3}
 
 
 def write_folder(simulation: Simulation, path: Path | str, progress: Progress = iter) -> None:
-    """The TUM layout, with `camera.json`, `groundtruth.txt` and any colour and readings."""
+    """The TUM layout, with `camera.json`, `groundtruth.txt` and any pictures and readings."""
     with _staged(Path(path)) as folder:
         lines: dict[str, list[str]] = defaultdict(lambda: ["# stamp path"])
         for image in progress(simulation):
-            rgb = image.picture.load() if image.picture else None
-            for kind, pixels in [("depth", image.depth), ("rgb", rgb)]:
+            rgb, ir = (each.load() if each else None for each in (image.picture, image.infrared))
+            for kind, pixels in [("depth", image.depth), ("rgb", rgb), ("ir", ir)]:
                 if pixels is not None:
                     name = f"{kind}/{image.stamp:.6f}.png"
                     (folder / kind).mkdir(parents=True, exist_ok=True)

@@ -25,6 +25,7 @@ class Scene:
     imu: bool = False  # whether it is recorded with the IMU
     T_base_body: Pose | None = None  # the sensor's mounting, on a robot with wheel odometry
     color: bool = False  # whether it is recorded with the colour camera
+    infrared: bool = False  # whether it is recorded with the infrared image
 
     @property
     def duration(self) -> float:
@@ -140,6 +141,26 @@ def corridor_wheels(seed: int) -> Scene:
     return replace(steady, path=path, T_base_body=furniture.at(0.2, 0, 0.8))
 
 
+def posters(seed: int) -> Scene:
+    """The sensor is carried 2.4 m along a flat wall of posters, and back. Only those can tell."""
+    views = [(0, y, 1.4, yaw, 0) for y, yaw in [(0, 0), (1.2, 5), (2.4, -5), (1.2, 4), (0, 0)]]
+    path = paths.carry(views, 12.0, np.random.default_rng(seed))
+    return Scene(places.poster_wall(), path, infrared=True)
+
+
+def screen(seed: int) -> Scene:
+    """The same, past a screen whose picture moves."""
+    plain = posters(seed)
+    return replace(plain, shapes=[*plain.shapes, *places.screen()])
+
+
+def doors(seed: int) -> Scene:
+    """A robot with no wheel odometry changes its speed between flush doors and signs."""
+    steady = paths.straight((-14, 0, 0.8), length=14.0, speed=0.8)
+    path = paths.surging(steady, change=0.56, period=5.0, start=2.0, count=3)
+    return Scene(places.doors(), path, infrared=True)
+
+
 def people(seed: int) -> Scene:
     """Two people cross the view of the lounge, to and fro, and are gone after 12 s."""
     views = [(-2.8, -0.2, 1.3, 0, 0), (-2.75, 0.1, 1.3, 6, 10), (-2.85, 0.2, 1.3, -5, 12)]
@@ -185,5 +206,6 @@ SCENES: dict[str, Callable[[int], Scene]] = {
     for build in (
         *(room, room_walk, warehouse, handheld, rotation, demo),
         *(wall, corridor, corridor_wheels, roll, people, tilted, ring, twins),
+        *(posters, screen, doors),
     )
 }

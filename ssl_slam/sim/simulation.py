@@ -1,7 +1,7 @@
 """A scene, seen by the simulated L515 frame by frame."""
 
 from collections.abc import Collection, Iterator
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -11,6 +11,7 @@ from ssl_slam.core.readings import ImuSample, Reading, WheelSample
 from ssl_slam.core.scan import DepthImage, Picture, Scan
 from ssl_slam.sim import color as rgb
 from ssl_slam.sim import imu as bmi085
+from ssl_slam.sim import infrared as ir
 from ssl_slam.sim import l515, wheels
 from ssl_slam.sim.faults import FAULTS, Frame
 from ssl_slam.sim.render import render
@@ -22,7 +23,7 @@ OPTICAL_FRAME = "camera_depth_optical_frame"
 
 
 class Simulation:
-    """A scene rendered on demand. `seconds` cuts it short; `imu` and `color` overrule it."""
+    """A scene rendered on demand. `seconds` cuts it short; the switches overrule it."""
 
     def __init__(
         self,
@@ -33,6 +34,7 @@ class Simulation:
         imu: bool | None = None,
         color: bool | None = None,
         faults: Collection[str] = (),
+        infrared: bool | None = None,
     ) -> None:
         if scene_name not in SCENES:
             raise InputError(f"There is no scene {scene_name!r}. Give one of: {', '.join(SCENES)}.")
@@ -43,15 +45,17 @@ class Simulation:
             raise InputError(f"The seed is {seed}. Give zero or more.")
         if seconds is not None and not seconds > 0:
             raise InputError(f"The length is {seconds} seconds. Give more than zero.")
-        if unknown := set(faults) - set(FAULTS):
+        if unknown := set(faults) - set(known := FAULTS | ir.FAULTS):
             raise InputError(
-                f"There is no fault {min(unknown)!r}. Give any of: {', '.join(FAULTS)}."
+                f"There is no fault {min(unknown)!r}. Give any of: {', '.join(known)}."
             )
 
         self.seed = seed
         self._faults = [fault for name, fault in FAULTS.items() if name in faults]
         self.scene = SCENES[scene_name](seed)
         self.has_imu = self.scene.imu if imu is None else imu
+        self._ir_faults = [fault for name, fault in ir.FAULTS.items() if name in faults]
+        self.has_infrared = self.scene.infrared if infrared is None else infrared
         self.camera = l515.camera(resolution)
         has_color = self.scene.color if color is None else color
         self.color_camera = rgb.camera(self.camera) if has_color else None
@@ -102,9 +106,14 @@ class Simulation:
                 depth * l515.METRES_PER_UNIT, Frame(view, self.camera, self._times[i], rng)
             )
             depth = np.rint(metres / l515.METRES_PER_UNIT).astype(np.uint16)
-        stamp = float(self.truth[i, 0])
+        stamp, infrared = float(self.truth[i, 0]), None
+        if self.has_infrared:
+            frame = Frame(view, self.camera, self._times[i], rng)
+            load = cache(partial(ir.photograph, frame, reflectivity, self._ir_faults))
+            infrared = Picture(load, self.camera, np.eye(4))
+        unit = l515.METRES_PER_UNIT
         return DepthImage(
-            stamp, depth, l515.METRES_PER_UNIT, self.camera, OPTICAL_FRAME, self._picture(i)
+            stamp, depth, unit, self.camera, OPTICAL_FRAME, self._picture(i), infrared
         )
 
     def _picture(self, i: int) -> Picture | None:

@@ -1,4 +1,4 @@
-"""When each point of a cloud was seen. Every driver has its own name, unit and origin for that."""
+"""A cloud's times and intensities. Every driver has its own name, unit and origin for those."""
 
 from collections.abc import Mapping
 from typing import TypeVar
@@ -8,6 +8,7 @@ import numpy as np
 # Ouster has `t` in ns and Velodyne `time` in s, both from the stamp. RoboSense and Hesai have
 # `timestamp` in s since 1970, and Livox has it in ns, or else `offset_time`.
 TIME_FIELDS = ("time", "t", "timestamp", "offset_time", "time_stamp")
+INTENSITY_FIELDS = ("intensity", "reflectivity", "scalar_intensity")
 UNITS = (1.0, 1e-3, 1e-6, 1e-9)
 LONGEST_SCAN = 0.6  # s: a thousandth of this is shorter than any scan, so only one unit fits
 
@@ -17,6 +18,11 @@ Field = TypeVar("Field")
 def time_field(fields: Mapping[str, Field]) -> Field | None:
     """The one that says when each point was seen, if there is one."""
     return next((fields[name] for name in TIME_FIELDS if name in fields), None)
+
+
+def intensity_field(fields: Mapping[str, Field]) -> Field | None:
+    """The one that says how strong each echo was, if there is one."""
+    return next((fields[name] for name in fields if name.lower() in INTENSITY_FIELDS), None)
 
 
 def seconds_after(stamp: float, values: np.ndarray | None, points: np.ndarray) -> np.ndarray | None:

@@ -3,11 +3,12 @@
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from ssl_slam.core.features import FeatureParams
-from ssl_slam.core.scan import DepthImage, Scan
+from ssl_slam.core.scan import Picture, Scan
 from ssl_slam.limits import LONGEST_SIDE, InputParams
 from ssl_slam.sources.checks.intake import Intake
 from ssl_slam.sources.ordering import Event
@@ -80,18 +81,20 @@ class Recording:
 
     def _watched(self, scan: Scan) -> Scan:
         """A picture is decoded later, if at all, and says so then if it cannot be."""
-        if not (isinstance(scan, DepthImage) and (picture := scan.picture)):
-            return scan
 
-        def load() -> np.ndarray | None:
+        def load(picture: Picture, kind: str) -> np.ndarray | None:
             if (pixels := picture.load()) is None:
                 self.note(
-                    "Leaving out colour images that are missing, damaged, not the size of their "
+                    f"Leaving out {kind} images that are missing, damaged, not the size of their "
                     f"camera model, or over {LONGEST_SIDE} pixels a side. Check or shrink them."
                 )
             return pixels
 
-        return replace(scan, picture=replace(picture, load=load))
+        picture, infrared = (
+            each and replace(each, load=partial(load, each, kind))
+            for each, kind in [(scan.picture, "colour"), (scan.infrared, "infrared")]
+        )
+        return replace(scan, picture=picture, infrared=infrared) if picture or infrared else scan
 
     def _screened(self) -> Iterator[Event]:
         self.skipped = 0

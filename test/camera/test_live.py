@@ -17,7 +17,7 @@ from recordings import ROOT
 from software_l515 import interpreter, seen
 
 from ssl_slam.camera import child, live
-from ssl_slam.camera.records import ColorImage, Rig, Status
+from ssl_slam.camera.records import ColorImage, InfraredImage, Rig, Status
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.readings import ImuSample
 from ssl_slam.core.scan import Camera, DepthImage
@@ -61,6 +61,8 @@ def test_every_stream_arrives_with_the_devices_calibration(connect, tmp_path, mo
     rig, status = first(records, Rig), first(records, Status)
     depth, color, imu = (first(records, kind) for kind in (DepthImage, ColorImage, ImuSample))
 
+    infrared = first(records, InfraredImage)
+    assert infrared.camera == depth.camera and (infrared.pixels == 77).all()
     assert status.ok and software_l515.SERIAL in status.text
     assert depth.camera == Camera(640, 480, 230.0, 231.0, 320.0, 240.0)
     assert_allclose(depth.depth * depth.metres_per_unit, 1.00075, rtol=1e-6)
@@ -79,19 +81,21 @@ def test_every_stream_arrives_with_the_devices_calibration(connect, tmp_path, mo
 
 @needs_librealsense
 def test_colour_and_imu_can_be_left_off(connect, tmp_path):
-    records = connect(interpreter(tmp_path), color=False, imu=False)
+    records = connect(interpreter(tmp_path), color=False, infrared=False, imu=False)
 
     assert list(first(records, Rig).T_depth_stream) == ["depth"]
 
 
 @needs_librealsense
-@pytest.mark.parametrize(("refused", "lacking"), [("gyro", "imu"), ("color", "color")])
+@pytest.mark.parametrize(
+    ("refused", "lacking"), [("gyro", "imu"), ("color", "color"), ("infrared", "infra")]
+)
 def test_a_stream_that_will_not_open_costs_a_warning_and_not_the_depth(
     connect, tmp_path, refused, lacking
 ):
     records = connect(interpreter(tmp_path, refused=[refused]))
 
-    assert set(first(records, Rig).T_depth_stream) == {"depth", "color", "imu"} - {lacking}
+    assert set(first(records, Rig).T_depth_stream) == {"depth", "infra", "color", "imu"} - {lacking}
     status = first(records, Status)
     assert (
         not status.ok and "Permission denied" in status.text and f"sensor.{lacking}" in status.text

@@ -1,15 +1,18 @@
 """Stage one: a scan becomes edge features, plane features and a thinned cloud."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.colors import paint_from
 from ssl_slam.core.errors import InputError
+from ssl_slam.core.features.brightness import has_brightness
 from ssl_slam.core.features.edges import find_edges
+from ssl_slam.core.features.marks import find_marks
 from ssl_slam.core.features.planes import find_planes
 from ssl_slam.core.features.samples import Samples, sample
 from ssl_slam.core.features.silhouettes import is_sound
@@ -19,7 +22,7 @@ from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.skew import deskew
 from ssl_slam.core.geometry.vectors import dot
 from ssl_slam.core.params import Params, param
-from ssl_slam.core.scan import Cloud, DepthImage, Scan
+from ssl_slam.core.scan import Cloud, Picture, Scan
 
 FINEST_CELL = 1.15  # degrees, unless the user sets another
 
@@ -35,6 +38,7 @@ class FeatureParams(Params):
     planes: int = param(1200, "", (100, 20000), "most plane features in a scan")
     edges: int = param(300, "", (0, 5000), "most edge features in a scan")
     deskew: bool = param(True, "", None, "use each point's time; off if the driver has done so")
+    texture: bool = param(True, "", None, "track by brightness too, where the shape is not enough")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -53,6 +57,7 @@ class Features:
     stamp: float
     edges: Patches
     planes: Patches
+    marks: Callable[[], Patches] = Patches.empty  # edges of brightness, worked out on demand
 
     def __len__(self) -> int:
         return len(self.edges) + len(self.planes)
@@ -70,10 +75,11 @@ class Features:
         """Those that are not on the robot itself."""
         if not body:
             return self
-        edges, planes = (
-            p.take(np.flatnonzero(~body.covers(p.points))) for p in (self.edges, self.planes)
-        )
-        return Features(self.stamp, edges, planes)
+
+        def others(patches: Patches) -> Patches:
+            return patches.take(np.flatnonzero(~body.covers(patches.points)))
+
+        return self._changed(others)
 
     @property
     def mean_time(self) -> float:
@@ -83,14 +89,17 @@ class Features:
 
     def deskewed(self, twist: np.ndarray, time: float = 0.0) -> "Features":
         """As a sensor that moves with a twist would have seen them, so long after the stamp."""
-        if self.planes.times is None:
-            return self
-        edges, planes = self.edges.deskewed(twist, time), self.planes.deskewed(twist, time)
-        return Features(self.stamp + time, edges, planes)
+        return self._changed(lambda patches: patches.deskewed(twist, time), time)
 
     def transformed(self, T: se3.Pose) -> "Features":
         """The same features in another frame."""
-        return Features(self.stamp, self.edges.transformed(T), self.planes.transformed(T))
+        return self._changed(lambda patches: patches.transformed(T))
+
+    def _changed(self, change: Callable[[Patches], Patches], later: float = 0.0) -> "Features":
+        edges, planes, marks = change(self.edges), change(self.planes), self.marks
+        if marks == Patches.empty:
+            return Features(self.stamp + later, edges, planes)
+        return Features(self.stamp + later, edges, planes, lambda: change(marks()))
 
 
 @dataclass(frozen=True)
@@ -100,6 +109,7 @@ class Extraction:
     features: Features
     scan: Scan
     samples: Samples
+    planes: Patches  # all that it has, in optical axes
     twist: np.ndarray | None = None  # the sensor's own, once odometry has found it
 
     @cached_property
@@ -120,11 +130,17 @@ class Extraction:
     def paint(self) -> np.ndarray | None:
         """The cloud's (n, 3) colours, if the scan has any."""
         scan, source = self.scan, self.samples.source
-        if isinstance(scan, DepthImage):
-            return paint_from(scan.picture, self.cloud) if scan.picture else None
-        if scan.colors is None or source is None:
-            return None
-        return scan.colors.reshape(-1, 3)[source.take(self._kept)]
+        if isinstance(scan, Cloud) and scan.colors is not None and source is not None:
+            return scan.colors.reshape(-1, 3)[source.take(self._kept)]
+        return paint_from(scan.picture, self.cloud) if scan.picture else None
+
+    def pictured(self, picture: Picture | None, infrared: Picture | None) -> "Extraction":
+        """With its marks and colours from these images, or else from the scan's own fields."""
+        scan = replace(self.scan, picture=picture, infrared=infrared)
+        if not has_brightness(scan):
+            return self
+        marks = cache(partial(find_marks, scan, self.samples, self.planes))
+        return replace(self, features=replace(self.features, marks=marks), scan=scan)
 
     def deskewed(self, twist: np.ndarray) -> "Extraction":
         """With a cloud as it would have been seen at the scan's stamp."""
@@ -151,8 +167,10 @@ def extract(scan: Scan, params: FeatureParams) -> Extraction:
     edges, planes = find_edges(samples), find_planes(samples, params.flatness, params.planes)
     # By their errors in metres, the planes of a person close by would crowd out the room's.
     angles = planes.sigmas / np.sqrt(dot(planes.points, planes.points))
-    edges, planes = thin(edges, edges.sigmas, params.edges), thin(planes, angles, params.planes)
-    features = Features(scan.stamp, edges, planes)
+    features = Features(
+        scan.stamp, thin(edges, edges.sigmas, params.edges), thin(planes, angles, params.planes)
+    )
     if samples.R_sensor_optical[2, 2] != 1:  # The sensor does not look along its z.
         features = features.transformed(se3.pose(samples.R_sensor_optical))
-    return Extraction(features, scan, samples)
+    extraction = Extraction(features, scan, samples, planes)
+    return extraction.pictured(scan.picture, scan.infrared) if params.texture else extraction

@@ -114,6 +114,7 @@ class KeyframeGraph:
         return replace(self.layout, skeletons={each: graph.skeleton(each) for each in numbers})
 
     def _append(self, features: Features, T_map_view: Pose, in_map: int, edges: np.ndarray) -> int:
+        features = Features(features.stamp, features.edges, features.planes)  # Marks hold an image.
         graph, keyframe = self.keyframes, Keyframe(self._linker.noise.added_to(features))
         edges = edges.copy()
         edges["newer"] = len(graph)

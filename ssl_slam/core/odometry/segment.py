@@ -7,6 +7,7 @@ from ssl_slam.core.geometry.keyframes import KeyframeRule
 from ssl_slam.core.geometry.view import View
 from ssl_slam.core.odometry.levelling import direction_in
 from ssl_slam.core.odometry.movers import MoverFilter
+from ssl_slam.core.odometry.texture import Texture
 from ssl_slam.core.params import Params, param
 from ssl_slam.core.registration.local_map import LocalMap
 from ssl_slam.core.registration.registration import Alignment, Guess, align
@@ -46,7 +47,7 @@ class Segment:
     def __init__(self, params: OdometryParams) -> None:
         self._local_map = LocalMap(params.voxel, params.window)
         self._keyframes = KeyframeRule(params.keyframe_distance, params.keyframe_angle)
-        self._movers = MoverFilter()
+        self._movers, self._texture = MoverFilter(), Texture()
         self._overlap = self._best_overlap = 0.0  # the last frame's inliers, and the most lately
         self._is_new = True  # whether the last frame is to be a keyframe
         self._waiting: tuple[Features, Pose] | None = None  # a keyframe not yet in the map
@@ -61,8 +62,10 @@ class Segment:
         has_faded = overlap < FADED * self._best_overlap
         # A keyframe's error stays in the map. That of any other frame is gone with the next.
         is_new = has_faded or self._keyframes.is_due(features.stamp, fit.T_map_sensor)
-        if is_new or fit.is_weak:
+        if is_new or (fit.is_weak and not self._texture.is_in_use(features.stamp)):
             fit = align(features, self._local_map.target, guess, start=fit)
+        if fit.is_weak:
+            fit = self._texture.firmer(fit, features, guess)
 
         # A fit is supported by keeping the last one's overlap, less what it sees straight through.
         support = overlap / max(self._overlap, 0.5)
@@ -76,6 +79,7 @@ class Segment:
 
     def absorb(self, features: Features, T_map_sensor: Pose) -> bool:
         """Take a tracked frame, and say whether it was new enough to join the map."""
+        self._texture.watch(features, T_map_sensor)
         if is_keyframe := self._is_new:
             self._keyframes.mark(features.stamp, T_map_sensor)
             # It has cost a second alignment, so the next frame pays for the merging.

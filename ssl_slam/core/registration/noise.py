@@ -36,7 +36,7 @@ class Noise:
             self._widened(features.edges, 1.0),
             self._widened(features.planes, PLANE_GAIN),
         )
-        return Features(features.stamp, edges, planes)
+        return Features(features.stamp, edges, planes, features.marks)
 
     def updated(self, points: np.ndarray, residuals: np.ndarray) -> "Noise":
         """With the residuals of one more keyframe's planes: a line through their logarithms."""

@@ -41,6 +41,15 @@ class Subspace:
         """The 6 × 6 matrix that keeps a twist's part in these directions."""
         return self.basis @ self.read
 
+    def __add__(self, other: "Subspace") -> "Subspace":
+        return Subspace(np.hstack([self.basis, other.basis]), np.vstack([self.read, other.read]))
+
+    @property
+    def others(self) -> "Subspace":
+        """All the directions that are square to these."""
+        axes = self.read / LEVER
+        return Subspace.spanned_by(eigh(axes.T @ axes)[1][:, : 6 - len(self)])
+
     def inverse_of(self, covariance: np.ndarray) -> np.ndarray:
         """The 6 × 6 information that a covariance holds on these directions alone."""
         return self.read.T @ solve(self.read @ covariance @ self.read.T, self.read)
@@ -53,20 +62,34 @@ class Subspace:
 
 
 def seen_directions(
-    information: np.ndarray, residuals: Residuals, T: Pose, trust: np.ndarray
+    information: np.ndarray,
+    residuals: Residuals,
+    T: Pose,
+    trust: np.ndarray,
+    known: Subspace | None,
 ) -> Subspace:
-    """Of the information's eigenvectors, those that the trusted points bear witness to."""
-    strength, axes = eigh(information / LEVER / LEVER[:, None])
-    seen = strength > PLAIN * strength.sum()
+    """Any that are `known`, and the information's eigenvectors that trusted points bear out."""
+    if known is None:
+        strength, axes = eigh(information / LEVER / LEVER[:, None])
+        seen = strength > PLAIN * strength.sum()
+    else:
+        rest = known.others.basis
+        axes = LEVER[:, None] * rest @ eigh(rest.T @ information @ rest)[1]
+        seen = np.zeros(rest.shape[1], bool)
     if not seen.all():
-        twists = axes.T[~seen] / LEVER
-        turns = np.concatenate([hat(twist[3:]) for twist in twists])
-        motion = (turns @ residuals.points.T).reshape(len(twists), 3, -1) + twists[:, :3, None]
+        motion = motions(axes.T[~seen] / LEVER, residuals.points)
         a = np.einsum("kin,in->kn", motion, residuals.normals.T)
         b = np.einsum("kin,in->kn", motion, T[:3, :3] @ residuals.own_normals.T)
         least = FACING**2 * np.einsum("kin,kin->kn", motion, motion)
         seen[~seen] = (np.minimum(np.minimum(a * a, b * b), a * b) > least) @ trust >= WITNESSES
-    return Subspace.spanned_by(axes[:, seen])
+    found = Subspace.spanned_by(axes[:, seen])
+    return found if known is None else known + found
+
+
+def motions(twists: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """(k, 3, n): how each of k twists moves each of n points."""
+    turns = np.concatenate([hat(twist[3:]) for twist in twists])
+    return (turns @ points.T).reshape(len(twists), 3, -1) + twists[:, :3, None]
 
 
 def displacement(twist: np.ndarray) -> float:

@@ -6,7 +6,11 @@ import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.features import Features
-from ssl_slam.core.registration.observability import Subspace, displacement, seen_directions
+from ssl_slam.core.registration.observability import (
+    Subspace,
+    displacement,
+    seen_directions,
+)
 from ssl_slam.core.registration.residuals import Residuals, point_to_line, point_to_plane
 from ssl_slam.core.registration.target import Target
 from ssl_slam.core.registration.weights import RobustKernel
@@ -30,6 +34,7 @@ class Guess:
 
     T_map_sensor: Pose
     covariance: np.ndarray  # 6 × 6, in the sensor's axes
+    known: Subspace | None = None  # the directions that other features have fixed
 
 
 @dataclass(frozen=True)
@@ -79,7 +84,7 @@ def align(
             weighted = J.T * weights.information
             information = weighted @ J
             if iteration == 0:
-                seen = seen_directions(information, residuals, T, weights.trust)
+                seen = seen_directions(information, residuals, T, weights.trust, guess.known)
                 prior = seen.inverse_of(covariance)
             step = -seen.solve(information + prior, weighted @ r + prior @ twist)
             slack2 *= ANNEALING

@@ -1,72 +1,93 @@
-"""`color/image` and `color/camera_info`, fetched when a scan needs them."""
+"""The images of `color` or `infrared`, fetched when a scan needs them."""
 
 import struct
 from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CameraInfo, Image
-from std_msgs.msg import Header
 
-from ssl_slam.core.colors import paint_from
-from ssl_slam.core.scan import Camera
+from ssl_slam.core.scan import PICTURE_REACH, Camera, DepthImage, Picture, Scan
 from ssl_slam.ros.inputs.frames import Frames, frame_of
+from ssl_slam.ros.messages.common import header
 from ssl_slam.ros.runtime.health import PATIENCE
 from ssl_slam.ros.runtime.inbox import Inbox
 from ssl_slam.ros.runtime.node import SlamNode
-from ssl_slam.sources.messages.arrays import camera_from_message, picture_from_message
+from ssl_slam.sources.messages import arrays
 
 QUEUE = 4  # images
-NEAR = 0.05  # seconds between a scan and a picture that may colour it
+STREAMS = {"color": ("colour", "rgb8"), "infrared": ("infrared", "mono8 or mono16")}
 
 
 class Pictures:
-    """Images wait as bytes, and only the one that is nearest to a scan becomes a message."""
+    """Images wait as bytes, and only the one that is nearest to a scan becomes a message.
 
-    def __init__(self, node: SlamNode) -> None:
-        self._node = node
+    Nothing waits for one that has not come.
+    """
+
+    def __init__(self, node: SlamNode, stream: str, frames: Callable[[], Frames]) -> None:
+        self._node, self._frames, self._is_infrared = node, frames, stream == "infrared"
+        self._kind, self._encoding = STREAMS[stream]
         self._recent: deque[bytes] = deque(maxlen=QUEUE)
         self._camera: Camera | None = None
-        self._frames: Frames | None = None
-        self._infos = Inbox(node, CameraInfo, "color/camera_info", self._on_info, on_demand=True)
-        self._images = Inbox(
-            node, Image, "color/image", self._recent.append, depth=QUEUE, on_demand=True, raw=True
+        self._infos = Inbox(
+            node, CameraInfo, f"{stream}/camera_info", self._on_info, depth=1, on_demand=True
         )
-        node.every(0.25, self._listen_to_tf)
+        self._images = Inbox(
+            node,
+            Image,
+            f"{stream}/image",
+            self._recent.append,
+            depth=QUEUE,
+            on_demand=True,
+            raw=True,
+        )
+        # Only once there are images, because a robot's `/tf` is busy.
+        node.every(0.25, lambda: self._images.has_publisher and frames())
 
-    def paint(self, scan_header: Header, cloud: np.ndarray) -> np.ndarray | None:
-        """The colours of a scan's (n, 3) points, if there is a picture of them."""
+    def nearest(self, scan: Scan) -> Picture | None:
+        """To a scan, if there is one that can be laid over it."""
         self._images.drain()
-        if not (self._recent and self._frames):
+        data = min(self._recent, key=lambda d: abs(_stamp_in(d) - scan.stamp), default=None)
+        if data is None:
+            return None
+        if abs(delay := _stamp_in(data) - scan.stamp) > PICTURE_REACH:
+            self._do_without(f"No image on {self._images.name} comes within 50 ms of its scan.")
             return None
         self._infos.drain()
-        stamp = scan_header.stamp.sec + scan_header.stamp.nanosec / 1e9
-        nearest = min(self._recent, key=lambda data: abs(_stamp_in(data) - stamp))
-        if abs(_stamp_in(nearest) - stamp) > NEAR:
-            return None
-        if self._camera is None:
-            return self._do_without(f"Remap {self._infos.name} to the colour camera's CameraInfo.")
+        image, sensor = deserialize_message(data, Image), scan.frame.lstrip("/") or "sensor"
+        camera, stamp = self._camera, header(scan.stamp, "").stamp
+        T_camera_scan = self._frames().find(frame_of(image), sensor, stamp)
+        if (
+            self._is_infrared
+            and isinstance(scan, DepthImage)
+            and not arrays.is_aligned_to_color(sensor)
+        ):
+            camera = camera or scan.camera  # It is registered to the depth, unless it says not.
+            T_camera_scan = np.eye(4) if T_camera_scan is None else T_camera_scan
+        if camera is None:
+            self._do_without(f"Remap {self._infos.name} to that camera's CameraInfo.")
+        elif T_camera_scan is None:
+            self._do_without(f"Publish TF from {sensor} to {frame_of(image)}.")
+        else:
+            picture = arrays.picture_from_message(image, camera, T_camera_scan, self._is_infrared)
+            return replace(picture, load=lambda: self._load(picture), delay=delay)
+        return None
 
-        image = deserialize_message(nearest, Image)
-        color, sensor = frame_of(image), scan_header.frame_id.lstrip("/") or "sensor"
-        if (T_color_scan := self._frames.find(color, sensor, scan_header.stamp)) is None:
-            return self._do_without(f"Publish TF from {sensor} to {color}.")
-        colors = paint_from(picture_from_message(image, self._camera, T_color_scan), cloud)
-        if colors is None:
-            self._do_without(f"Give {self._images.name} as rgb8, in the size of its CameraInfo.")
-        return colors
+    def _load(self, picture: Picture) -> np.ndarray | None:
+        if (pixels := picture.load()) is None:
+            name = self._images.name
+            self._do_without(f"Give {name} as {self._encoding}, in the size of its CameraInfo.")
+        return pixels
 
     def _on_info(self, info: CameraInfo) -> None:
-        self._camera = camera_from_message(info, self._images.name)
+        self._camera = arrays.camera_from_message(info, self._images.name)
 
-    def _listen_to_tf(self) -> None:
-        """Only once there is colour, because a robot's `/tf` is busy."""
-        if self._frames is None and self._images.has_publisher:
-            self._frames = Frames(self._node)
-
-    def _do_without(self, remedy: str) -> np.ndarray | None:
-        self._node.health.warn("colour", f"Going on without colour. {remedy}", lasting=PATIENCE)
-        return None
+    def _do_without(self, remedy: str) -> None:
+        text = f"Going on without {self._kind}. {remedy}"
+        self._node.health.warn(self._kind, text, lasting=PATIENCE)
 
 
 def _stamp_in(data: bytes) -> float:

@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Sequence
+from functools import cache, partial
 
 import numpy as np
 from builtin_interfaces.msg import Time
@@ -17,7 +18,8 @@ from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.sources.messages.arrays import stamp_of
 
-# The names that PCL and RViz know for a direction. `edge` is 1 for an edge and 0 for a plane.
+# The names that PCL and RViz know for a direction. `edge` is 0 for a plane, 1 for an edge and 2
+# for a mark.
 FEATURE_FIELDS = ("x", "y", "z", "normal_x", "normal_y", "normal_z", "sigma", "edge")
 
 
@@ -52,7 +54,7 @@ def cloud_message(
 
 
 def colored_message(
-    header: Header, points: np.ndarray, colors: np.ndarray | None, times: np.ndarray | None = None
+    header: Header, points: np.ndarray, colors: np.ndarray | None, **others: np.ndarray | None
 ) -> PointCloud2:
     """Points with any (n, 3) uint8 colours, packed into the float `rgb` as PCL and RViz have it."""
     columns = dict(zip("xyz", points.T, strict=True))
@@ -60,22 +62,24 @@ def colored_message(
         packed = np.zeros((len(points), 4), np.uint8)
         packed[:, :3] = colors[:, ::-1]
         columns["rgb"] = packed.view("<f4")[:, 0]
-    if times is not None:
-        columns["time"] = times
+    columns |= {name: each.ravel() for name, each in others.items() if each is not None}
     return cloud_message(header, np.array(list(columns.values()), "<f4").T, list(columns))
 
 
-def features_message(header: Header, features: Features) -> PointCloud2:
-    """Both kinds of feature in one cloud, with a last field `time` if the scan has times."""
-    planes, edges = features.planes, features.edges
-    both = Patches.joined([planes, edges])
-    rows = np.column_stack(
-        [both.points, both.directions, both.sigmas, np.arange(len(both)) >= len(planes)]
-    )
-    if planes.times is None:
-        return cloud_message(header, rows, FEATURE_FIELDS)
-    times = np.append(planes.times, np.zeros(len(edges)) if edges.times is None else edges.times)
-    return cloud_message(header, np.column_stack([rows, times]), (*FEATURE_FIELDS, "time"))
+def features_message(header: Header, features: Features, marks: Patches) -> PointCloud2:
+    """All kinds of feature in one cloud, with a last field `time` if any has times."""
+    kinds = features.planes, features.edges, marks
+    is_timed = any(each.times is not None for each in kinds)
+    rows = np.zeros((sum(map(len, kinds)), len(FEATURE_FIELDS) + is_timed), "<f4")
+    parts = np.split(rows, np.cumsum([len(each) for each in kinds[:-1]]))
+    for kind, (part, each) in enumerate(zip(parts, kinds, strict=True)):
+        part[:, :3], part[:, 3:6], part[:, 6], part[:, 7] = (
+            *(each.points, each.directions, each.sigmas),
+            kind,
+        )
+        if each.times is not None:
+            part[:, 8] = each.times
+    return cloud_message(header, rows, (*FEATURE_FIELDS, "time")[: rows.shape[1]])
 
 
 def features_from_message(cloud: PointCloud2) -> Features:
@@ -86,11 +90,13 @@ def features_from_message(cloud: PointCloud2) -> Features:
     rows = np.zeros((0, len(names)))
     if cloud.width * cloud.height:
         rows = point_cloud2.read_points_numpy(cloud).astype(float)
-    edges, planes = (
-        Patches(each[:, :3], each[:, 3:6], each[:, 6], each[:, 8] if "time" in names else None)
-        for each in (rows[rows[:, 7] == 1], rows[rows[:, 7] == 0])
-    )
-    return Features(stamp_of(cloud), edges, planes)
+
+    def of(kind: int) -> Patches:
+        part = rows[rows[:, 7] == kind]
+        times = part[:, 8] if part[:, 8:].any() else None
+        return Patches(part[:, :3], part[:, 3:6], part[:, 6], times)
+
+    return Features(stamp_of(cloud), of(1), of(0), cache(partial(of, 2)))
 
 
 def vector_message(vector: np.ndarray) -> Vector3:

@@ -13,6 +13,7 @@ from ssl_slam.camera.records import (
     LEVEL_FRAME,
     LINK_FRAME,
     ColorImage,
+    InfraredImage,
     Rig,
     body_frame,
     optical_frame,
@@ -46,6 +47,12 @@ def color_message(color: ColorImage) -> Image:
     return _image(header(color.stamp, optical_frame("color")), color.rgb, "rgb8")
 
 
+def infrared_message(infrared: InfraredImage) -> Image:
+    """A mono8 or mono16 image."""
+    stamped, pixels = header(infrared.stamp, optical_frame("infra")), infrared.pixels
+    return _image(stamped, pixels, f"mono{8 * pixels.itemsize}")
+
+
 def info_message(header: Header, camera: Camera) -> CameraInfo:
     """The calibration that goes with the image that has this header."""
     K = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]], float)
@@ -64,7 +71,8 @@ def info_message(header: Header, camera: Camera) -> CameraInfo:
 def points_message(cloud: Cloud) -> PointCloud2:
     """The points as they were, so an organised cloud keeps its rows."""
     colors = None if cloud.colors is None else cloud.colors.reshape(-1, 3)
-    message = colored_message(header(cloud.stamp, cloud.frame), cloud.points.reshape(-1, 3), colors)
+    stamped, points = header(cloud.stamp, cloud.frame), cloud.points.reshape(-1, 3)
+    message = colored_message(stamped, points, colors, intensity=cloud.intensity, time=cloud.times)
     if cloud.points.ndim == 3:
         message.height, message.width = cloud.points.shape[:2]
         message.row_step = message.width * message.point_step

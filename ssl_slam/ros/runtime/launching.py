@@ -71,6 +71,8 @@ TOPICS = [
     Argument("color", "colour the map from the colour images", parse=flag, default="true"),
     Argument("color_topic", "colour images, if there are any", default="/camera/color/image_raw"),
     Argument("color_info_topic", "their CameraInfo", default="/camera/color/camera_info"),
+    Argument("infrared_topic", "infrared images, if any", default="/camera/infra/image_rect_raw"),
+    Argument("infrared_info_topic", "their CameraInfo", default="/camera/infra/camera_info"),
     Argument("imu", "topic of the IMU, if there is one", default="/camera/imu"),
     WHEELS,
     BASE,
@@ -96,6 +98,7 @@ def _inputs(values: Values) -> Values:
         topics = {"points": "points_topic"}
     if values["color"]:
         topics |= {"color/image": "color_topic", "color/camera_info": "color_info_topic"}
+    topics |= {"infrared/image": "infrared_topic", "infrared/camera_info": "infrared_info_topic"}
     topics |= {"imu": "imu"}
     return {topic: values[argument] for topic, argument in topics.items()}
 

@@ -13,9 +13,9 @@ from ssl_slam.core.scan import R_BODY_OPTICAL, Camera, DepthImage, Scan
 from ssl_slam.core.se3 import Pose
 from ssl_slam.limits import InputParams, check_image_size, check_point_count
 from ssl_slam.sources.bags import topics
-from ssl_slam.sources.bags.colour import Shot, with_pictures
 from ssl_slam.sources.bags.decoding import CLOUD, IMAGE, IMU, ODOMETRY
 from ssl_slam.sources.bags.index import TRUTH_TOPIC, Bag
+from ssl_slam.sources.bags.pictures import Shot, with_pictures
 from ssl_slam.sources.bags.readings import ReadingConverter, choose_topics
 from ssl_slam.sources.bags.realsense import is_sdk_topic
 from ssl_slam.sources.bags.records import Entry
@@ -37,12 +37,10 @@ class Playback:
         self._info = topics.find_info(bag, topic) if is_depth and not params.fx else None
         self._camera = self._find_camera() if is_depth else None
         self._colour = topics.find_colour(bag, topic) if is_depth else None
+        self._infrared = topics.find_infrared(bag, topic, self._camera) if self._camera else None
+        self._pictures = {each.topic: each for each in (self._colour, self._infrared) if each}
         self._readings = choose_topics(topic, bag.names(IMU), bag.names(ODOMETRY))
-        self._names = [
-            topic,
-            *self._readings.names,
-            *([self._colour.topic] if self._colour else []),
-        ]
+        self._names = [topic, *self._readings.names, *self._pictures]
         if unstamped := [name for name in self._names if not bag.topics[name].stamped]:
             bag.notes.append(
                 f"Every stamp on {', '.join(unstamped)} is zero. Using the bag's times."
@@ -61,19 +59,24 @@ class Playback:
 
     def _read(self) -> Iterator[Event | Unreadable]:
         events = self._events(self.recording.note)
-        count, pictured = 0, False
-        for event in with_pictures(events) if self._colour else events:
+        for stream in self._pictures.values():
+            events = with_pictures(events, stream.is_infrared)
+        count, used = 0, set()
+        for event in events:
             assert not isinstance(event, Shot)
             count += isinstance(event, Scan | Unreadable)
-            pictured |= isinstance(event, DepthImage) and event.picture is not None
+            if isinstance(event, DepthImage):
+                used |= {kind for kind, each in enumerate([event.picture, event.infrared]) if each}
             yield event
         if count < len(self.recording):
             self.recording.note(f"The bag changed while it was read: it ended after {count} scans.")
-        elif self._colour and not pictured:
-            self.recording.note(f"No image on {self._colour.topic} is within 50 ms of a scan.")
+            return
+        for stream in self._pictures.values():
+            if stream.is_infrared not in used:
+                self.recording.note(f"No image on {stream.topic} is within 50 ms of a scan.")
 
     def _events(self, note: Callable[[str], None]) -> Iterator[Event | Shot | Unreadable]:
-        camera, colour, damaged = self._camera, self._colour, set()
+        camera, damaged = self._camera, set()
         if self._readings.names:
             readings = ReadingConverter(self._readings, self._scan_frame(note))
         for entry in self._bag.entries([*self._names, *([self._info] if self._info else [])]):
@@ -84,11 +87,11 @@ class Playback:
                 message, _ = self._bag.decode(entry)
                 if entry.topic == self._info:
                     camera = messages.camera_from_message(message, self._topic)
-                elif colour and entry.topic == colour.topic:
+                elif stream := self._pictures.get(entry.topic):
                     picture = messages.picture_from_message(
-                        message, colour.camera, colour.T_color_scan
+                        message, stream.camera, stream.T_camera_scan, stream.is_infrared
                     )
-                    yield Shot(messages.stamp_of(message), picture)
+                    yield Shot(messages.stamp_of(message), picture, stream.is_infrared)
                 else:
                     yield from readings.convert(entry.topic, message)
             except InputError as error:
@@ -190,6 +193,7 @@ class Playback:
             "camera info": self._info or ("from input.fx" if self._camera else "not needed"),
             "depth unit": self._unit(),
             "colour": self._colour.topic if self._colour else self._cloud_colour(),
+            "infrared": self._infrared.topic if self._infrared else "none",
             "IMU": " and ".join(filter(None, [readings.imu, readings.accel])) or "none",
             "wheels": readings.wheels or "none",
             "truth": TRUTH_TOPIC if bag.truth else "none",

@@ -1,4 +1,4 @@
-"""Which of a bag's topics are the scans, their CameraInfo and their colour."""
+"""Which of a bag's topics are the scans, their CameraInfo and their pictures."""
 
 import re
 from dataclasses import dataclass
@@ -15,17 +15,19 @@ from ssl_slam.sources.messages import arrays as messages
 
 # These share their encodings with depth, so only the name tells them apart.
 NOT_DEPTH = re.compile(r"(^|[/_])(ir\d?($|[/_])|infra|confidence|amplitude|disparity)", re.I)
+INFRARED = re.compile(r"(^|[/_])(ir\d?($|[/_])|infra|amplitude)", re.I)
 STREAM = re.compile(r"(?:^|/)(?:aligned_depth|depth|points|cloud|image)", re.I)
 TRANSPORT = re.compile(r"/compressed(Depth)?$")
 
 
 @dataclass(frozen=True)
-class Colour:
-    """A colour stream that can be laid over the scans."""
+class Pictures:
+    """A colour or infrared stream that can be laid over the scans."""
 
     topic: str
     camera: Camera
-    T_color_scan: Pose
+    T_camera_scan: Pose
+    is_infrared: bool = False
 
 
 def choose_scans(bag: Bag, wanted: str | None, has_camera: bool) -> str:
@@ -74,19 +76,38 @@ def find_info(bag: Bag, topic: str) -> str | None:
     return _nearest_first(in_frame, topic)[0] if in_frame else None
 
 
-def find_colour(bag: Bag, scans: str) -> Colour | None:
+def find_colour(bag: Bag, scans: str) -> Pictures | None:
     """The nearest colour stream whose lens and place are known."""
     names = [name for name in bag.names(IMAGE, COMPRESSED) if _is_colour(bag, name)]
     for name in _nearest_first(names, scans):
         frames = frame_of(bag, name), frame_of(bag, scans)
         T_color_scan = np.eye(4) if frames[0] == frames[1] else bag.tree.lookup(*frames)
         if (info := find_info(bag, name)) and T_color_scan is not None:
-            return Colour(
+            return Pictures(
                 name, messages.camera_from_message(bag.topics[info].sample, name), T_color_scan
             )
     if names:
         bag.notes.append(
             f"The colour on {names[0]} is not used. Record its CameraInfo and /tf_static as well."
+        )
+    return None
+
+
+def find_infrared(bag: Bag, scans: str, depth: Camera) -> Pictures | None:
+    """The nearest infrared stream. One that does not say otherwise is registered to the depth."""
+    names = [n for n in bag.names(IMAGE, COMPRESSED) if INFRARED.search(n) and n != scans]
+    names = [name for name in names if "aligned_depth" not in name]
+    for name in _nearest_first(names, scans):
+        frames, info = (frame_of(bag, name), frame_of(bag, scans)), find_info(bag, name)
+        camera = messages.camera_from_message(bag.topics[info].sample, name) if info else depth
+        T_camera_scan = np.eye(4) if frames[0] == frames[1] else bag.tree.lookup(*frames)
+        if T_camera_scan is None and not messages.is_aligned_to_color(frames[1]):
+            T_camera_scan = np.eye(4)
+        if T_camera_scan is not None:
+            return Pictures(name, camera, T_camera_scan, is_infrared=True)
+    if names:
+        bag.notes.append(
+            f"The infrared on {names[0]} is not used. Record its CameraInfo and /tf_static as well."
         )
     return None
 

@@ -32,6 +32,7 @@ class CloudFile:
     colors: np.ndarray | None  # uint8 RGB, in the shape of the points
     viewpoint: np.ndarray | None = None  # 4 × 4: the sensor's pose, unless it is the identity
     times: np.ndarray | None = None  # (n,) in the file's own unit and type
+    intensity: np.ndarray | None = None  # (n,)
 
 
 def header_lines(file: BinaryIO, last: str) -> list[list[str]]:

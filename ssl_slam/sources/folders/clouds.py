@@ -52,7 +52,7 @@ def open_clouds(folder: Path) -> Recording:
             for step in steps:
                 cloud = step(cloud)
             times = seconds_after(stamp, cloud.times, cloud.points)
-            yield Cloud(stamp, cloud.points, colors=cloud.colors, times=times)
+            yield Cloud(stamp, cloud.points, "", cloud.colors, times, cloud.intensity)
 
     facts = {
         "format": f"a folder of {files[0].suffix[1:].upper()} scans",

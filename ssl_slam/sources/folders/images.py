@@ -9,6 +9,7 @@ from PIL import Image
 
 from ssl_slam.core.scan import Camera
 from ssl_slam.limits import LONGEST_SIDE
+from ssl_slam.sources.messages.compressed import grey_of
 from ssl_slam.sources.recording import Unreadable
 
 FORMATS = ("PNG", "JPEG", "PPM", "TIFF", "BMP")
@@ -46,6 +47,15 @@ def read_color(path: Path, camera: Camera) -> np.ndarray | None:
         with _open(path) as image:
             fits = image.size == (camera.width, camera.height)
             return np.asarray(image.convert("RGB")) if fits else None
+    except DAMAGE:
+        return None
+
+
+def read_infrared(path: Path, camera: Camera) -> np.ndarray | None:
+    """A grey image of the camera's size, of 8 or 16 bits, or None."""
+    try:
+        with _open(path) as image:
+            return grey_of(image) if image.size == (camera.width, camera.height) else None
     except DAMAGE:
         return None
 

@@ -21,7 +21,7 @@ from ssl_slam.sources.folders.cloud_file import (
     whole_number,
 )
 from ssl_slam.sources.folders.lzf import decompress
-from ssl_slam.sources.point_times import time_field
+from ssl_slam.sources.point_times import intensity_field, time_field
 
 Header = dict[str, list[str]]
 TYPES = {"F4", "F8", *(f"{kind}{size}" for kind in "IU" for size in "1248")}
@@ -52,6 +52,7 @@ def read_pcd(file: BinaryIO) -> CloudFile:
         None if colors is None else colors.reshape(*shape, 3),
         _viewpoint(header),
         time_field(columns),
+        intensity_field(columns),
     )
 
 

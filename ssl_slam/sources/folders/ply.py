@@ -18,7 +18,7 @@ from ssl_slam.sources.folders.cloud_file import (
     text_table,
     whole_number,
 )
-from ssl_slam.sources.point_times import time_field
+from ssl_slam.sources.point_times import intensity_field, time_field
 
 BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
@@ -68,9 +68,8 @@ def read_ply(file: BinaryIO) -> CloudFile:
             _scalar_bytes(file, element)
         table = np.frombuffer(_scalar_bytes(file, vertices), vertices.scalars)
         columns = {name: table[name] for name in names}
-    return CloudFile(
-        points_of(columns), _colors(columns, vertices.scalars), times=time_field(columns)
-    )
+    points, colors = points_of(columns), _colors(columns, vertices.scalars)
+    return CloudFile(points, colors, None, time_field(columns), intensity_field(columns))
 
 
 def _header(file: BinaryIO) -> tuple[bool, list[_Element]]:

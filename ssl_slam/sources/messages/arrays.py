@@ -1,6 +1,7 @@
 """ROS messages as arrays. Only attributes are read, so rclpy's and rosbags' messages both serve."""
 
 import re
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,8 +13,8 @@ from ssl_slam.core.errors import InputError
 from ssl_slam.core.readings import ImuSample
 from ssl_slam.core.scan import Camera, Cloud, DepthImage, Picture
 from ssl_slam.limits import check_image_size, check_point_count
-from ssl_slam.sources.messages.compressed import decompress_color, decompress_depth
-from ssl_slam.sources.point_times import seconds_after, time_field
+from ssl_slam.sources.messages.compressed import decompress_color, decompress_depth, decompress_grey
+from ssl_slam.sources.point_times import intensity_field, seconds_after, time_field
 
 Message = Any
 
@@ -21,6 +22,8 @@ BYTE = np.dtype(np.uint8)
 DEPTH_TYPES = {"16UC1": "u2", "mono16": "u2", "32FC1": "f4"}
 METRES_PER_UNIT = {"16UC1": 0.001, "mono16": 0.001, "32FC1": 1.0}  # REP 118
 COORDINATE_TYPES = {7: "f4", 8: "f8"}  # PointField.FLOAT32 and FLOAT64
+INTENSITY_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", **COORDINATE_TYPES}
+GREY_TYPES = {"mono8": "u1", "8uc1": "u1", "y8": "u1", "mono16": "u2", "16uc1": "u2", "y16": "u2"}
 TIME_TYPES = {5: "i4", 6: "u4", **COORDINATE_TYPES}
 # Where red, green and blue lie among a pixel's bytes.
 RGB_ORDERS = {"rgb8": "rgb", "bgr8": "bgr", "rgba8": "rgba", "bgra8": "bgra"}
@@ -72,6 +75,11 @@ def camera_from_message(info: Message, topic: str = "") -> Camera:
     )
 
 
+def is_aligned_to_color(frame: str) -> bool:
+    """Whether depth in that frame has been moved away from its infrared image."""
+    return bool(re.search("color|rgb", frame, re.I))
+
+
 def encoding_of(image: Message) -> str:
     """Of an Image, or of the Image that a CompressedImage was made from."""
     return image.format.split(";")[0].strip() if hasattr(image, "format") else image.encoding
@@ -100,9 +108,12 @@ def depth_from_message(image: Message, camera: Camera, unit: float | None = None
     return DepthImage(stamp_of(image), depth, unit, camera, image.header.frame_id)
 
 
-def picture_from_message(image: Message, camera: Camera, T_color_scan: se3.Pose) -> Picture:
+def picture_from_message(
+    image: Message, camera: Camera, T_color_scan: se3.Pose, is_infrared: bool = False
+) -> Picture:
     """From an Image or a CompressedImage, which is not decoded until it is loaded."""
-    return Picture(partial(_load_picture, image, camera), camera, T_color_scan)
+    decode = partial(_grey if is_infrared else _rgb, image)
+    return Picture(partial(_load_picture, decode, camera), camera, T_color_scan)
 
 
 def cloud_from_message(cloud: Message) -> Cloud:
@@ -132,8 +143,14 @@ def cloud_from_message(cloud: Message) -> Cloud:
     values, timed = None, time_field(fields)
     if timed and timed.datatype in TIME_TYPES:
         values = _view(cloud, _dtype(TIME_TYPES[timed.datatype], cloud), timed.offset, *steps)
+    intensity, echo = None, intensity_field(fields)
+    if echo and echo.datatype in INTENSITY_TYPES:
+        dtype = _dtype(INTENSITY_TYPES[echo.datatype], cloud)
+        if echo.offset + dtype.itemsize <= cloud.point_step:
+            intensity = _native(_view(cloud, dtype, echo.offset, *steps)).reshape(points.shape[:-1])
     stamp, points = stamp_of(cloud), _native(points)
-    return Cloud(stamp, points, cloud.header.frame_id, colors, seconds_after(stamp, values, points))
+    times = seconds_after(stamp, values, points)
+    return Cloud(stamp, points, cloud.header.frame_id, colors, times, intensity)
 
 
 def imu_from_message(imu: Message) -> ImuSample:
@@ -162,12 +179,22 @@ def pose_from_message(position: Message, orientation: Message) -> se3.Pose:
     return se3.pose(Rotation.from_quat(values[3:]).as_matrix(), values[:3])
 
 
-def _load_picture(image: Message, camera: Camera) -> np.ndarray | None:
+def _load_picture(decode: Callable[[], np.ndarray], camera: Camera) -> np.ndarray | None:
     try:
-        rgb = _rgb(image)
+        pixels = decode()
     except InputError:
         return None
-    return rgb if rgb.shape[:2] == (camera.height, camera.width) else None
+    return pixels if pixels.shape[:2] == (camera.height, camera.width) else None
+
+
+def _grey(image: Message) -> np.ndarray:
+    if hasattr(image, "format"):
+        return decompress_grey(np.frombuffer(image.data, np.uint8))
+    if (code := GREY_TYPES.get(image.encoding.lower())) is None:
+        return _rgb(image)[..., 1]
+    check_image_size(image.width, image.height)
+    dtype = _dtype(code, image)
+    return _native(_view(image, dtype, 0, image.step, dtype.itemsize)[..., 0])
 
 
 def _rgb(image: Message) -> np.ndarray:
@@ -177,7 +204,9 @@ def _rgb(image: Message) -> np.ndarray:
     encoding = image.encoding.lower()
     if order := RGB_ORDERS.get(encoding):
         pixels = _view(image, BYTE, 0, image.step, len(order), count=len(order))
-        return pixels[..., [order.index(channel) for channel in "rgb"]]
+        return (
+            pixels if order == "rgb" else pixels[..., [order.index(channel) for channel in "rgb"]]
+        )
     if encoding not in LUMA_BYTES or image.width % 2:
         raise InputError(f"The image is {encoding!r}. Give colour as rgb8.")
     pixels, luma = _view(image, BYTE, 0, image.step, 2, count=2), LUMA_BYTES[encoding]

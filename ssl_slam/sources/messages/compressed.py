@@ -37,6 +37,19 @@ def decompress_color(data: np.ndarray) -> np.ndarray:
     return np.asarray(_load(data, ("JPEG", "PNG")).convert("RGB"))
 
 
+def decompress_grey(data: np.ndarray) -> np.ndarray:
+    """Brightness from a JPEG or a PNG."""
+    return grey_of(_load(data, ("JPEG", "PNG")))
+
+
+def grey_of(image: Image.Image) -> np.ndarray:
+    """In 16 bits if it has them, and else in 8."""
+    image.load()
+    if image.mode.startswith("I"):
+        return np.asarray(image).astype(np.uint16, copy=False)
+    return np.asarray(image if image.mode == "L" else image.convert("L"))
+
+
 def _rvl(data: np.ndarray) -> np.ndarray:
     width, height = RVL_SIZE.unpack_from(data.data)
     check_image_size(width, height)

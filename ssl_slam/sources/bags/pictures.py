@@ -5,9 +5,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from ssl_slam.core.scan import DepthImage, Picture
+from ssl_slam.core.scan import PICTURE_REACH, DepthImage, Picture
 
-NEAREST = 0.05  # seconds between a scan and its picture, at most
 MOST_WAITING = 8  # scans that wait for a late picture, and pictures for a late scan
 MOST_QUEUED = 1000  # events of any kind behind a waiting scan
 
@@ -20,15 +19,16 @@ class Shot:
 
     stamp: float
     picture: Picture
+    is_infrared: bool = False
 
 
-def with_pictures(events: Iterable[Shot | Other]) -> Iterator[Other]:
-    """The same stream in the same order, with its shots moved into its depth images."""
+def with_pictures(events: Iterable[Other], infrared: bool = False) -> Iterator[Other]:
+    """The same stream in the same order, with its shots of one kind moved into its depth images."""
     shots: deque[Shot] = deque(maxlen=2 * MOST_WAITING)
     queue: deque[Other] = deque()
     waiting = 0
     for event in events:
-        if isinstance(event, Shot):
+        if isinstance(event, Shot) and event.is_infrared == infrared:
             shots.append(event)
         else:
             queue.append(event)
@@ -48,6 +48,7 @@ def _pictured(event: Other, shots: Iterable[Shot]) -> Other:
         return event
     stamp = event.stamp
     shot = min(shots, key=lambda shot: abs(shot.stamp - stamp), default=None)
-    if shot is None or abs(shot.stamp - stamp) > NEAREST:
+    if shot is None or abs(shot.stamp - stamp) > PICTURE_REACH:
         return event
-    return replace(event, picture=shot.picture)
+    picture = replace(shot.picture, delay=shot.stamp - stamp)
+    return replace(event, infrared=picture) if shot.is_infrared else replace(event, picture=picture)

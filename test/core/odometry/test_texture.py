@@ -1,0 +1,143 @@
+"""Where the shape is flat, brightness fixes the pose, and nothing that is not paint moves it."""
+
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+import pytest
+from geometry import points_of
+from recordings import real_data
+
+from ssl_slam.core import se3
+from ssl_slam.core.features import FeatureParams, extract
+from ssl_slam.core.odometry import Odometry, OdometryParams, Tracking
+from ssl_slam.core.scan import Cloud
+from ssl_slam.evaluation import ate
+from ssl_slam.export.tum import tum_row
+from ssl_slam.sim.color import photograph
+from ssl_slam.sim.simulation import EPOCH, Simulation
+from ssl_slam.sources import open_recording
+
+
+@cache
+def filmed(scene, seconds=6, **options):
+    simulation = Simulation(scene, "qvga", seconds=seconds, **options)
+    return simulation, [simulation[i] for i in range(0, len(simulation), 2)]
+
+
+def track(scans, **params):
+    odometry = Odometry(OdometryParams())
+    return [odometry.step(extract(scan, FeatureParams(**params)).features) for scan in scans]
+
+
+def judged(simulation, scans, **params):
+    """The worst error in metres and degrees, and the share of frames that are marked good."""
+    estimates, pose = track(scans, **params), simulation.scene.pose
+    T = pose(0) @ se3.inverse(estimates[0].T_odom_sensor)
+    errors = [se3.separation(T @ e.T_odom_sensor, pose(e.stamp - EPOCH)) for e in estimates]
+    return *np.max(errors, axis=0), np.mean([e.tracking is Tracking.GOOD for e in estimates])
+
+
+def assert_followed(simulation, scans, least_good=0.95):
+    metres, degrees, good = judged(simulation, scans)
+    assert metres < 0.03 and degrees < 1 and good >= least_good
+
+
+@pytest.mark.parametrize(
+    ("scene", "options"),
+    [
+        ("posters", {}),
+        ("posters", {"infrared": False, "color": True}),
+        ("posters", {"faults": ("highlight", "exposure")}),
+        ("screen", {}),
+    ],
+)
+def test_a_flat_wall_is_followed_by_its_posters(scene, options):
+    assert_followed(*filmed(scene, **options))
+
+
+def test_a_projectors_dots_do_not_hold_the_sensor_back():
+    assert_followed(*filmed("posters", 3, faults=("dots",)), least_good=0.8)
+
+
+def test_a_setting_turns_it_off():
+    metres, _, good = judged(*filmed("posters"), texture=False)
+    assert metres > 1 and good < 0.05
+
+
+def test_flush_doors_show_a_change_of_speed():
+    metres, _, good = judged(*filmed("doors", 10))
+    assert metres < 0.05 and good > 0.95
+
+
+@pytest.mark.parametrize("faults", [(), ("dots",), ("highlight", "exposure")])
+def test_a_blank_wall_stays_weak_and_is_tracked_as_without_the_image(faults):
+    _, scans = filmed("wall", 2, infrared=True, faults=faults)
+    for ours, plain in list(zip(track(scans), track(scans, texture=False), strict=True))[1:]:
+        assert ours.tracking is Tracking.WEAK
+        np.testing.assert_array_equal(ours.T_odom_sensor, plain.T_odom_sensor)
+
+
+@pytest.mark.parametrize("delay", [-0.03, 0.02])
+def test_colour_from_another_instant_is_moved_to_the_scans(delay):
+    simulation, scans = filmed("posters", infrared=False, color=True)
+
+    def late(scan, told):
+        T = simulation.scene.pose(scan.stamp - EPOCH + delay)
+        load = partial(photograph, simulation.scene.shapes, scan.picture.camera, T, 0)
+        return replace(scan, picture=replace(scan.picture, load=load, delay=told))
+
+    told, untold = (judged(simulation, [late(s, d) for s in scans])[0] for d in (delay, 0))
+    assert told < 0.02 and told < 0.75 * untold
+
+
+def test_a_frame_without_its_image_is_weak_and_the_next_makes_up_for_it():
+    simulation, scans = filmed("posters")
+    patchy = [each if i % 4 else replace(each, infrared=None) for i, each in enumerate(scans, 2)]
+    states = [each.tracking is Tracking.GOOD for each in track(patchy)]
+    assert states == [each.infrared is not None for each in patchy]
+    assert judged(simulation, patchy)[0] < 0.03
+
+
+@pytest.mark.parametrize("count", [76800, 20000])
+def test_an_unordered_cloud_is_followed_by_its_intensity(count):
+    (simulation, scans), rng = filmed("posters"), np.random.default_rng(0)
+
+    def cloud(scan):
+        some = rng.permutation(scan.depth.size)[:count]
+        intensity = scan.infrared.load().take(some) / 255
+        return Cloud(scan.stamp, points_of(scan).reshape(-1, 3)[some], intensity=intensity)
+
+    assert_followed(simulation, map(cloud, scans[:50]))
+
+
+def test_marks_lie_on_the_rims_of_the_sheets():
+    simulation, scans = filmed("posters", infrared=False, color=True)
+    marks = (
+        extract(scans[0], FeatureParams()).features.marks().transformed(simulation.scene.pose(0))
+    )
+    sheets = simulation.scene.shapes[1:]
+    centres, sizes = np.array([(each.pose[1:3, 3], each.size[::2]) for each in sheets]).swapaxes(
+        0, 1
+    )
+    gaps = np.abs((np.abs(marks.points[:, None, 1:] - centres) - sizes / 2).max(axis=2)).min(axis=1)
+    assert len(marks) > 80 and np.percentile(gaps, 90) < 0.006
+    assert np.abs(marks.points[:, 0] - 1.3).max() < 0.015
+    assert np.median(np.abs(marks.directions).max(axis=1)) > 0.998
+
+
+def test_no_image_is_read_where_the_shape_is_enough():
+    _, scans = filmed("room_walk", 2, infrared=True)
+    unreadable = [replace(s, infrared=replace(s.infrared, load=pytest.fail)) for s in scans]
+    assert {each.tracking for each in track(unreadable)} == {Tracking.GOOD}
+
+
+def test_a_real_desks_colour_stands_in_for_its_rims():
+    recording = open_recording(real_data("d435_desk"))
+    errors = []
+    for texture in (True, False):
+        rows = [
+            tum_row(e.stamp, e.T_odom_sensor) for e in track(recording, edges=0, texture=texture)
+        ]
+        errors.append(ate(np.array(rows), recording.truth).rmse)
+    assert errors[0] < 0.5 * errors[1]
