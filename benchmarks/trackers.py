@@ -43,6 +43,7 @@ class Ours:
 
     def __init__(self) -> None:
         self.seconds: list[float] = []
+        self._params = FeatureParams()
         self._odometry, self._rows, self._spent = Odometry(OdometryParams()), [], 0.0
 
     @property
@@ -55,7 +56,7 @@ class Ours:
             self._odometry.add(event)
             self._spent += time.process_time() - start
             return
-        estimate = self._odometry.step(extract(event, FeatureParams()).features)
+        estimate = self._odometry.step(extract(event, self._params).features)
         self.seconds.append(self._spent + time.process_time() - start)
         self._spent = 0.0
         if estimate.tracking is not Tracking.LOST:

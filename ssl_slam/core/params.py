@@ -4,6 +4,7 @@ The YAML file, `--set`, the ROS parameters and the table in the docs are all rea
 """
 
 from dataclasses import dataclass, field, fields
+from functools import cache
 from typing import Any, TypeVar, cast
 
 from ssl_slam.core.errors import InputError
@@ -43,6 +44,7 @@ class Params:
     """The parameters of one stage, checked when they are made."""
 
     @classmethod
+    @cache
     def specs(cls) -> list[Spec]:
         """Every parameter, in the order declared."""
         return [Spec(each.name, cast(Any, each.default), **each.metadata) for each in fields(cls)]

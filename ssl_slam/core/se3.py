@@ -26,7 +26,15 @@ def pose(rotation: np.ndarray, translation: np.ndarray | float = 0.0) -> Pose:
 
 def inverse(T: Pose) -> Pose:
     """`T_b_a` from `T_a_b`."""
-    return pose(T[:3, :3].T, -T[:3, 3] @ T[:3, :3])
+    (a, b, c, x), (d, e, f, y), (g, h, i, z), _ = T.tolist()  # Plain floats are quicker here.
+    return np.array(
+        [
+            [a, d, g, -a * x - d * y - g * z],
+            [b, e, h, -b * x - e * y - h * z],
+            [c, f, i, -c * x - f * y - i * z],
+            [0.0, 0.0, 0.0, 1.0],
+        ]
+    )
 
 
 def apply(T: Pose, points: np.ndarray) -> np.ndarray:
@@ -38,8 +46,8 @@ def exp(twist: np.ndarray) -> Pose:
     """The transform reached by following a twist for unit time."""
     u, v, w, x, y, z = twist.tolist()
     X = np.array([[0.0, -z, y, u], [z, 0.0, -x, v], [-y, x, 0.0, w], [0.0, 0.0, 0.0, 0.0]])
-    a, b = _series(math.hypot(x, y, z))
-    return _I4 + X + (a * _I4 + b * X) @ X @ X
+    (a, b), X2 = _series(math.hypot(x, y, z)), X.dot(X)
+    return _I4 + X + a * X2 + b * X2.dot(X)
 
 
 def log(T: Pose) -> np.ndarray:
@@ -63,15 +71,16 @@ def rotation_vector(R: np.ndarray) -> np.ndarray:
     cosine = (xx + yy + zz - 1) / 2
     if cosine < -0.9:  # Near a half turn, the skew part of R no longer holds the axis.
         return Rotation.from_matrix(R).as_rotvec()
-    skew = np.array([zy - yz, xz - zx, yx - xy]) / 2
-    sine = math.sqrt(skew @ skew)
-    return skew * (math.atan2(sine, cosine) / sine) if sine else skew
+    x, y, z = (zy - yz) / 2, (xz - zx) / 2, (yx - xy) / 2
+    scale = math.atan2(sine, cosine) / sine if (sine := math.hypot(x, y, z)) else 1.0
+    return np.array([scale * x, scale * y, scale * z])
 
 
 def separation(T_a: Pose, T_b: Pose) -> tuple[float, float]:
     """The distance in metres and the angle in degrees between two poses."""
-    turn = rotation_vector(T_a[:3, :3].T @ T_b[:3, :3])
-    return math.dist(T_a[:3, 3], T_b[:3, 3]), math.degrees(math.hypot(*turn))
+    a, b = T_a[:3].T.tolist(), T_b[:3].T.tolist()
+    chord = math.dist(a[0] + a[1] + a[2], b[0] + b[1] + b[2]) / math.sqrt(8)  # sin(angle / 2)
+    return math.dist(a[3], b[3]), math.degrees(2 * math.asin(min(chord, 1.0)))
 
 
 def orthonormalised(T: Pose) -> Pose:

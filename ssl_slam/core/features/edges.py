@@ -3,6 +3,7 @@
 import numpy as np
 
 from ssl_slam.core.features.samples import CELL, Samples
+from ssl_slam.core.features.scatter import Scatter
 from ssl_slam.core.features.silhouettes import find_rims
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.vectors import dot, group_sums, unit
@@ -15,9 +16,9 @@ FARTHEST = 10.0  # m, where that error is 10 cm
 AT_HOLE = 1.5  # A hole frays as the view changes, so its rim's error is greater by this share.
 
 
-def find_edges(samples: Samples) -> Patches:
+def find_edges(samples: Samples | Scatter) -> Patches:
     """One piece of line, in optical axes, for each cell that a straight rim runs through."""
-    if not samples.is_dense:  # Its gaps are no holes, and a rim could be anywhere in them.
+    if isinstance(samples, Scatter):  # Its gaps are no holes, and a rim could be anywhere in them.
         return Patches.empty()
     rims, (height, width) = find_rims(samples), samples.w.shape
     on_rim = [*rims.points.T, rims.at_hole]

@@ -14,7 +14,8 @@ from ssl_slam.core.features.brightness import has_brightness
 from ssl_slam.core.features.edges import find_edges
 from ssl_slam.core.features.marks import find_marks
 from ssl_slam.core.features.planes import find_planes
-from ssl_slam.core.features.samples import Samples, sample
+from ssl_slam.core.features.samples import CELL, Samples, from_image
+from ssl_slam.core.features.scatter import Scatter, from_cloud
 from ssl_slam.core.features.silhouettes import is_sound
 from ssl_slam.core.features.thinning import thin
 from ssl_slam.core.geometry.own_body import OwnBody
@@ -89,6 +90,8 @@ class Features:
 
     def deskewed(self, twist: np.ndarray, time: float = 0.0) -> "Features":
         """As a sensor that moves with a twist would have seen them, so long after the stamp."""
+        if self.planes.times is None and self.marks == Patches.empty:
+            return self
         return self._changed(lambda patches: patches.deskewed(twist, time), time)
 
     def transformed(self, T: se3.Pose) -> "Features":
@@ -108,9 +111,14 @@ class Extraction:
 
     features: Features
     scan: Scan
-    samples: Samples
+    readings: Samples | Scatter
     planes: Patches  # all that it has, in optical axes
     twist: np.ndarray | None = None  # the sensor's own, once odometry has found it
+
+    @property
+    def samples(self) -> Samples:
+        """The readings as an image."""
+        return self.readings.image
 
     @cached_property
     def cloud(self) -> np.ndarray:
@@ -139,12 +147,12 @@ class Extraction:
         scan = replace(self.scan, picture=picture, infrared=infrared)
         if not has_brightness(scan):
             return self
-        marks = cache(partial(find_marks, scan, self.samples, self.planes))
+        marks = cache(partial(find_marks, scan, self.readings, self.planes))
         return replace(self, features=replace(self.features, marks=marks), scan=scan)
 
     def deskewed(self, twist: np.ndarray) -> "Extraction":
         """With a cloud as it would have been seen at the scan's stamp."""
-        if self.samples.times is None:
+        if self.readings.times is None:
             return self
         return replace(self, features=self.features.deskewed(twist), twist=twist)
 
@@ -158,12 +166,19 @@ class Extraction:
         return 2 * (rows * w.shape[1] + columns)
 
 
+def sample(scan: Scan, params: FeatureParams) -> Samples | Scatter:
+    """The readings within the ranges, four to a cell each way."""
+    spacing = math.radians(params.cell_angle or FINEST_CELL) / CELL
+    if isinstance(scan, Cloud):
+        return from_cloud(scan, spacing, params.min_range, params.max_range, not params.cell_angle)
+    return from_image(scan, spacing, params.min_range, params.max_range)
+
+
 def extract(scan: Scan, params: FeatureParams) -> Extraction:
     """Bin a scan into the angular grid. Rims give edges, and smooth windows give planes."""
     if isinstance(scan, Cloud) and not params.deskew:
         scan = replace(scan, times=None)
-    cell = math.radians(params.cell_angle or FINEST_CELL)
-    samples = sample(scan, cell, params.min_range, params.max_range, widen=not params.cell_angle)
+    samples = sample(scan, params)
     edges, planes = find_edges(samples), find_planes(samples, params.flatness, params.planes)
     # By their errors in metres, the planes of a person close by would crowd out the room's.
     angles = planes.sigmas / np.sqrt(dot(planes.points, planes.points))
@@ -173,4 +188,5 @@ def extract(scan: Scan, params: FeatureParams) -> Extraction:
     if samples.R_sensor_optical[2, 2] != 1:  # The sensor does not look along its z.
         features = features.transformed(se3.pose(samples.R_sensor_optical))
     extraction = Extraction(features, scan, samples, planes)
-    return extraction.pictured(scan.picture, scan.infrared) if params.texture else extraction
+    is_marked = params.texture and has_brightness(scan)
+    return extraction.pictured(scan.picture, scan.infrared) if is_marked else extraction

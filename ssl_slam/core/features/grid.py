@@ -1,10 +1,12 @@
 """The angular grid: a centroid for each cell, and a plane fitted to the window around it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ssl_slam.core.features.samples import CELL, Samples
+from ssl_slam.core.features.samples import Samples
+from ssl_slam.core.features.scatter import Scatter
 
 WIDEST = 6  # the greatest λ: a window is 2λ + 1 cells wide
 SPREAD = 0.4  # of a full window's variance, which its readings must have along every direction
@@ -27,8 +29,8 @@ class Fits:
 class Grid:
     """M × N cells in a flat array. With an empty margin, a neighbour is a plain step away."""
 
-    def __init__(self, samples: Samples) -> None:
-        sums = _cell_sums(samples)
+    def __init__(self, samples: Samples | Scatter) -> None:
+        sums, self.least_reach = samples.cell_sums(), 1 if samples.is_dense else 2
         (M, N), margin = sums[0].shape, 1 if samples.is_dense else WIDEST
         self.width, self._area = N + margin, samples.cell_angle**2
 
@@ -71,30 +73,25 @@ class Grid:
         return np.sqrt(np.maximum(excess / (w * w) - 1, 0))
 
     def _window_sums(self, cells: np.ndarray, reach: int) -> np.ndarray:
-        sums = self._moments.ravel()
-        for step in (1, self.width):
-            pairs, total = sums[:-step] + sums[step:], sums[2 * reach * step :]
-            for start in range(0, 2 * reach * step, 2 * step):
-                total = total + pairs[start : start + len(total)]
-            sums = total
+        """A window wider than the least is tiled with those. They overlap by one cell."""
+        least = self.least_reach
         corners = cells - reach * (self.width + 1)
-        return sums.take(
-            corners + np.arange(0, self._moments.size, self._moments.shape[1])[:, None]
-        )
+        if reach == least:
+            return self._tiles.take(corners, 1)
+        shifts = np.arange(0, 2 * reach, 2 * least)
+        tiles = (shifts[:, None] * self.width + shifts).reshape(-1, 1) + corners
+        overlap = (len(shifts) * (2 * least + 1) / (2 * reach + 1)) ** 2
+        return self._tiles.take(tiles, 1).sum(axis=1) / np.float32(overlap)
 
-
-def _cell_sums(samples: Samples) -> np.ndarray:
-    """(k, M, N): the count of each cell's readings, and their sums of u, v, w, any time and w²."""
-    # Neighbouring rows of a dense scan share much of their noise, so every second is enough.
-    (M, N), step = (each // CELL for each in samples.w.shape), 2 if samples.is_dense else 1
-    images = [samples.u, samples.v, samples.w, *([] if samples.times is None else [samples.times])]
-    layers = np.array(
-        [each[: M * CELL : step, : N * CELL] for each in [samples.w, *images, samples.w]]
-    )
-    layers[0] = layers[0] > 0
-    layers[-1] *= layers[-1]
-    layers[1:] *= layers[0]
-    while layers.shape[1] > M:
-        layers = layers[:, ::2] + layers[:, 1::2]
-    # A product with ones is quicker than a sum along a short axis.
-    return (layers.reshape(-1, CELL) @ np.ones(CELL, np.float32)).reshape(len(layers), M, N)
+    @cached_property
+    def _tiles(self) -> np.ndarray:
+        """The sums of the moments over the least window, by its first corner."""
+        sums, reach = self._moments.ravel(), self.least_reach
+        for step in (1, self.width):
+            pairs, total = sums[:-step] + sums[step:], np.zeros_like(sums)
+            inner = total[: -2 * reach * step]
+            inner += sums[2 * reach * step :]
+            for start in range(0, 2 * reach * step, 2 * step):
+                inner += pairs[start : start + len(inner)]
+            sums = total
+        return sums.reshape(self._moments.shape)

@@ -7,6 +7,7 @@ from ssl_slam.core import se3
 from ssl_slam.core.features.brightness import Brightness, brightness_of
 from ssl_slam.core.features.contours import find_contours
 from ssl_slam.core.features.samples import Samples
+from ssl_slam.core.features.scatter import Scatter
 from ssl_slam.core.features.thinning import thin
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.vectors import cross, dot, unit
@@ -19,9 +20,9 @@ GRAZING = 0.15  # the cosine past which a mark could be anywhere along its surfa
 LEAST_SIGMA, SIGMA_IN_PIXELS = 0.001, 0.3
 
 
-def find_marks(scan: Scan, samples: Samples, planes: Patches) -> Patches:
+def find_marks(scan: Scan, samples: Samples | Scatter, planes: Patches) -> Patches:
     """In the scan's frame. `planes` are all that it has, in optical axes."""
-    if len(planes) < AROUND or not (brightness := brightness_of(scan, samples)):
+    if len(planes) < AROUND or not (brightness := brightness_of(scan, samples.image)):
         return Patches.empty()
     T_camera_optical = brightness.T_camera_scan @ se3.pose(samples.R_sensor_optical)
     marks = _lifted(brightness, planes.transformed(T_camera_optical), samples.cell_angle)

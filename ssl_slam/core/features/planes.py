@@ -4,6 +4,7 @@ import numpy as np
 
 from ssl_slam.core.features.grid import WIDEST, Grid
 from ssl_slam.core.features.samples import JUMP, Samples, unproject
+from ssl_slam.core.features.scatter import Scatter
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.vectors import unit
 
@@ -12,7 +13,7 @@ TYPICAL_SMOOTHNESS = 0.002  # σ of a true plane, from range noise alone
 BEND, MOST_BEND = 60.0, 0.015  # a bent window's error, as a share of its range, is BEND · σ²
 
 
-def find_planes(samples: Samples, flatness: float, budget: int) -> Patches:
+def find_planes(samples: Samples | Scatter, flatness: float, budget: int) -> Patches:
     """Pieces of plane in optical axes: about twice the budget, for thinning to choose from."""
     grid = Grid(samples)
     cells = grid.filled
@@ -20,7 +21,7 @@ def find_planes(samples: Samples, flatness: float, budget: int) -> Patches:
         cells = cells[sum(np.divmod(cells, grid.width)) % 2 == 0]
 
     # A small window fits between the rims in clutter. It grows until it spans a sparse pattern.
-    fits = grid.fit(cells, 1 if samples.is_dense else 2)
+    fits = grid.fit(cells, grid.least_reach)
     for reach in () if samples.is_dense else range(4, WIDEST + 1, 2):
         narrow = np.isinf(fits.sigma).nonzero()[0]
         fits.put(narrow, grid.fit(cells[narrow], reach))

@@ -1,4 +1,4 @@
-"""Any scan as one small image, so that all that follows is blind to the kind of input.
+"""A scan as one small image, so that all that follows is blind to the kind of input.
 
 A sample is (u, v, w) = (x/z, y/z, 1/z) in optical axes. In these coordinates a plane is still a
 plane, and range noise moves w alone.
@@ -12,12 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ssl_slam.core.lens import undistorted
-from ssl_slam.core.scan import WIDEST_TANGENT, Camera, Cloud, DepthImage, Scan, optical_axes
+from ssl_slam.core.scan import Camera, DepthImage
 
 NO_READING_16_BIT = 65535
 CELL = 4  # samples along a cell's side
 JUMP = 0.04  # the share by which inverse depth differs between two surfaces, at the least
-POINTS_IN_A_CELL = 5  # Cells widen until a sparse cloud has this many in each.
 WELL_INSIDE = 0.93  # of the scan's reach
 
 
@@ -51,6 +50,25 @@ class Samples:
         """The width of a cell there."""
         return CELL * self.spacing
 
+    @property
+    def image(self) -> "Samples":
+        """These are one already."""
+        return self
+
+    def cell_sums(self) -> np.ndarray:
+        """(k, M, N): each cell's count of readings, and its sums of u, v, w, any time and w²."""
+        # Neighbouring rows share much of their noise, so every second is enough.
+        M, N = (each // CELL for each in self.w.shape)
+        part = np.s_[: M * CELL : 2, : N * CELL]
+        images = [self.u, self.v, self.w, *([] if self.times is None else [self.times])]
+        layers = np.empty((len(images) + 2, M * CELL // 2, N * CELL), np.float32)
+        is_read = np.sign(self.w[part], out=layers[0])
+        for layer, image in zip(layers[1:], images, strict=False):
+            np.multiply(image[part], is_read, out=layer)
+        np.square(layers[3], out=layers[-1])
+        sums = (layers[:, ::2] + layers[:, 1::2]).ravel()
+        return (sums[::4] + sums[1::4] + sums[2::4] + sums[3::4]).reshape(len(layers), M, N)
+
     @cached_property
     def reach(self) -> Reach:
         """How far the readings go, but for a few strays. Nothing says what lies beyond."""
@@ -82,18 +100,8 @@ def _inverse_range(u: np.ndarray, v: np.ndarray, w: np.ndarray) -> np.ndarray:
     return w / np.sqrt(1 + u * u + v * v)
 
 
-def sample(scan: Scan, cell: float, min_range: float, max_range: float, widen: bool) -> Samples:
-    """Keep the readings within the ranges, CELL to each `cell` radians.
-
-    With `widen`, a sparse cloud gets wider cells.
-    """
-    spacing = cell / CELL
-    if isinstance(scan, DepthImage):
-        return _from_image(scan, spacing, min_range, max_range)
-    return _from_cloud(scan, spacing, min_range, max_range, widen)
-
-
-def _from_image(image: DepthImage, spacing: float, near: float, far: float) -> Samples:
+def from_image(image: DepthImage, spacing: float, near: float, far: float) -> Samples:
+    """The readings between two depths, about so many radians apart."""
     camera = image.camera
     down, across = (max(1, round(abs(f) * spacing)) for f in (camera.fy, camera.fx))
     if image.depth.dtype.kind == "u":
@@ -101,10 +109,10 @@ def _from_image(image: DepthImage, spacing: float, near: float, far: float) -> S
     w = image.depth[::down, ::across].astype(np.float32)
     with np.errstate(all="ignore"):
         np.divide(1 / image.metres_per_unit, w, out=w)
-    w[~((w < 1 / near) & (w > 1 / far))] = 0
+    np.putmask(w, ~((w < 1 / near) & (w > 1 / far)), 0)
     u, v, has_no_ray = _tangents(camera, w.shape, down, across)
     w.put(has_no_ray, 0)
-    _remove_strays(w)
+    remove_strays(w)
     return Samples(u, v, w, (across / camera.fx, down / camera.fy), np.eye(3))
 
 
@@ -118,48 +126,7 @@ def _tangents(
     return np.nan_to_num(u), np.nan_to_num(v), np.flatnonzero(np.isnan(u))
 
 
-def _from_cloud(cloud: Cloud, spacing: float, near: float, far: float, widen: bool) -> Samples:
-    points = cloud.points.reshape(-1, 3)
-    R = optical_axes(points)
-    axes = np.abs(R).argmax(axis=0)
-    x, y, z = (points[:, axes[i]].astype(np.float32) * np.float32(R[axes[i], i]) for i in range(3))
-    with np.errstate(all="ignore"):
-        u, v = x / z, y / z
-    seen = (z > near) & (z < far) & (np.maximum(np.abs(u), np.abs(v)) < WIDEST_TANGENT)
-    source = seen.nonzero()[0]
-    u, v, z = u[source], v[source], z[source]
-    if not len(z):
-        nothing = np.zeros((1, 1), np.float32)
-        return Samples(nothing, nothing, nothing, (spacing, spacing), R)
-
-    across, down = u - u.min(), v - v.min()
-    crowd = _points_in_a_cell(across, down, CELL * spacing)
-    for _ in range(3):
-        if widen and crowd < 0.9 * POINTS_IN_A_CELL:
-            spacing *= (POINTS_IN_A_CELL / crowd) ** 0.6
-            crowd = _points_in_a_cell(across, down, CELL * spacing)
-    chosen = _binned(across, down, spacing)
-    w = (chosen >= 0) / z[chosen]
-    _remove_strays(w)
-    source, is_dense = source[chosen], crowd > 2 * POINTS_IN_A_CELL
-    times = None if cloud.times is None else cloud.times.take(source).astype(np.float32)
-    return Samples(u[chosen], v[chosen], w, (spacing, spacing), R, is_dense, source, times)
-
-
-def _points_in_a_cell(across: np.ndarray, down: np.ndarray, cell: float) -> float:
-    """The mean over the cells that have any, so that holes and the view's shape do not count."""
-    return len(across) / np.count_nonzero(_binned(across, down, cell) >= 0)
-
-
-def _binned(across: np.ndarray, down: np.ndarray, size: float) -> np.ndarray:
-    """An image with the index of one point in each square of that size, or −1."""
-    row, column = ((each / np.float32(size)).astype(np.int32) for each in (down, across))
-    chosen = np.full((row.max() + 1, column.max() + 1), -1)
-    chosen.ravel()[row * chosen.shape[1] + column] = np.arange(len(row))
-    return chosen
-
-
-def _remove_strays(w: np.ndarray) -> None:
+def remove_strays(w: np.ndarray) -> None:
     """A reading that is unlike all of its neighbours is on no surface."""
     flat, width = w.ravel(), w.shape[1]
     apart = np.abs(flat[1:] - flat[:-1]) > np.float32(JUMP) * flat[1:]

@@ -1,6 +1,7 @@
 """Choosing the few features that say most."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -19,8 +20,17 @@ def thin(patches: Patches, errors: np.ndarray, budget: int) -> Patches:
     Within one way, the smaller a patch's error, the likelier it is to be kept. They come out in
     that order, so the first few are a fair choice too.
     """
-    way = (np.rint(2 * patches.directions) @ _DIGITS + 2 * _DIGITS.sum()).astype(int)
+    way = (_DIGITS @ np.rint(2 * patches.directions.T + 2)).astype(int)
     worth = np.bincount(way, 1 / errors)
-    draw = np.arange(len(patches)) * GOLDEN_RATIO  # evenly spread, and the same in every run
-    rank = (draw - np.floor(draw)) * errors * (worth + RAREST * worth.sum()).take(way)
+    rank = (
+        _draws(len(way).bit_length())[: len(way)]
+        * errors
+        * (worth + RAREST * worth.sum()).take(way)
+    )
     return patches.take(rank.argsort()[:budget])
+
+
+@cache
+def _draws(bits: int) -> np.ndarray:
+    """2^bits numbers from 0 to 1, evenly spread, and the same in every run."""
+    return np.arange(1 << bits) * GOLDEN_RATIO % 1

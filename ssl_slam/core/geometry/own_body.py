@@ -70,11 +70,15 @@ class OwnBody:
         is_body = first.clearance(se3.apply(T_map_sensor, near)) > CLEAR
         is_body |= view.clearance(se3.apply(T_map_first, near)) > CLEAR
         is_body |= self.covers(near)
+        suspects, trees = near[is_body], []
         for earlier, *_ in self._views:
-            if np.count_nonzero(is_body) < LEAST_POINTS:
-                return near[:0]
-            stays = _is_close(cKDTree(earlier, balanced_tree=False), near, SKIN / 2)
-            near, is_body = near[stays], is_body[stays]
+            if len(suspects) >= LEAST_POINTS:
+                trees.append(cKDTree(earlier, 32, balanced_tree=False, compact_nodes=False))
+                suspects = suspects[_is_close(trees[-1], suspects, SKIN / 2)]
+        if len(suspects) < LEAST_POINTS:
+            return near[:0]
+        stays = np.all([_is_close(tree, near, SKIN / 2) for tree in trees], axis=0)
+        near, is_body = near[stays], is_body[stays]
         while np.count_nonzero(is_body) >= LEAST_POINTS:
             grown = _is_close(cKDTree(near[is_body]), near, SKIN)
             if (grown == is_body).all():

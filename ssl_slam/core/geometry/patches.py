@@ -11,7 +11,7 @@ from ssl_slam.core.se3 import Pose, apply
 
 @dataclass(frozen=True)
 class Patches:
-    """Small pieces of lines or of planes."""
+    """Small pieces of lines or of planes. All is quickest when each coordinate lies together."""
 
     points: np.ndarray  # (n, 3)
     directions: np.ndarray  # (n, 3) unit vectors: along each line, or normal to each plane
@@ -36,7 +36,7 @@ class Patches:
 
     def take(self, index: np.ndarray) -> "Patches":
         """The patches at some indices."""
-        points, directions = self.points.take(index, 0), self.directions.take(index, 0)
+        points, directions = self.points.T.take(index, 1).T, self.directions.T.take(index, 1).T
         times = None if self.times is None else self.times[index]
         return Patches(points, directions, self.sigmas[index], times)
 
@@ -48,7 +48,7 @@ class Patches:
     def transformed(self, T: Pose) -> "Patches":
         """The same patches in another frame."""
         return Patches(
-            apply(T, self.points), self.directions @ T[:3, :3].T, self.sigmas, self.times
+            apply(T, self.points), (T[:3, :3] @ self.directions.T).T, self.sigmas, self.times
         )
 
     def deskewed(self, twist: np.ndarray, time: float) -> "Patches":

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_LEVI_CIVITA = np.cross(np.eye(3)[:, None], np.eye(3)).reshape(9, 3).T.astype(np.float32)
+
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """a · b for each row."""
@@ -10,8 +12,7 @@ def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """a × b for each row."""
-    (ax, ay, az), (bx, by, bz) = a.T, b.T
-    return np.array([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx]).T
+    return (_LEVI_CIVITA @ (a.T[:, None] * b.T).reshape(9, -1)).T
 
 
 def unit(a: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ STEP = slice(20, 26)  # while predicting: the twist from the old pose to the new
 # A gyro says nothing of travel, nor a wheel of turning, whatever ties the filter has come to see.
 TURNING = np.isin(np.arange(STEP.stop), np.r_[3:6, 9:12, GYRO_BIAS, IMU_CLOCK, 23:26])
 TRAVEL = ~TURNING
+_EYE = np.eye(STEP.stop)
 
 # About the motion of a hand-held sensor. Wander is the growth of a standard deviation in 1 s.
 WANDER = np.repeat([0.5, 1.0], 3)
@@ -66,8 +67,8 @@ class Belief:
 
         # Fold the step into the pose, and turn the velocities into the sensor's new axes.
         step = se3.exp(state[STEP])
-        G = np.eye(SIZE, STEP.stop)
-        G[POSE, POSE], G[POSE, STEP] = se3.adjoint(se3.inverse(step)), np.eye(6)
+        G = _EYE[:SIZE].copy()
+        G[POSE, POSE], G[POSE, STEP] = se3.adjoint(se3.inverse(step)), _EYE[:6, :6]
         G[6:9, 6:9] = G[CRUISE, CRUISE] = step[:3, :3].T
         state = G @ state
         state[POSE] = 0
@@ -84,17 +85,19 @@ class Belief:
         Nothing moves along the directions that were not seen. They are known only roughly, and
         the filter would take the error in them for information.
         """
-        P, H = self.covariance, seen.read @ np.eye(6, SIZE)
-        prior = solve(H @ P @ H.T, np.eye(len(seen)))
-        tie, projection = P @ H.T @ prior, seen.projection
+        P, H = self.covariance, seen.read @ _EYE[:6, :SIZE]
+        PH = P @ H.T
+        prior = solve(H @ PH, _EYE[: len(seen), : len(seen)])
+        tie, projection = PH @ prior, seen.projection
         tie[POSE], tie[TWIST] = seen.basis, projection @ tie[TWIST]
         tie[CRUISE] = projection[:3, :3] @ tie[CRUISE]
 
         # Joseph's form of the update, which holds for any gain.
         information = seen.basis.T @ information @ seen.basis
         weight = solve(prior + information, tie.T).T
-        keep = np.eye(SIZE) - weight @ information @ H
-        P = keep @ P @ keep.T + weight @ information @ weight.T
+        gain = weight @ information
+        keep = _EYE[:SIZE, :SIZE] - gain @ H
+        P = keep @ P @ keep.T + gain @ weight.T
         return self._moved(self.state + tie @ seen.read @ twist, P)
 
     def restarted(self) -> "Belief":

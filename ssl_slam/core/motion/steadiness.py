@@ -19,8 +19,9 @@ class Steadiness:
 
     def watch(self, velocity: np.ndarray, dt: float) -> None:
         """Take a velocity that a scan has seen, in the sensor's axes."""
-        self._sums *= math.exp(-dt / MEMORY)
-        self._sums += dt * np.append(velocity, (velocity @ velocity, 1))
+        x, y, z = velocity.tolist()
+        now = np.array([x, y, z, x * x + y * y + z * z, 1])
+        self._sums = math.exp(-dt / MEMORY) * self._sums + dt * now
 
     def lasting(self, dt: float, ahead: np.ndarray) -> float:
         """The share of an unseen velocity that is left after a time. The sensor looks `ahead`."""

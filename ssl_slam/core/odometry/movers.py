@@ -3,7 +3,6 @@
 from collections import deque
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ssl_slam.core import se3
 from ssl_slam.core.features import Features
@@ -12,7 +11,7 @@ from ssl_slam.core.geometry.vectors import cross, dot, unit
 from ssl_slam.core.geometry.view import View
 from ssl_slam.core.geometry.voxels import pack, voxel_of
 from ssl_slam.core.registration.local_map import GHOST, is_ground
-from ssl_slam.core.registration.target import SAME_DIRECTION
+from ssl_slam.core.registration.target import PatchTree
 from ssl_slam.core.se3 import Pose
 
 VIEWS = 8  # keyframes whose empty space is remembered
@@ -63,16 +62,10 @@ class MoverFilter:
 
 
 def _displaced(now: Patches, earlier: Patches, *, are_lines: bool) -> np.ndarray:
-    tree = cKDTree(earlier.points, balanced_tree=False)
-    distance, nearest = tree.query(now.points, distance_upper_bound=STRIDE)
-    found, displaced = np.flatnonzero(distance < STRIDE), np.zeros(len(now), bool)
-    ours, theirs = now.take(found), earlier.take(nearest[found])
+    found, theirs = PatchTree(earlier, sided=not are_lines).nearest(now, STRIDE)
+    ours, displaced = now.take(found), np.zeros(len(now), bool)
     # A rim moves across the line of sight, where a body that walks past shows little else.
     normals = unit(cross(theirs.directions, theirs.points)) if are_lines else theirs.directions
-    gap, cosine = (
-        np.abs(dot(ours.points - theirs.points, normals)),
-        dot(ours.directions, theirs.directions),
-    )
-    alike = (np.abs(cosine) if are_lines else cosine) > SAME_DIRECTION
-    displaced[found] = alike & (gap > JITTER + ours.sigmas + theirs.sigmas)
+    gap = np.abs(dot(ours.points - theirs.points, normals))
+    displaced[found] = gap > JITTER + ours.sigmas + theirs.sigmas
     return displaced

@@ -26,7 +26,7 @@ class OdometryParams(Params):
     """The sliding local map, and which way is up."""
 
     window: int = param(40, "keyframes", (2, 500), "length of the local map")
-    voxel: float = param(0.04, "m", (0.01, 0.3), "features this close are merged in the local map")
+    voxel: float = param(0.04, "m", (0.01, 0.3), "edges this close merge, and planes twice as far")
     keyframe_distance: float = param(0.18, "m", (0.01, 2.0), "travel before a scan joins it")
     keyframe_angle: float = param(9.0, "deg", (0.5, 45.0), "turn before a scan joins it")
     up: str = param(

@@ -37,7 +37,7 @@ class PatchMap:
         self._merge(stay, *self._rows(patches, T_map_sensor))
 
         points, directions = self._sums[:3] / self._sums[6], unit(self._sums[3:6].T)
-        self.patches = Patches(points.T.copy(), directions.copy(), 1 / np.sqrt(self._sums[6]))
+        self.patches = Patches(points.T, directions, 1 / np.sqrt(self._sums[6]))
 
     def _merge(self, stay: np.ndarray, keys: np.ndarray, rows: np.ndarray) -> None:
         """Keep the voxels at some indices, one keyframe older, and add each row to its key's."""
@@ -67,7 +67,7 @@ class LocalMap:
 
     def __init__(self, voxel: float, window: int) -> None:
         self.edges = PatchMap(voxel, window, sided=False)
-        self.planes = PatchMap(voxel, window, sided=True)
+        self.planes = PatchMap(2 * voxel, window, sided=True)
         self.target = Target.of(Features(0.0, self.edges.patches, self.planes.patches))
 
     def add(self, features: Features, T_map_sensor: Pose, view: View | None = None) -> None:

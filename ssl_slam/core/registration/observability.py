@@ -19,6 +19,8 @@ LEVER = np.repeat([1.0, TYPICAL_RANGE], 3)
 PLAIN = 0.02  # a direction with this share of the information is far above any noise
 FACING = 0.3  # the least cosine between a feature's normal and the way that it is moved
 WITNESSES = 8.0
+_HATS = np.array([hat(axis).ravel() for axis in np.eye(3)])
+_LEVERS = LEVER * LEVER[:, None]
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ def seen_directions(
 ) -> Subspace:
     """Any that are `known`, and the information's eigenvectors that trusted points bear out."""
     if known is None:
-        strength, axes = eigh(information / LEVER / LEVER[:, None])
+        strength, axes = eigh(information / _LEVERS)
         seen = strength > PLAIN * strength.sum()
     else:
         rest = known.others.basis
@@ -88,8 +90,8 @@ def seen_directions(
 
 def motions(twists: np.ndarray, points: np.ndarray) -> np.ndarray:
     """(k, 3, n): how each of k twists moves each of n points."""
-    turns = np.concatenate([hat(twist[3:]) for twist in twists])
-    return (turns @ points.T).reshape(len(twists), 3, -1) + twists[:, :3, None]
+    turns = (twists[:, 3:] @ _HATS).reshape(-1, 3)
+    return (turns @ points.T).reshape(len(twists), 3, len(points)) + twists[:, :3, None]
 
 
 def displacement(twist: np.ndarray) -> float:

@@ -17,7 +17,7 @@ from ssl_slam.core.registration.weights import RobustKernel
 from ssl_slam.core.se3 import Pose
 
 MAX_SEARCHES = 12
-STEPS_PER_SEARCH = 4  # A step is cheap, and a search for neighbours is not.
+LEAST_STEPS, MOST_STEPS = 4, 16  # for each search
 # m: features that moved less would find the same neighbours again. A good guess is soon believed.
 SETTLED, SETTLED_AT_ONCE = 0.01, 0.03
 LEAST_REACH, MOST_REACH = 0.2, 0.9  # m
@@ -74,37 +74,43 @@ def align(
         T, twist, doubt, slack2 = se3.exp(start.twist), start.twist, 0.0, 0.0
     for search in range(MAX_SEARCHES):
         reach = min(LEAST_REACH + 2 * doubt, MOST_REACH)
-        edges, planes = _match(features, target, T_map_guess, T, reach)
-        residuals = edges + planes
-        r, J = residuals.linearise(T)
-        kernel, step = RobustKernel(residuals), np.zeros(6)
-        variances = np.einsum("ij,ij->i", J @ covariance, J)
-        for iteration in range(STEPS_PER_SEARCH * (2 if start else 1)):
-            weights = kernel.weights(r + J @ step, slack2 * variances, iteration == 0)
-            weighted = J.T * weights.information
-            information = weighted @ J
+        residuals, planes = _match(features, target, T_map_guess, T, reach)
+        kernel, rows = RobustKernel(residuals), residuals.linearise(T)
+        J, r, step = rows[:6], rows[6], np.zeros(6)
+        variances = (covariance @ J * J).sum(axis=0)
+        for iteration in range(MOST_STEPS):
+            squares = r * r
+            trust = kernel.trust(squares, slack2 * variances)
+            equations = (J * (trust * kernel.precision(squares, iteration == 0))) @ rows.T
+            information = equations[:, :6]
             if iteration == 0:
-                seen = seen_directions(information, residuals, T, weights.trust, guess.known)
+                seen = seen_directions(information, residuals, T, trust, guess.known)
                 prior = seen.inverse_of(covariance)
-            step = -seen.solve(information + prior, weighted @ r + prior @ twist)
-            slack2 *= ANNEALING
+                pull, most_slack2 = prior @ twist, TAUT**2 * len(r) / (variances.sum() + 1e-30)
+            step = -seen.solve(information + prior, equations[:, 6] + pull)
+            r, slack2 = rows[6] + step @ J, slack2 * ANNEALING
+            is_done, doubt = slack2 <= most_slack2, displacement(step)
+            # A step is cheap, and a search for neighbours is not.
+            if iteration + 1 >= LEAST_STEPS * (2 if start else 1) and (is_done or doubt > SETTLED):
+                break
         T = se3.exp(step) @ T
-        twist, doubt = se3.log(T), displacement(step)
-        is_taut = slack2 * variances.sum() <= TAUT**2 * len(r)
-        if is_taut and doubt < (SETTLED if search else SETTLED_AT_ONCE):
+        twist = se3.log(T)
+        if is_done and doubt < (SETTLED if search else SETTLED_AT_ONCE):
             break
-    r = r + J @ step
-    on_map = np.count_nonzero(np.abs(r) < TAUT + 3 * residuals.sigmas)
+    on_map = np.count_nonzero(np.abs(r) < TAUT + 3 * np.sqrt(residuals.variances))
     inliers = on_map / (len(features.planes) + 2 * len(features.edges))
-    on_planes = r[len(edges.points) :]
+    on_planes = r[len(r) - len(planes) :]
     return Alignment(T_map_guess @ T, twist, information, seen, inliers, planes.points, on_planes)
 
 
 def _match(
     features: Features, target: Target, T_map_guess: Pose, T: Pose, reach: float
 ) -> tuple[Residuals, Residuals]:
+    """All the rows, and the last of them, which are the planes'."""
     T_map_sensor, T_guess_map = T_map_guess @ T, se3.inverse(T_map_guess)
-    edges = target.edges.pair(features.edges, T_map_sensor, reach)
     planes = target.planes.pair(features.planes, T_map_sensor, reach)
-    to_lines = point_to_line(edges.scan, edges.map.transformed(T_guess_map))
-    return to_lines, point_to_plane(planes.scan, planes.map.transformed(T_guess_map))
+    to_planes = point_to_plane(planes.scan, planes.map.transformed(T_guess_map))
+    if not len(features.edges):
+        return to_planes, to_planes
+    edges = target.edges.pair(features.edges, T_map_sensor, reach)
+    return point_to_line(edges.scan, edges.map.transformed(T_guess_map)) + to_planes, to_planes

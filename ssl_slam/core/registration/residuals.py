@@ -14,49 +14,66 @@ from ssl_slam.core.geometry.vectors import cross, dot, unit
 from ssl_slam.core.se3 import Pose
 
 SLIDE = 5.0  # A rim slides along the line of sight as the view changes, so is this much less sure.
+_SLIDING = np.array([[1.0], [SLIDE**2]])
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """Scan points, each with the plane that it should lie on."""
+    """Scan points, each with the plane that it should lie on, as the columns of one array."""
 
-    points: np.ndarray  # p: (n, 3), in the scan's frame
-    normals: np.ndarray  # n: (n, 3), in the target frame
-    own_normals: np.ndarray  # what the scan itself makes of n, in its frame
-    offsets: np.ndarray  # d
-    sigmas: np.ndarray  # the size that r should have, in metres
+    table: np.ndarray  # (11, n)
+
+    @property
+    def points(self) -> np.ndarray:
+        """p: (n, 3), in the scan's frame."""
+        return self.table[:3].T
+
+    @property
+    def normals(self) -> np.ndarray:
+        """n: (n, 3), in the target frame."""
+        return self.table[3:6].T
+
+    @property
+    def own_normals(self) -> np.ndarray:
+        """What the scan itself makes of n, in its frame."""
+        return self.table[6:9].T
+
+    @property
+    def variances(self) -> np.ndarray:
+        """What r² should be."""
+        return self.table[10]
+
+    def __len__(self) -> int:
+        return self.table.shape[1]
 
     def __add__(self, other: "Residuals") -> "Residuals":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Residuals(*map(np.concatenate, pairs))
+        return Residuals(np.concatenate([self.table, other.table], axis=1))
 
-    def linearise(self, T: Pose) -> tuple[np.ndarray, np.ndarray]:
-        """r, and its (n, 6) Jacobian under T ← exp(δξ^) T: nᵀ [I, −[Tp]×]."""
-        moved = se3.apply(T, self.points)
-        J = np.concatenate([self.normals.T, cross(moved, self.normals).T]).T
-        return dot(self.normals, moved) - self.offsets, J
+    def linearise(self, T: Pose) -> np.ndarray:
+        """(7, n): each r's Jacobian under T ← exp(δξ^) T, which is nᵀ [I, −[Tp]×]; then r."""
+        moved, normals = se3.apply(T, self.points), self.normals
+        r = dot(normals, moved) - self.table[9]
+        return np.concatenate([normals.T, cross(moved, normals).T, r[None]])
 
 
 def point_to_plane(scan: Patches, planes: Patches) -> Residuals:
     """Each point's signed distance from its plane."""
-    offsets, sigmas = dot(planes.directions, planes.points), _sigmas(scan, planes)
-    return Residuals(scan.points, planes.directions, scan.directions, offsets, sigmas)
+    offsets, variances = dot(planes.directions, planes.points), _variances(scan, planes)
+    parts = scan.points.T, planes.directions.T, scan.directions.T, offsets[None], variances[None]
+    return Residuals(np.concatenate(parts))
 
 
 def point_to_line(scan: Patches, lines: Patches) -> Residuals:
     """Each point's offset from its line: across the line of sight, and along it."""
-
-    across, sigmas = unit(cross(lines.directions, lines.points)), _sigmas(scan, lines)
-    normals = np.array([across, cross(lines.directions, across)])
-    own = normals - scan.directions * np.einsum("knj,nj->kn", normals, scan.directions)[..., None]
-    return Residuals(
-        np.concatenate([scan.points, scan.points]),
-        normals.reshape(-1, 3),
-        own.reshape(-1, 3),
-        np.einsum("knj,nj->kn", normals, lines.points).ravel(),
-        np.concatenate([sigmas, SLIDE * sigmas]),
-    )
+    table, ours = np.empty((11, 2, len(scan))), scan.directions.T[:, None]
+    across, normals = unit(cross(lines.directions, lines.points)), table[3:6]
+    table[:3] = scan.points.T[:, None]
+    normals[:, 0], normals[:, 1] = across.T, cross(lines.directions, across).T
+    table[6:9] = normals - ours * (normals * ours).sum(axis=0)
+    table[9] = (normals * lines.points.T[:, None]).sum(axis=0)
+    table[10] = _SLIDING * _variances(scan, lines)
+    return Residuals(table.reshape(11, -1))
 
 
-def _sigmas(scan: Patches, target: Patches) -> np.ndarray:
-    return np.sqrt(scan.sigmas**2 + target.sigmas**2)
+def _variances(scan: Patches, target: Patches) -> np.ndarray:
+    return scan.sigmas * scan.sigmas + target.sigmas * target.sigmas

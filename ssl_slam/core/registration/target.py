@@ -10,7 +10,7 @@ from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.vectors import dot
 from ssl_slam.core.se3 import Pose
 
-LEAF_SIZE = 32
+LEAF_SIZE = 16
 ROUGHLY = 1.0  # the KD-tree's eps: on a surface, a near neighbour serves as well as the nearest
 SAME_DIRECTION = 0.75  # the cosine past which two patches cannot be the same thing
 
@@ -29,6 +29,9 @@ class PatchTree:
     def __init__(self, patches: Patches, *, sided: bool) -> None:
         self.patches, self._sided = patches, sided
         self._tree = cKDTree(patches.points, LEAF_SIZE, balanced_tree=False, compact_nodes=False)
+        # A partner is fetched as one row. The last is for those that have none.
+        self._rows = np.zeros((len(patches) + 1, 7))
+        self._rows[:-1] = np.column_stack([patches.points, patches.directions, patches.sigmas])
 
     def pair(self, patches: Patches, T_map_sensor: Pose, reach: float) -> Pairs:
         """Give each patch its nearest neighbour, if that is within reach and lies the same way."""
@@ -39,11 +42,12 @@ class PatchTree:
         """For patches in this frame: the indices of those that have a partner, and the partners."""
         if not len(self.patches):
             return np.zeros(0, int), self.patches
-        distance, nearest = self._tree.query(moved.points, eps=ROUGHLY, distance_upper_bound=reach)
-        cosine = dot(self.patches.directions.take(nearest, 0, mode="clip"), moved.directions)
-        alike = (cosine if self._sided else np.abs(cosine)) > SAME_DIRECTION
-        found = (alike & (distance < reach)).nonzero()[0]
-        return found, self.patches.take(nearest[found])
+        _, nearest = self._tree.query(moved.points, eps=ROUGHLY, distance_upper_bound=reach)
+        columns = self._rows.take(nearest, 0).T.copy()
+        cosine = dot(columns[3:6].T, moved.directions)
+        found = ((cosine if self._sided else np.abs(cosine)) > SAME_DIRECTION).nonzero()[0]
+        columns = columns.take(found, 1)
+        return found, Patches(columns[:3].T, columns[3:6].T, columns[6])
 
 
 @dataclass(frozen=True)

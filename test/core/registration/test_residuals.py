@@ -23,16 +23,16 @@ def test_the_jacobian_matches_central_differences(kind, seed):
     scan, patches, T = problem(seed)
     residuals, h = kind(scan, patches), 1e-6
     numeric = [
-        residuals.linearise(se3.exp(h * axis) @ T)[0]
-        - residuals.linearise(se3.exp(-h * axis) @ T)[0]
+        residuals.linearise(se3.exp(h * axis) @ T)[6]
+        - residuals.linearise(se3.exp(-h * axis) @ T)[6]
         for axis in np.eye(6)
     ]
-    assert_allclose(residuals.linearise(T)[1], np.transpose(numeric) / (2 * h), atol=1e-7)
+    assert_allclose(residuals.linearise(T)[:6], np.array(numeric) / (2 * h), atol=1e-7)
 
 
 def test_an_edges_two_rows_make_its_distance_from_the_line():
     scan, lines, T = problem(0)
-    r, _ = point_to_line(scan, lines).linearise(T)
+    *_, r = point_to_line(scan, lines).linearise(T)
     distance = np.linalg.norm(
         np.cross(se3.apply(T, scan.points) - lines.points, lines.directions), axis=1
     )
@@ -41,7 +41,7 @@ def test_an_edges_two_rows_make_its_distance_from_the_line():
 
 def test_a_plane_residual_is_the_height_over_the_plane():
     floor = Patches(np.array([[5.0, 6, 1]]), np.array([[0.0, 0, 1]]), np.ones(1))
-    r, _ = point_to_plane(replace(floor, points=np.array([[0.0, 0, 3]])), floor).linearise(
+    *_, r = point_to_plane(replace(floor, points=np.array([[0.0, 0, 3]])), floor).linearise(
         se3.pose(np.eye(3), 0.5)
     )
     assert_allclose(r, [2.5])
