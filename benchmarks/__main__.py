@@ -8,18 +8,8 @@ from pathlib import Path
 from ssl_slam.process import tune_process
 
 GROUPS = [
-    *(
-        "sensors",
-        "tracking",
-        "peers",
-        "loops",
-        "texture",
-        "ablation",
-        "octree",
-        "overhead",
-        "scale",
-    ),
-    *("robustness", "formats", "maps", "nodes"),
+    *("peers", "speed", "sensors", "loops", "texture", "light", "nodes", "hour", "overhead"),
+    *("tracking", "ablation", "octree", "scale", "robustness", "formats", "maps"),
 ]
 
 

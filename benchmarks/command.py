@@ -1,4 +1,4 @@
-"""`ssl-slam run` as a user runs it, on one core."""
+"""`ssl-slam run` as a user runs it, on two cores."""
 
 import json
 import os
@@ -76,12 +76,12 @@ def run(source: Path, *arguments: str) -> Run:
 
 def cost(*arguments: str | Path) -> tuple[float, float, float]:
     """What Python takes with these arguments: seconds, seconds of CPU, and megabytes at most."""
-    core, start = {min(os.sched_getaffinity(0))}, time.perf_counter()
+    cores, start = sorted(os.sched_getaffinity(0))[:2], time.perf_counter()
     done = subprocess.run(
         [sys.executable, "-c", _MEASURE, sys.executable, *arguments],
         capture_output=True,
         text=True,
-        preexec_fn=lambda: os.sched_setaffinity(0, core),
+        preexec_fn=lambda: os.sched_setaffinity(0, cores),
     )
     if done.returncode:
         raise RuntimeError(done.stderr)

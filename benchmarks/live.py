@@ -1,8 +1,11 @@
 """A recording published in real time to the running nodes."""
 
 import sys
+import tempfile
 import time
 from array import array
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -38,11 +41,11 @@ class Player:
 
     def __init__(self, folder: Path) -> None:
         recording = open_recording(folder)
-        self.truth, self._images = recording.truth, []
+        self.truth, self.images = recording.truth, []
         for scan in recording:
-            self._images.append(image_message(scan))
-            self._images[-1].header.frame_id = "optical"
-        self.stamps = np.array([stamp_of(image) for image in self._images])
+            self.images.append(image_message(scan))
+            self.images[-1].header.frame_id = "optical"
+        self.stamps = np.array([stamp_of(image) for image in self.images])
         self._camera = camera = scan.camera
         v, u = np.indices((camera.height, camera.width))
         rays = [(u - camera.cx) / camera.fx, (v - camera.cy) / camera.fy, np.ones(u.shape)]
@@ -85,8 +88,14 @@ class Player:
             len(sent), np.array(rows), np.array([t - sent[stamp_of(m)] for t, m, _ in heard])
         )
 
+    def send(self, image: Image, stamp: float) -> None:
+        """Publish one image now."""
+        self._heard.clear()
+        image.header.stamp = header(stamp, "").stamp
+        self._publisher.publish(image)
+
     def _message(self, index: int) -> Image | PointCloud2:
-        image = self._images[index]
+        image = self.images[index]
         if not self._clouds:
             return image
         assert isinstance(self._cloud.data, array)
@@ -94,3 +103,13 @@ class Player:
         for axis in range(3):
             np.multiply(self._rays[axis], np.frombuffer(image.data, np.uint16), points[:, axis])
         return self._cloud
+
+
+@contextmanager
+def nodes(player: Player, clouds: bool = False) -> Iterator[Graph]:
+    """All three, running and joined to a player."""
+    with tempfile.TemporaryDirectory() as home, Graph(home, check_fields=False) as graph:
+        for name in NODES:
+            graph.start(name)
+        player.connect(graph, clouds)
+        yield graph

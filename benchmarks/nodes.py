@@ -4,10 +4,7 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +12,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import OccupancyGrid
 
 from benchmarks.command import run
-from benchmarks.live import NODES, Graph, Heard, Player
+from benchmarks.live import NODES, Heard, Player, nodes
 from benchmarks.recordings import IMPERFECT, Recordings
 from benchmarks.table import Table
 from ssl_slam.evaluation import ate
@@ -29,7 +26,7 @@ def measure(recordings: Recordings) -> Table:
     player, cli_cm = Player(folder), run(folder).ate_cm
 
     for case, clouds, least in [("depth images at 30 Hz", False, 95), ("VGA clouds", True, 90)]:
-        with _nodes(player, clouds):
+        with nodes(player, clouds):
             heard = player.play()
         table.row(case, "frames with `odom`, %", table.at_least(heard.percent, least))
         table.row(
@@ -45,15 +42,6 @@ def measure(recordings: Recordings) -> Table:
     return table
 
 
-@contextmanager
-def _nodes(player: Player, clouds: bool = False) -> Iterator[Graph]:
-    with tempfile.TemporaryDirectory() as home, Graph(home, check_fields=False) as graph:
-        for name in NODES:
-            graph.start(name)
-        player.connect(graph, clouds)
-        yield graph
-
-
 def _cm(heard: Heard, player: Player) -> float:
     return 100 * ate(heard.rows, player.truth).rmse
 
@@ -65,7 +53,7 @@ def _closure(table: Table, player: Player) -> None:
         if Correction.from_message(message).past:
             closed.append((time.time(), stamp_of(message)))
 
-    with _nodes(player) as graph:
+    with nodes(player) as graph:
         graph.node.create_subscription(DiagnosticArray, "corrections", on_correction, 100)
         graph.node.create_subscription(
             OccupancyGrid, "map", lambda m: shown.append((time.time(), stamp_of(m))), 10
@@ -83,7 +71,7 @@ def _closure(table: Table, player: Player) -> None:
 
 
 def _overload(table: Table, player: Player) -> None:
-    with _nodes(player) as graph:
+    with nodes(player) as graph:
         capacity = len(player.play(slice(0, 120), hertz=200).rows) / 4
         sizes, delays = [], []
         for start in range(120, 600, 160):
@@ -97,7 +85,7 @@ def _overload(table: Table, player: Player) -> None:
 
 
 def _killed(table: Table, player: Player) -> None:
-    with _nodes(player) as graph:
+    with nodes(player) as graph:
         running = dict(zip(NODES, graph.processes, strict=True))
         player.play(slice(0, 30))
         for i, name in enumerate(NODES):

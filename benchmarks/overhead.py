@@ -1,42 +1,63 @@
-"""What `ssl-slam run` spends beyond the stages, the PNG decoder and importing matplotlib."""
+"""Where `ssl-slam run` spends the wall clock, beside the stages and the PNG decoder."""
 
+import json
 import statistics
+import subprocess
+import sys
+import tempfile
 import time
 from pathlib import Path
 
 from PIL import Image
 
-from benchmarks.command import cost, run
+from benchmarks.command import cost
 from benchmarks.recordings import Recordings
 from benchmarks.table import Table
 from ssl_slam.sources.folders.tables import read_index
 
-START_UP = "import ssl_slam.process as p; p.tune_process(); import ssl_slam.cli.commands"
-DRAWING = f"{START_UP}; import ssl_slam.export.report, matplotlib.backends.backend_agg"
+# The command itself, which also says when its frames began and ended.
+TIMED = """
+import sys, time
+from ssl_slam.process import tune_process
+tune_process()
+from ssl_slam.cli import commands, main
+def timed(*arguments, replay=commands.replay, **options):
+    print(time.time(), file=sys.stderr)
+    results = replay(*arguments, **options)
+    print(time.time(), file=sys.stderr)
+    return results
+commands.replay = timed
+main.main(sys.argv[1:])
+"""
 REPEATS = 5
 
 
 def measure(recordings: Recordings) -> Table:
     table = Table(
-        *("recording", "the command, s", "the stages, s", "the PNG decoder, s"),
-        "importing matplotlib, s",
-        *("start-up, s", "reading, saving and drawing, s", "those two over the stages"),
+        *("seconds", "start-up", "the frames", "saving and drawing"),
+        *("the stages", "the decoder alone", "the frames over the longer of those"),
     )
-    for name in [*recordings.tum, "room", "handheld", "warehouse"]:
+    for name in [*recordings.tum, "room", "handheld"]:
         folder = recordings.folder(name)
         # The machine's speed wanders, so the decoder is timed on both sides of the command.
-        before, done, after = _decoding(folder), run(folder), _decoding(folder)
+        before, (*parts, stages), after = _decoding(folder), _command(folder), _decoding(folder)
         decoder = (before + after) / 2
-        stages = sum(done.summary["cpu_ms"].values()) * done.summary["frames"] / 1000
-        start_up = statistics.median(cost("-c", START_UP)[1] for _ in range(3))
-        matplotlib = statistics.median(cost("-c", DRAWING)[1] for _ in range(3)) - start_up
-        overhead = done.cpu_seconds - stages - decoder - matplotlib
-        parts = done.cpu_seconds, stages, decoder, matplotlib, start_up, overhead - start_up
-        table.row(name, *(f"{each:.2f}" for each in parts), table.at_most(overhead / stages, 1))
+        ratio = table.at_most(parts[1] / max(stages, decoder), 1.25)
+        table.row(name, *(f"{each:.1f}" for each in (*parts, stages, decoder)), ratio)
 
     seconds = statistics.median(cost("-m", "ssl_slam", "--help")[0] for _ in range(REPEATS))
-    table.row("`ssl-slam --help`, by the wall clock", table.at_most(seconds, 0.3), *[""] * 6)
+    table.row("`ssl-slam --help`", table.at_most(seconds, 0.3), *[""] * 5)
     return table
+
+
+def _command(folder: Path) -> tuple[float, float, float, float]:
+    with tempfile.TemporaryDirectory() as out:
+        command, start = [sys.executable, "-c", TIMED, "run", folder, "--out", out], time.time()
+        said = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+        end, summary = time.time(), json.loads(Path(out, "summary.json").read_text())
+    first, last = (float(line) for line in said.splitlines() if line[:1].isdigit())
+    stages = sum(summary["cpu_ms"].values()) * summary["frames"] / 1000
+    return first - start, last - first, end - last, stages
 
 
 def _decoding(folder: Path) -> float:

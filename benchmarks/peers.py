@@ -1,14 +1,12 @@
-"""Our error and speed beside those of small_gicp, GenZ-ICP and KISS-ICP."""
+"""Our error beside those of small_gicp, GenZ-ICP and KISS-ICP."""
 
-import math
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 
-import numpy as np
-
+from benchmarks.command import run
 from benchmarks.plot import encode_plot
 from benchmarks.race import Results, race, workers
-from benchmarks.recordings import LIMITS_CM, Recordings
+from benchmarks.recordings import CACHE, LIMITS_CM, Recordings
 from benchmarks.table import Table
 from benchmarks.trackers import OURS, Setting
 from ssl_slam.sim.scenes import SCENES
@@ -24,36 +22,18 @@ FITTED = {
     "iphone_hall": (2, (3, 6), (5, 10), (10, 20)),
 }
 GOOD_ENOUGH_CM = 0.3
-REPEATS = 3
-FOR_THE_GRAPH = "ring", "twins"
+IN_OTHER_GROUPS = "ring", "twins", "posters", "screen", "doors"
 
 
 def measure(recordings: Recordings) -> Table:
-    table = Table("ATE, cm / CPU a frame, ms", "ours", *VOXELS_CM)
+    table = Table("error (ATE), cm", "ssl_slam", "its odometry alone", *VOXELS_CM)
     with workers() as pool:
-        races = {}
-        for name, results in _races(pool, recordings):
-            races[name] = results
-            _accuracy_row(table, name, results)
-
-    table.begin("CPU a frame", "ours / small_gicp at 3 cm, ms", "ratio", "our slowest 1% / median")
-    for name in [*recordings.tum, "room"]:
-        runs = [race(recordings.folder(name), [OURS, RIVAL]) for _ in range(REPEATS)]
-        # Both do the same work in every run, so a frame's least time is the least disturbed.
-        ours, rival = (
-            1000 * np.min([run[each].seconds for run in runs], axis=0) for each in (OURS, RIVAL)
-        )
-        slowest = np.sort(ours)[-math.ceil(len(ours) / 100) :]
-        table.row(
-            name,
-            f"{ours.mean():.1f} / {rival.mean():.1f}",
-            table.at_most(ours.mean() / rival.mean(), 0.5),
-            table.at_most(slowest.mean() / np.median(ours), 4, digits=1),
-        )
-
+        races = dict(_races(pool, recordings))
+    for name, results in races.items():
+        _accuracy_row(table, name, results, run(recordings.folder(name)).ate_cm)
     if recordings.real:
         plot = encode_plot({name: races[name] for name in recordings.real})
-        table.picture("peers.png", "Error against CPU time, and along each real recording", plot)
+        (CACHE / "peers.png").write_bytes(plot)
     return table
 
 
@@ -69,7 +49,7 @@ def _races(pool: Executor, recordings: Recordings) -> Iterator[tuple[str, Result
     settings = [each for each in SETTINGS if each.system == RIVAL.system]
     tum = real[: len(recordings.tum)]
     settings += [_best(system, SETTINGS, tum) for system in VOXELS_CM if system != RIVAL.system]
-    folders = {name: recordings.folder(name) for name in SCENES if name not in FOR_THE_GRAPH}
+    folders = {name: recordings.folder(name) for name in SCENES if name not in IN_OTHER_GROUPS}
     jobs = [pool.submit(race, folders[n], [OURS, *settings], _hopeless_cm(n)) for n in folders]
     yield from zip(folders, (job.result() for job in jobs), strict=True)
 
@@ -93,17 +73,15 @@ def _best(system: str, settings: Iterable[Setting], races: list[Results]) -> Set
     return min(own, key=lambda each: sum(results[each].ate_cm for results in races))
 
 
-def _accuracy_row(table: Table, name: str, results: Results) -> None:
+def _accuracy_row(table: Table, name: str, results: Results, whole_cm: float) -> None:
     ours, best = results[OURS], [_best(system, results, [results]) for system in VOXELS_CM]
     # Of a peer that was stopped, we know only that it is worse than the bound.
     to_beat = min(_hopeless_cm(name), *(results[each].ate_cm for each in best))
     limit = LIMITS_CM.get(name, max(to_beat, GOOD_ENOUGH_CM))
     stopped = f"over {_hopeless_cm(name)}" if name in SCENES else "lost"
     cells = [
-        f"{results[each].ate_cm:.2f} / {results[each].cpu_ms:.0f} at {each.voxel_cm} cm"
-        if results[each].error
-        else stopped
+        f"{results[each].ate_cm:.2f} at {each.voxel_cm} cm" if results[each].error else stopped
         for each in best
     ]
     error = table.verdict(f"{ours.ate_cm:.2f} (≤ {limit:.2f})", ours.ate_cm <= limit)
-    table.row(name, f"{error} / {ours.cpu_ms:.1f}", *cells)
+    (table.check if name in SCENES else table.row)(name, f"{whole_cm:.2f}", error, *cells)

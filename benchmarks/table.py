@@ -12,7 +12,6 @@ class Table:
     def __init__(self, *headings: str) -> None:
         self.missed = False
         self._lines: list[str] = []
-        self._pictures: dict[str, bytes] = {}
         self.begin(*headings)
 
     def begin(self, *headings: str) -> None:
@@ -27,10 +26,10 @@ class Table:
         self._lines.append("| " + " | ".join(map(str, cells)) + " |")
         print(self._lines[-1], flush=True)
 
-    def picture(self, name: str, description: str, png: bytes) -> None:
-        """Add a picture, which is written beside the page."""
-        self._lines += ["", f"![{description}]({name})"]
-        self._pictures[name] = png
+    def check(self, *cells: object) -> None:
+        """Print a row that stays off the page."""
+        self.row(*cells)
+        self._lines.pop()
 
     def at_most(self, value: float, limit: float, digits: int = 2) -> str:
         """A cell for a figure with an upper limit."""
@@ -46,9 +45,7 @@ class Table:
         return text if met else f"**{text}: missed**"
 
     def publish(self, group: str) -> None:
-        """Replace the table between the group's two markers in the docs."""
-        for name, png in self._pictures.items():
-            PAGE.with_name(name).write_bytes(png)
+        """Replace the table between the group's two markers in the docs, if it has any."""
         start, end = f"<!-- {group} -->", f"<!-- /{group} -->"
         block = "\n".join([start, *self._lines, end])
         page = re.sub(f"{start}.*{end}", lambda _: block, PAGE.read_text("utf-8"), flags=re.DOTALL)

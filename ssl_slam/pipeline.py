@@ -64,6 +64,6 @@ class Pipeline:
 
     @contextmanager
     def _timed(self, stage: str) -> Iterator[None]:
-        start = time.process_time()
+        start = time.thread_time()
         yield
-        self.cpu_seconds[stage] += time.process_time() - start
+        self.cpu_seconds[stage] += time.thread_time() - start

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import closing
 
 from ssl_slam.config import Config
 from ssl_slam.core.graph.fix import SEARCHING
@@ -12,6 +13,7 @@ from ssl_slam.core.readings import Reading
 from ssl_slam.export.results import Results
 from ssl_slam.pipeline import Pipeline
 from ssl_slam.sources import Recording
+from ssl_slam.sources.ahead import read_ahead
 
 log = logging.getLogger(__name__)
 
@@ -28,21 +30,22 @@ def replay(
     """Track and map every scan, or those that come before `should_stop` says so."""
     pipeline, warnings, steps = Pipeline(config, saved, recording.T_start_sensor), [], 0
     waiting, heard = set[type](), set[type]()  # kinds of reading, and those that a scan followed
-    for event in recording.events_in_bulk():
-        if isinstance(event, Reading):
-            pipeline.add(event)
-            waiting.add(type(event))
-            continue
-        heard |= waiting
-        for warning in pipeline.step(event).warnings:
-            # Every localization begins with a search, which is news only if it lasts.
-            if warning not in warnings and (warning != SEARCHING or steps > SEARCH_FRAMES):
-                warnings.append(warning)
-                log.warning("At frame %d: %s", steps, warning)
-        steps += 1
-        on_frame()
-        if should_stop():
-            break
+    with closing(read_ahead(recording.events_in_bulk())) as events:
+        for event in events:
+            if isinstance(event, Reading):
+                pipeline.add(event)
+                waiting.add(type(event))
+                continue
+            heard |= waiting
+            for warning in pipeline.step(event).warnings:
+                # Every localization begins with a search, which is news only if it lasts.
+                if warning not in warnings and (warning != SEARCHING or steps > SEARCH_FRAMES):
+                    warnings.append(warning)
+                    log.warning("At frame %d: %s", steps, warning)
+            steps += 1
+            on_frame()
+            if should_stop():
+                break
 
     pipeline.settle()
     if APART in warnings and len(pipeline.builder.maps) == 1:

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ssl_slam.core.small_matrices import solve
 
@@ -70,10 +69,33 @@ def rotation_vector(R: np.ndarray) -> np.ndarray:
     (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = R.tolist()
     cosine = (xx + yy + zz - 1) / 2
     if cosine < -0.9:  # Near a half turn, the skew part of R no longer holds the axis.
-        return Rotation.from_matrix(R).as_rotvec()
+        outer = (R + R.T) / 2 - cosine * _I3
+        axis = outer[outer.diagonal().argmax()]
+        axis = axis / math.hypot(*axis)
+        return axis * math.atan2(axis @ [zy - yz, xz - zx, yx - xy] / 2, cosine)
     x, y, z = (zy - yz) / 2, (xz - zx) / 2, (yx - xy) / 2
     scale = math.atan2(sine, cosine) / sine if (sine := math.hypot(x, y, z)) else 1.0
     return np.array([scale * x, scale * y, scale * z])
+
+
+def quaternion(R: np.ndarray) -> tuple[float, float, float, float]:
+    """x, y, z and w, as plain floats."""
+    x, y, z = rotation_vector(R).tolist()
+    angle = math.hypot(x, y, z)
+    scale = math.sin(angle / 2) / angle if angle else 0.0
+    return scale * x, scale * y, scale * z, math.cos(angle / 2)
+
+
+def from_quaternion(x: float, y: float, z: float, w: float) -> np.ndarray:
+    """The rotation of a quaternion of any length."""
+    s = 2 / (x * x + y * y + z * z + w * w)
+    return np.array(
+        [
+            [1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w)],
+            [s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w)],
+            [s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y)],
+        ]
+    )
 
 
 def separation(T_a: Pose, T_b: Pose) -> tuple[float, float]:

@@ -1,8 +1,10 @@
 """Scans in; `features` and the thinned `cloud` out."""
 
+import math
 import time
 from functools import cache, partial
 
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from std_msgs.msg import Empty, Header
 
@@ -12,10 +14,12 @@ from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.scan import Camera, Scan
 from ssl_slam.ros.inputs.frames import Frames
 from ssl_slam.ros.inputs.pictures import STREAMS, Pictures
+from ssl_slam.ros.messages.cloud import CLOUD_PERIOD
 from ssl_slam.ros.messages.common import colored_message, features_message
 from ssl_slam.ros.messages.common import header as make_header
 from ssl_slam.ros.runtime.inbox import Inbox
 from ssl_slam.ros.runtime.node import SlamNode, spin
+from ssl_slam.ros.runtime.peers import Peers
 from ssl_slam.sources.checks.intake import Intake
 from ssl_slam.sources.messages.arrays import (
     camera_from_message,
@@ -24,6 +28,7 @@ from ssl_slam.sources.messages.arrays import (
 )
 
 HANDOVER = 1.0  # seconds of silence on the input in use before the other is taken
+STAMPED = 12  # bytes of a serialised message, up to the end of its stamp
 MARKS_OWED = 15  # scans that get marks after odometry has asked for them
 LEAP = 60.0  # seconds; a scan stamped this far from the last waits for the next to bear it out
 
@@ -34,6 +39,7 @@ class FeatureNode(SlamNode):
     def __init__(self) -> None:
         super().__init__("feature_node", ["input", "features"])
         self._camera: Camera | None = None
+        self._info, self._cloud_stamp = b"", -math.inf
         self._early_image: Image | None = None
         self._input: Inbox | None = None
         self._input_heard = 0.0
@@ -41,7 +47,11 @@ class FeatureNode(SlamNode):
         self._intake = Intake(self.config.input, ranges, LEAP, self._on_skip, self._on_note)
         self._features = self.create_publisher(PointCloud2, "features", 10)
         self._cloud = self.create_publisher(PointCloud2, "cloud", 10)
-        self._infos = Inbox(self, CameraInfo, "depth/camera_info", self._on_info)
+        self._audience = Peers(self, "cloud", subscribers=True)
+        self._infos = Inbox(
+            self, CameraInfo, "depth/camera_info", self._on_info, on_demand=True, raw=True
+        )
+        self.every(0.25, self._infos.drain)
         self._images = Inbox(self, Image, "depth/image", self._on_image, newest_only=True)
         self._points = Inbox(self, PointCloud2, "points", self._on_points, newest_only=True)
         frames = cache(partial(Frames, self))
@@ -50,14 +60,17 @@ class FeatureNode(SlamNode):
         self._marks_owed = MARKS_OWED  # Nobody knows yet what the first scans will need.
         self.health.explain_silence = self._explain_silence
 
-    def _on_info(self, info: CameraInfo) -> None:
-        if not self.config.input.fx:
-            self._camera = camera_from_message(info, self._images.name)
+    def _on_info(self, data: bytes) -> None:
+        """It comes with every image, and hardly ever changes but for its stamp."""
+        if not self.config.input.fx and (rest := data[STAMPED:]) != self._info:
+            info = deserialize_message(data, CameraInfo)
+            self._camera, self._info = camera_from_message(info, self._images.name), rest
         image, self._early_image = self._early_image, None
         if image is not None:
             self._on_image(image)
 
     def _on_image(self, image: Image) -> None:
+        self._infos.drain()
         camera = self.config.input.camera(image.width, image.height) or self._camera
         if camera is None:
             self._early_image = image
@@ -85,14 +98,20 @@ class FeatureNode(SlamNode):
         self._features.publish(
             features_message(header, extraction.features, self._marks(extraction))
         )
-        # Colour comes after the features, so that odometry never waits for it.
+        self.health.frame_done(scan.stamp)
+        is_due = not 0 <= scan.stamp - self._cloud_stamp < CLOUD_PERIOD
+        if (is_due and len(self._audience)) or not self._audience.are_among("mapping_node"):
+            self._publish_cloud(extraction, header)
+
+    def _publish_cloud(self, extraction: Extraction, header: Header) -> None:
+        """It comes after the features, so that odometry never waits for its colours."""
+        self._cloud_stamp = extraction.scan.stamp
         if (colors := extraction.paint()) is None:
-            picture = self._colors.nearest(scan)
+            picture = self._colors.nearest(extraction.scan)
             colors = paint_from(picture, extraction.cloud) if picture else None
         self._cloud.publish(
             colored_message(header, extraction.cloud, colors, time=extraction.times)
         )
-        self.health.frame_done(scan.stamp)
 
     def _marks(self, extraction: Extraction) -> Patches:
         """Only while odometry asks, which it does where the shape of the scene is not enough."""

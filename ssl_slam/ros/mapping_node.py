@@ -6,14 +6,18 @@ from functools import partial
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
+from nav_msgs.msg import Odometry
+from rclpy.serialization import deserialize_message
+from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Estimate, Verdict
+from ssl_slam.core.features import Features
 from ssl_slam.core.graph.fix import is_placed, judged
 from ssl_slam.core.odometry.odometry import JUMP_BACK
-from ssl_slam.ros.inputs.frames import Frames, frame_of
-from ssl_slam.ros.inputs.joiner import Joiner, Parts
+from ssl_slam.ros.inputs.frames import Frames, Mounting, frame_of
+from ssl_slam.ros.inputs.joiner import LONGEST_WAIT, Joiner, Parts
 from ssl_slam.ros.maps.keeper import Frame, MapKeeper
 from ssl_slam.ros.messages.cloud import UnreadCloud
 from ssl_slam.ros.messages.common import features_from_message, header
@@ -29,6 +33,7 @@ PARAMETERS = [
     *("graph", "mapping", "map_frame", "publish_map_tf"),
     *("map_period", "map_dir", "output_dir"),
 ]
+POLL = 0.0625  # seconds: waking for each message would cost more than the mapping does
 
 
 class MappingNode(SlamNode):
@@ -36,7 +41,7 @@ class MappingNode(SlamNode):
 
     def __init__(self) -> None:
         super().__init__("mapping_node", PARAMETERS)
-        self._run, self._sensor, self._revision = "", "", 0
+        self._run, self._revision = "", 0
         self._stamp, self._published, self._next_map = -np.inf, -np.inf, 0.0
         self._frames, self._maps = Frames(self), MapPublishers(self)
         self._here: np.ndarray | None = None  # the sensor's position, as a path of one
@@ -46,15 +51,20 @@ class MappingNode(SlamNode):
         self._keeper = MapKeeper(self, self._publish_correction)
         self._joiner = Joiner(self, self._publish_tf, self._on_frame)
         self.create_service(Trigger, "save_map", self._on_save)
-        self.every(0.1, self._on_tick)
+        self.every(POLL, self._poll)
+        self.every(2 * POLL, self._on_tick)
         self.health.explain_silence = self._explain_silence
         if self._keeper.saved:
             self._keeper.map_thread.run(partial(self._publish_maps, self._stamp))
 
     def close(self) -> None:
         """Keep the map."""
-        self._joiner.flush()
+        self._poll(longest_wait=0)
         self._keeper.close()
+
+    def _poll(self, longest_wait: float = LONGEST_WAIT) -> None:
+        self._joiner.poll(longest_wait)
+        self._keeper.hand_over()
 
     def _judged(self, report: Report) -> tuple[Verdict, bool]:
         """A frame in the map, by the graph's latest word, and whether a saved map is searched."""
@@ -94,23 +104,20 @@ class MappingNode(SlamNode):
         report, odom = parts.tracking, parts.odom
         if odom is None:
             return Frame(Estimate.lost(parts.stamp, report.local), hint=report.hint)
-        if scan := parts.cloud or parts.features:
-            self._sensor = frame_of(scan)
         # Another package's odometry also gives poses between scans.
-        if not (self._sensor and (scan or report.run)):
-            return None
-        base = odom.child_frame_id or self._sensor
-        mounting = report.mounting or self._frames.mounting(
-            base, self._sensor, odom.header.stamp, 0.1
-        )
-        if mounting is None:
+        scan = parts.features or parts.cloud
+        if not (mounting := report.mounting or (scan and self._mounting(scan, odom))):
             return None
         local, features = estimate_of(odom, report.local, mounting), None
         if parts.features and report.run:  # Nor does it say how far its steps can be trusted.
-            features = features_from_message(parts.features).deskewed(local.twist)
-        self.health.drop(int(parts.cloud is None))
+            features = partial(_features, parts.features, local.twist)
+        self.health.drop(int(not parts.is_whole))
         cloud = UnreadCloud(parts.cloud, local.twist) if parts.cloud else None
         return Frame(local, features, cloud, report.hint)
+
+    def _mounting(self, scan: bytes, odom: Odometry) -> Mounting | None:
+        sensor = frame_of(deserialize_message(scan, PointCloud2))
+        return self._frames.mounting(odom.child_frame_id or sensor, sensor, odom.header.stamp, 0.1)
 
     def _start_afresh(self, reason: str) -> None:
         outcome = "saving the map so far, and starting afresh"
@@ -149,7 +156,7 @@ class MappingNode(SlamNode):
             self._next_map = time.monotonic() + self._maps.rest
 
     def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._joiner.flush()
+        self._poll(longest_wait=0)
         try:
             response.message, response.success = str(self._keeper.save().result()), True
         except InputError as error:
@@ -165,6 +172,10 @@ class MappingNode(SlamNode):
             f"No {cloud.name} with an {odom.name} of the same stamp. "
             "Either no scans come in, or TF lacks the sensor's mounting."
         )
+
+
+def _features(data: bytes, twist: np.ndarray) -> Features:
+    return features_from_message(deserialize_message(data, PointCloud2)).deskewed(twist)
 
 
 def main() -> int:

@@ -123,7 +123,11 @@ class OdometryNode(SlamNode):
             self._run.path.correct(*correction.past)
 
     def _publish_path(self) -> None:
-        if self._run and (path := self._run.path.take_news()):
+        if (
+            self._path.get_subscription_count()
+            and self._run
+            and (path := self._run.path.take_news())
+        ):
             self._path.publish(path)
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:

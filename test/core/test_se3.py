@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
+from scipy.spatial.transform import Rotation
 
 from ssl_slam.core import se3
 
@@ -43,3 +44,13 @@ def test_orthonormalising_removes_rounding_errors():
     T[:3, :3] += 1e-8 * np.random.default_rng(0).normal(size=(3, 3))
     R = se3.orthonormalised(T)[:3, :3]
     assert_allclose(R @ R.T, np.eye(3), atol=1e-14)
+
+
+@pytest.mark.parametrize("angle", [0, 1e-9, 1, 2.8, np.pi - 1e-7, np.pi])
+def test_quaternions_agree_with_scipys(angle):
+    for axis in Rotation.random(5, random_state=0).apply([1, 0, 0]):
+        turn = Rotation.from_rotvec(angle * axis)
+        assert abs(np.dot(se3.quaternion(turn.as_matrix()), turn.as_quat())) == pytest.approx(1)
+        np.testing.assert_allclose(
+            se3.from_quaternion(*3 * turn.as_quat()), turn.as_matrix(), atol=1e-12
+        )

@@ -12,6 +12,7 @@ pytest.importorskip("tf2_ros", reason="needs rclpy: run `make test`, or `. test/
 
 from ros_graph import BEST_EFFORT, image_message
 from ros_rig import NODES, Rig, walk
+from sensor_msgs.msg import PointCloud2
 
 from ssl_slam.export.saved_map import load_map
 from ssl_slam.pipeline import Pipeline
@@ -21,6 +22,7 @@ from ssl_slam.ros.messages.common import (
 
 
 def test_a_killed_mapper_leaves_a_map_that_opens(ros):
+    ros.listen("cloud", PointCloud2)  # So every scan has one, as in the pipeline.
     rig, pipeline = Rig(ros), Pipeline()
     rig.play(walk()[:20])
     folder = Path(ros.call("save_map").message)

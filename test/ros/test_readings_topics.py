@@ -22,6 +22,7 @@ SCAN = header(1.0, "optical")
 
 @pytest.fixture
 def rig(ros):
+    ros.node.every = ros.node.create_timer
     frames = Frames(ros.node)
     readings = Readings(ros.node, frames)
 

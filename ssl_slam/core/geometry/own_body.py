@@ -29,6 +29,10 @@ class OwnBody:
         self._tree: cKDTree | None = None
         self._rays: cKDTree | None = None
 
+    def wants(self, T_map_sensor: Pose) -> bool:
+        """Whether it would look at a scan from there."""
+        return self._spacing.is_due(0.0, T_map_sensor)
+
     def watch(self, points: np.ndarray, T_map_sensor: Pose) -> bool:
         """Take a scan's (n, 3) points, and say whether they show more of the body."""
         if not self._spacing.admit(0.0, T_map_sensor):

@@ -46,13 +46,20 @@ class Localizer:
         """Search the saved map again, favouring this position and heading."""
         self._suggestion = T_map_sensor
 
+    def wants(self, local: Estimate) -> bool:
+        """Whether a frame's features would be looked at. Those of few are."""
+        anchor, held = self.anchor, self._held
+        if anchor is None or held is None or self._must_begin or local.segment != held.segment:
+            return True
+        return self._body.wants(local.T_map_sensor) or self._is_due(local, anchor)
+
     def step(self, features: Features, local: Estimate) -> tuple[Estimate, Placement]:
         """Take a frame's deskewed features and odometry's estimate. Correct that, and place it."""
         if np.abs(local.verdict.T_map_odom - self._T_level_odom).max() > 1e-6:
             self._graph.turn(local.verdict.T_map_odom @ se3.inverse(self._T_level_odom))
             self._T_level_odom = local.verdict.T_map_odom
             self._refresh()
-        if local.tracking is not Tracking.LOST:
+        if local.tracking is not Tracking.LOST and self.wants(local):
             self._follow(features, local)
         estimate = corrected(local, self.fix, self._has_saved)
         # A frame whose place is not known yet gets its pose once it is.
@@ -71,13 +78,13 @@ class Localizer:
         T_odom_sensor = local.T_odom_sensor
         self._body.watch(features.points, local.T_map_sensor)
         features = features.outside(self._body)
-        if anchor is None or held is None or self._suggestion is not None or graph.is_astray:
+        if anchor is None or held is None or self._must_begin:
             hold = self._begin(features, local)
         elif local.segment != held.segment:
             step = _step(anchor, held, local)
             step["information"] = 0  # It is only a guess.
             hold = graph.begin(features, anchor.T_map_odom @ T_odom_sensor, step)
-        elif self._is_view(features, T_odom_sensor, anchor):
+        elif self._is_due(local, anchor) and len(features.planes) >= LEAST_FEATURES:
             hold = graph.add(features, _step(anchor, held, local))
         else:
             return
@@ -87,11 +94,14 @@ class Localizer:
             self._held = local
             self._set_anchor(hold.keyframe, hold.T_keyframe_view @ se3.inverse(T_odom_sensor))
 
-    def _is_view(self, features: Features, T_odom_sensor: Pose, anchor: Anchor) -> bool:
+    @property
+    def _must_begin(self) -> bool:
+        return self._suggestion is not None or self._graph.is_astray
+
+    def _is_due(self, local: Estimate, anchor: Anchor) -> bool:
         period = IN_DOUBT if self._graph.is_in_doubt else WHILE_APART if anchor.map else np.inf
-        is_late = abs(features.stamp - self._viewed) > period
-        is_due = is_late or self._spacing.is_due(features.stamp, T_odom_sensor)
-        return is_due and len(features.planes) >= LEAST_FEATURES
+        is_late = abs(local.stamp - self._viewed) > period
+        return is_late or self._spacing.is_due(local.stamp, local.T_odom_sensor)
 
     def _begin(self, features: Features, local: Estimate) -> Hold:
         """With no step from any keyframe. A suggestion stands in for one."""

@@ -64,9 +64,10 @@ class Trajectory:
     def as_it_was(self, first: int = 0) -> Frames:
         """From some frame on, with only what was known at the time of each."""
         records, anchors, _ = self._read(first)
-        T_map_odom = np.array([each.T_map_odom for each in anchors])
-        maps = np.array([each.map for each in anchors])
-        return self._frames(records, T_map_odom[records["anchor"]], maps[records["anchor"]])
+        used, index = np.unique(records["anchor"], return_inverse=True)
+        T_map_odom = np.reshape([anchors[i].T_map_odom for i in used], (-1, 4, 4))
+        maps = np.array([anchors[i].map for i in used], int)
+        return self._frames(records, T_map_odom[index], maps[index])
 
     def corrections(self, most: int) -> tuple[np.ndarray, np.ndarray]:
         """Some stamps, evenly along the way, and the `T_map_odom` that holds from each on."""

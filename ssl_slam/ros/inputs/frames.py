@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from builtin_interfaces.msg import Time as Stamp
@@ -18,8 +18,9 @@ from ssl_slam.core.errors import InputError
 from ssl_slam.core.odometry.odometry import JUMP_BACK
 from ssl_slam.core.se3 import Pose
 from ssl_slam.ros.runtime.health import PATIENCE
-from ssl_slam.ros.runtime.inbox import Unwatched, taken
+from ssl_slam.ros.runtime.loop import Unwatched, taken
 from ssl_slam.ros.runtime.node import SlamNode
+from ssl_slam.ros.runtime.peers import Peers
 from ssl_slam.sources.messages.arrays import Message, pose_from_message, stamp_of
 from ssl_slam.sources.messages.mounting import StaticTree
 
@@ -48,12 +49,18 @@ class Frames:
         self._first_asked: float | None = None
         latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         node.create_subscription(TFMessage, "/tf_static", self._on_static, latched)
-        self._tf = node.create_subscription(
-            TFMessage, "/tf", lambda _: None, QUEUE, callback_group=Unwatched()
-        )
+        self._tf: Any = None
+        self._publishers = Peers(node, "/tf")
+        node.every(0.25, self.listen)
 
     def listen(self) -> None:
-        """Take what has come on `/tf`."""
+        """Take what has come on `/tf`. While only we publish there, there is nothing to learn."""
+        if self._tf is None:
+            if self._publishers.are_among("odometry_node", "mapping_node"):
+                return
+            self._tf = self._node.create_subscription(
+                TFMessage, "/tf", lambda _: None, QUEUE, callback_group=Unwatched()
+            )
         for link in (link for message in taken(self._tf, QUEUE) for link in message.transforms):
             if not self.is_ours(link):
                 stamp, child = stamp_of(link), link.child_frame_id
@@ -69,9 +76,9 @@ class Frames:
         if base := self._node.config.ros.base_frame:
             return base
         self._first_asked = self._first_asked or time.monotonic()
-        if not self._tree.has(frame) and self._node.count_publishers("/tf_static"):
-            is_early = self._waited < (UNNAMED if self.static else UNHEARD)
-            return None if is_early else frame
+        is_early = self._waited < (UNNAMED if self.static else UNHEARD)
+        if not self._tree.has(frame) and is_early and self._node.count_publishers("/tf_static"):
+            return None
         return self._tree.root_of(frame)
 
     def may_get_a_parent(self, base: str) -> bool:

@@ -1,7 +1,9 @@
 """Gathering the messages of each scan, which come on four topics."""
 
+import time
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -9,74 +11,96 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2
 
 from ssl_slam.core.estimate import Tracking
+from ssl_slam.ros.messages.cloud import CLOUD_PERIOD
+from ssl_slam.ros.messages.common import stamp_in
 from ssl_slam.ros.messages.tracking import NO_REPORT, Report
 from ssl_slam.ros.runtime.inbox import Inbox
 from ssl_slam.ros.runtime.node import SlamNode
 from ssl_slam.sources.messages.arrays import Message, stamp_of
 
 CLOUDS, POSES = 60, 2000  # messages of each topic that may wait
+LONGEST_WAIT = 2.0  # seconds for which a pose waits for the rest
 
 
 @dataclass
 class Parts:
-    """What has come of one scan."""
+    """What has come of one scan. Few of the large messages are needed, so those stay as bytes."""
 
     stamp: float
     tracking: Report = NO_REPORT
     odom: Odometry | None = None
-    features: PointCloud2 | None = None
-    cloud: PointCloud2 | None = None
+    features: bytes | None = None
+    cloud: bytes | None = None
+    is_whole: bool = True  # It may be so with no cloud, as not every scan has one.
+    since: float = field(default_factory=time.monotonic)
 
 
 class Joiner:
-    """Calls `on_pose` as soon as a scan has its pose or is lost, and `on_frame` for the whole.
+    """At each `poll`, it calls `on_pose` for the latest pose, and `on_frame` for each whole scan.
 
-    Both come in odometry's order. Each topic keeps its own order, so once a scan is whole, those
+    Those come in odometry's order. Each topic keeps its own order, so once a scan is whole, those
     before it go on without what they lack. A pose is never dropped for want of its cloud.
     """
 
     def __init__(
         self, node: SlamNode, on_pose: Callable[[Parts], None], on_frame: Callable[[Parts], None]
     ) -> None:
-        self._on_pose, self._on_frame = on_pose, on_frame
+        self._node, self._on_pose, self._on_frame = node, on_pose, on_frame
         self._unposed: dict[float, Parts] = {}
         self._posed: dict[float, Parts] = {}
-        kinds = [("features", PointCloud2, CLOUDS), ("cloud", PointCloud2, CLOUDS)]
-        kinds += [("odom", Odometry, POSES), ("tracking", DiagnosticArray, POSES)]
+        self._latest: Parts | None = None
+        self._clouds: deque[float] = deque(maxlen=CLOUDS)  # their stamps
+        kinds = [("odom", Odometry, POSES), ("tracking", DiagnosticArray, POSES)]
+        kinds += [("features", PointCloud2, CLOUDS), ("cloud", PointCloud2, CLOUDS)]
         self.inboxes = {
-            topic: Inbox(node, kind, topic, partial(self._on_message, topic), depth=depth)
+            topic: Inbox(
+                *(node, kind, topic, partial(self._on_message, topic)),
+                depth=depth,
+                on_demand=True,
+                raw=kind is PointCloud2,
+            )
             for topic, kind, depth in kinds
         }
 
-    def flush(self) -> None:
-        """Wait for nothing more."""
+    def poll(self, longest_wait: float = LONGEST_WAIT) -> None:
+        """Take all that has arrived."""
         for inbox in self.inboxes.values():
             inbox.drain()
-        while self._posed:
-            self._release()
+        latest, self._latest = self._latest, None
+        if latest:
+            self._on_pose(latest)
+        waiting, overdue = list(self._posed.values()), time.monotonic() - longest_wait
+        while waiting and not (waiting[-1].since <= overdue or self._is_whole(waiting[-1])):
+            waiting.pop()
+        for parts in waiting:
+            parts.is_whole = self._is_whole(self._posed.pop(parts.stamp))
+            with self._node.health.skipping(self.inboxes["odom"].name):
+                self._on_frame(parts)
+        self._forget()
 
     def _on_message(self, topic: str, message: Message) -> None:
-        stamp = stamp_of(message)
+        stamp = stamp_in(message) if isinstance(message, bytes) else stamp_of(message)
         parts = self._posed.get(stamp) or self._unposed.setdefault(stamp, Parts(stamp))
         setattr(parts, topic, Report.from_message(message) if topic == "tracking" else message)
+        if topic == "cloud":
+            self._clouds.append(stamp)
         if stamp not in self._posed and self._has_pose(parts):
             self._posed[stamp] = self._unposed.pop(stamp)
-            self._on_pose(parts)
-        is_whole = parts.cloud and (parts.features or not self._expects("features"))
-        while (is_whole and stamp in self._posed) or len(self._posed) > CLOUDS:
-            self._release()
-        self._forget()
+            self._latest = parts if parts.odom else self._latest
 
     def _has_pose(self, parts: Parts) -> bool:
         if parts.tracking is NO_REPORT:
             return parts.odom is not None and not self._expects("tracking")
         return parts.odom is not None or parts.tracking.local.tracking is Tracking.LOST
 
+    def _is_whole(self, parts: Parts) -> bool:
+        is_thinned = any(0 < parts.stamp - each < CLOUD_PERIOD for each in reversed(self._clouds))
+        return bool(
+            (parts.cloud or is_thinned) and (parts.features or not self._expects("features"))
+        )
+
     def _expects(self, topic: str) -> bool:
         return bool(self.inboxes[topic].received) or self.inboxes[topic].has_publisher
-
-    def _release(self) -> None:
-        self._on_frame(self._posed.pop(next(iter(self._posed))))
 
     def _forget(self) -> None:
         """Odometry skips scans when it is behind, and their clouds must not pile up."""

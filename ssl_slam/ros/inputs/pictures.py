@@ -1,6 +1,5 @@
 """The images of `color` or `infrared`, fetched when a scan needs them."""
 
-import struct
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,7 +10,7 @@ from sensor_msgs.msg import CameraInfo, Image
 
 from ssl_slam.core.scan import PICTURE_REACH, Camera, DepthImage, Picture, Scan
 from ssl_slam.ros.inputs.frames import Frames, frame_of
-from ssl_slam.ros.messages.common import header
+from ssl_slam.ros.messages.common import header, stamp_in
 from ssl_slam.ros.runtime.health import PATIENCE
 from ssl_slam.ros.runtime.inbox import Inbox
 from ssl_slam.ros.runtime.node import SlamNode
@@ -50,10 +49,10 @@ class Pictures:
     def nearest(self, scan: Scan) -> Picture | None:
         """To a scan, if there is one that can be laid over it."""
         self._images.drain()
-        data = min(self._recent, key=lambda d: abs(_stamp_in(d) - scan.stamp), default=None)
+        data = min(self._recent, key=lambda d: abs(stamp_in(d) - scan.stamp), default=None)
         if data is None:
             return None
-        if abs(delay := _stamp_in(data) - scan.stamp) > PICTURE_REACH:
+        if abs(delay := stamp_in(data) - scan.stamp) > PICTURE_REACH:
             self._do_without(f"No image on {self._images.name} comes within 50 ms of its scan.")
             return None
         self._infos.drain()
@@ -88,9 +87,3 @@ class Pictures:
     def _do_without(self, remedy: str) -> None:
         text = f"Going on without {self._kind}. {remedy}"
         self._node.health.warn(self._kind, text, lasting=PATIENCE)
-
-
-def _stamp_in(data: bytes) -> float:
-    """In CDR, a message's header follows four bytes, of which the second gives the byte order."""
-    sec, nanosec = struct.unpack_from("<iI" if data[1] & 1 else ">iI", data, 4)
-    return sec + nanosec / 1e9

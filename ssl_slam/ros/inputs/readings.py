@@ -14,7 +14,7 @@ from std_msgs.msg import Header
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.readings import Reading
 from ssl_slam.ros.inputs.frames import Frames
-from ssl_slam.ros.runtime.inbox import Unwatched, taken
+from ssl_slam.ros.runtime.loop import Unwatched, taken
 from ssl_slam.ros.runtime.node import SlamNode
 from ssl_slam.sources.messages.arrays import Message
 from ssl_slam.sources.messages.mounting import ScanFrame

@@ -30,6 +30,7 @@ from ssl_slam.ros.runtime.worker import BACKLOG, Worker
 
 MOST_PAST = 2000  # transforms in one correction
 KEEP_PERIOD = 2.0  # seconds between two additions to the journal
+NOTHING = Patches.empty()
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Frame:
     """A scan with odometry's estimate. It may lack its features or its cloud."""
 
     local: Estimate
-    features: Features | None = None
+    features: Callable[[], Features] | None = None
     cloud: LazyCloud | None = None
     hint: Pose | None = None
 
@@ -72,20 +73,28 @@ class MapKeeper:
         if self.builder.is_mapping:
             prepare_folder(output_root(node.config))
         self.correction: Correction | None = None
+        self._batch: list[tuple[str, Frame]] = []
         self.graph_thread, self.map_thread = Worker(node.health), Worker(node.health)
-        self.graph_thread.run(self._begin)
-        node.every(KEEP_PERIOD / 4, lambda: self.graph_thread.run(self._keep_if_due))
+        self.graph_thread.run(self._begin).result()
+        node.every(KEEP_PERIOD / 4, self._keep_if_due)
 
     def add(self, run: str, frame: Frame) -> None:
         """Take a frame. When the graph is behind, only its pose is kept."""
-        if self.graph_thread.backlog > BACKLOG:
+        if self.graph_thread.backlog > BACKLOG // 2:
             frame = replace(frame, features=None, cloud=None)
             self._node.health.drop()
-        self.graph_thread.run(partial(self._place, run, frame))
+        self._batch.append((run, frame))
+
+    def hand_over(self) -> None:
+        """Give the graph's thread the frames that were added, as one job."""
+        batch, self._batch = self._batch, []
+        if batch:
+            self.graph_thread.run(partial(self._place_all, batch))
 
     def start_afresh(self) -> None:
         """Save what is new, and begin again. A saved map stays, with all that was added."""
         self.correction = None
+        self.hand_over()
         self.graph_thread.run(self._save_if_new)
         self.graph_thread.run(self._begin)
 
@@ -109,11 +118,18 @@ class MapKeeper:
         self._frames, self._run, self._anchor = 0, "", self._localizer.anchor
         self._seconds = self.graph_thread.cpu_seconds, self.map_thread.cpu_seconds
 
+    def _place_all(self, batch: list[tuple[str, Frame]]) -> None:
+        for run, frame in batch:
+            self._place(run, frame)
+
     def _place(self, run: str, frame: Frame) -> None:
         localizer, builder = self._localizer, self.builder
         if frame.hint is not None:
             localizer.suggest(frame.hint)
-        features = frame.features or Features(frame.local.stamp, Patches.empty(), Patches.empty())
+        features = Features(frame.local.stamp, NOTHING, NOTHING)
+        if frame.features and localizer.wants(frame.local):
+            with self._node.health.skipping("features"):
+                features = frame.features()
         estimate, placement = localizer.step(features, frame.local)
         is_revised = placement.layout.revision != builder.trajectory.layout.revision
         builder.trajectory.add(placement)
@@ -147,8 +163,9 @@ class MapKeeper:
         return self._is_new and self.builder.is_mapping
 
     def _keep_if_due(self) -> None:
-        if time.monotonic() > self._kept_at + KEEP_PERIOD:
-            self._keep()
+        if self._has_news and time.monotonic() > self._kept_at + KEEP_PERIOD:
+            self._kept_at = time.monotonic()
+            self.graph_thread.run(self._keep)
 
     def _keep(self) -> None:
         self._kept_at = time.monotonic()

@@ -4,18 +4,21 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import PointCloud2
 
 from ssl_slam.core.geometry.skew import deskew
 from ssl_slam.core.scan import Cloud
 from ssl_slam.sources.messages.arrays import cloud_from_message
 
+CLOUD_PERIOD = 0.09  # seconds between the clouds that mapping needs, at the least
+
 
 @dataclass(frozen=True)
 class UnreadCloud:
     """It is read, and deskewed by the sensor's twist, only if it turns out to be a keyframe."""
 
-    message: PointCloud2
+    data: bytes
     twist: np.ndarray
 
     @property
@@ -32,4 +35,4 @@ class UnreadCloud:
 
     @cached_property
     def _scan(self) -> Cloud:
-        return cloud_from_message(self.message)
+        return cloud_from_message(deserialize_message(self.data, PointCloud2))

@@ -1,5 +1,6 @@
 """Arrays and poses as ROS messages. The other direction is `sources.messages.arrays`."""
 
+import struct
 from array import array
 from collections.abc import Sequence
 from functools import cache, partial
@@ -7,9 +8,7 @@ from functools import cache, partial
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, Quaternion, TransformStamped, Vector3
-from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import PointCloud2, PointField
-from sensor_msgs_py import point_cloud2
 from std_msgs.msg import Header
 
 from ssl_slam.core import se3
@@ -31,21 +30,24 @@ def header(stamp: Time | float, frame: str) -> Header:
     return Header(stamp=stamp, frame_id=frame)
 
 
+def stamp_in(data: bytes) -> float:
+    """Of a serialised message. Its header follows four bytes, which give the byte order."""
+    sec, nanosec = struct.unpack_from("<iI" if data[1] & 1 else ">iI", data, 4)
+    return sec + nanosec / 1e9
+
+
 def cloud_message(
     header: Header, rows: np.ndarray, names: Sequence[str] = ("x", "y", "z")
 ) -> PointCloud2:
     """An unorganised cloud with a float32 field for each column."""
-    fields = [
-        PointField(name=name, offset=4 * i, datatype=PointField.FLOAT32, count=1)
-        for i, name in enumerate(names)
-    ]
     # Handed anything but an `array`, rclpy copies the data a byte at a time.
-    data = array("B", np.asarray(rows, "<f4").tobytes())
+    data = array("B")
+    data.frombytes(np.ascontiguousarray(rows, "<f4").ravel().view(np.uint8).data)
     return PointCloud2(
         header=header,
         height=1,
         width=len(rows),
-        fields=fields,
+        fields=_fields(tuple(names)),
         point_step=4 * len(names),
         row_step=len(data),
         data=data,
@@ -70,16 +72,13 @@ def features_message(header: Header, features: Features, marks: Patches) -> Poin
     """All kinds of feature in one cloud, with a last field `time` if any has times."""
     kinds = features.planes, features.edges, marks
     is_timed = any(each.times is not None for each in kinds)
-    rows = np.zeros((sum(map(len, kinds)), len(FEATURE_FIELDS) + is_timed), "<f4")
-    parts = np.split(rows, np.cumsum([len(each) for each in kinds[:-1]]))
-    for kind, (part, each) in enumerate(zip(parts, kinds, strict=True)):
-        part[:, :3], part[:, 3:6], part[:, 6], part[:, 7] = (
-            *(each.points, each.directions, each.sigmas),
-            kind,
-        )
+    columns, start = np.zeros((len(FEATURE_FIELDS) + is_timed, sum(map(len, kinds))), "<f4"), 0
+    for kind, each in enumerate(kinds):
+        part = columns[:, start : (start := start + len(each))]
+        part[:3], part[3:6], part[6], part[7] = each.points.T, each.directions.T, each.sigmas, kind
         if each.times is not None:
-            part[:, 8] = each.times
-    return cloud_message(header, rows, (*FEATURE_FIELDS, "time")[: rows.shape[1]])
+            part[8] = each.times
+    return cloud_message(header, columns.T, (*FEATURE_FIELDS, "time")[: len(columns)])
 
 
 def features_from_message(cloud: PointCloud2) -> Features:
@@ -87,16 +86,15 @@ def features_from_message(cloud: PointCloud2) -> Features:
     names = tuple(field.name for field in cloud.fields)
     if names not in (FEATURE_FIELDS, (*FEATURE_FIELDS, "time")):
         raise InputError("It is a plain cloud. Give it to feature_node, as `points`.")
-    rows = np.zeros((0, len(names)))
-    if cloud.width * cloud.height:
-        rows = point_cloud2.read_points_numpy(cloud).astype(float)
+    if cloud.is_bigendian or len(cloud.data) != 4 * len(names) * cloud.width * cloud.height:
+        raise InputError("It is not laid out as feature_node's. Publish its fields as float32.")
+    columns = np.frombuffer(cloud.data, "<f4").reshape(-1, len(names)).T.astype(float, order="C")
 
     def of(kind: int) -> Patches:
-        part = rows[rows[:, 7] == kind]
-        times = part[:, 8] if part[:, 8:].any() else None
-        return Patches(part[:, :3], part[:, 3:6], part[:, 6], times)
+        part = columns.compress(columns[7] == kind, axis=1)
+        return Patches(part[:3].T, part[3:6].T, part[6], part[8] if part[8:].any() else None)
 
-    return Features(stamp_of(cloud), of(1), of(0), cache(partial(of, 2)))
+    return Features(stamp_of(cloud), of(1), of(0), partial(of, 2))
 
 
 def vector_message(vector: np.ndarray) -> Vector3:
@@ -119,6 +117,14 @@ def transform_message(header: Header, child: str, T_parent_child: se3.Pose) -> T
     return message
 
 
+@cache
+def _fields(names: tuple[str, ...]) -> list[PointField]:
+    return [
+        PointField(name=name, offset=4 * i, datatype=PointField.FLOAT32, count=1)
+        for i, name in enumerate(names)
+    ]
+
+
 def _quaternion(T: se3.Pose) -> Quaternion:
-    x, y, z, w = map(float, Rotation.from_matrix(T[:3, :3]).as_quat())
+    x, y, z, w = se3.quaternion(T[:3, :3])
     return Quaternion(x=x, y=y, z=z, w=w)

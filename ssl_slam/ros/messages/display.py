@@ -42,15 +42,18 @@ class Display:
         self._live = node.create_publisher(PointCloud2, "live_cloud", 2)
         self._stamp, self._state, self._heard, self._graph_shown = 0.0, "", 0.0, 0.0
         self._T_map_sensor, self._R_sensor_optical = np.eye(4), np.eye(3)
+        self._T_map_cloud = np.eye(4)
         self._cloud: LazyCloud | None = None
 
     def add(
         self, stamp: float, state: str, T_map_sensor: Pose | None, cloud: LazyCloud | None
     ) -> None:
         """Take a frame. One with no pose is shown at the last."""
-        self._stamp, self._state, self._heard, self._cloud = stamp, state, time.monotonic(), cloud
+        self._stamp, self._state, self._heard = stamp, state, time.monotonic()
         if T_map_sensor is not None:
             self._T_map_sensor = T_map_sensor
+        if cloud:
+            self._cloud, self._T_map_cloud = cloud, self._T_map_sensor
 
     def publish(self) -> None:
         """Show the latest."""
@@ -61,7 +64,7 @@ class Display:
         if cloud and (wants_cloud or wants_markers) and len(points := cloud.cloud):
             self._R_sensor_optical = optical_axes(points)
             if wants_cloud:
-                points = se3.apply(self._T_map_sensor, points)
+                points = se3.apply(self._T_map_cloud, points)
                 self._live.publish(cloud_message(header(self._stamp, self._frame), points))
         if wants_markers and self._state:
             self._markers.publish(MarkerArray(markers=[*self._sensor(), *self._graph()]))

@@ -5,6 +5,7 @@ from collections import deque
 from nav_msgs.msg import Odometry
 
 from ssl_slam.ros.runtime.node import SlamNode
+from ssl_slam.ros.runtime.peers import Peers
 
 QUEUE = 300  # messages kept for a reader that is slow to take them
 
@@ -16,6 +17,7 @@ class OdomTopic:
         self._node, self._name = node, node.resolve_topic_name("odom")
         self._publisher = node.create_publisher(Odometry, "odom", QUEUE)
         self._sent: deque[tuple[float, float]] = deque(maxlen=60)
+        self._publishers = Peers(node, "odom")
         node.every(1.0, self._look_for_rivals)
 
     def publish(self, odom: Odometry) -> None:
@@ -37,7 +39,7 @@ class OdomTopic:
     def _look_for_rivals(self) -> None:
         """One of our own name is a forerunner that was killed, which DDS is slow to forget."""
         ours = self._node.get_namespace(), self._node.get_name()
-        for each in self._node.get_publishers_info_by_topic(self._name):
+        for each in self._publishers.now():
             if (each.node_namespace, each.node_name) != ours and "UNKNOWN" not in each.node_name:
                 self._node.health.warn(
                     "clash on odom",

@@ -15,7 +15,7 @@ def odometry_message(header: Header, base: str, estimate: Estimate, mounting: Mo
     """The base's pose and its covariance in the header's frame; its twist in its own."""
     T_odom_base = estimate.T_odom_sensor @ se3.inverse(mounting.T_base_sensor)
     to_base = se3.adjoint(mounting.T_base_sensor)
-    to_odom = _to_odom(T_odom_base, to_base)
+    to_odom = _turning(T_odom_base) @ to_base
     twist = to_base @ (estimate.twist - mounting.twist)
 
     message = Odometry(header=header, child_frame_id=base)
@@ -29,8 +29,9 @@ def odometry_message(header: Header, base: str, estimate: Estimate, mounting: Mo
 
 def estimate_of(odometry: Odometry, verdict: Verdict, mounting: Mounting) -> Estimate:
     """The inverse of `odometry_message`."""
-    T_odom_base, to_base = pose_of(odometry), se3.adjoint(mounting.T_base_sensor)
-    from_base, from_odom = np.linalg.inv([to_base, _to_odom(T_odom_base, to_base)])
+    T_odom_base = pose_of(odometry)
+    from_base = se3.adjoint(se3.inverse(mounting.T_base_sensor))
+    from_odom = from_base @ _turning(T_odom_base).T
     v, w = odometry.twist.twist.linear, odometry.twist.twist.angular
     return Estimate(
         stamp_of(odometry),
@@ -48,5 +49,8 @@ def pose_of(odometry: Odometry) -> se3.Pose:
     return pose_from_message(odometry.pose.pose.position, odometry.pose.pose.orientation)
 
 
-def _to_odom(T_odom_base: se3.Pose, to_base: np.ndarray) -> np.ndarray:
-    return se3.adjoint(se3.pose(T_odom_base[:3, :3])) @ to_base
+def _turning(T: se3.Pose) -> np.ndarray:
+    """Takes a twist to the other frame's axes, and leaves its origin."""
+    A = np.zeros((6, 6))
+    A[:3, :3] = A[3:, 3:] = T[:3, :3]
+    return A

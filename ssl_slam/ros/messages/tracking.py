@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -137,9 +138,15 @@ def _values(message: DiagnosticArray, sender: str) -> Iterator[dict[str, str]]:
 
 
 def _text(T: Pose) -> str:
-    return " ".join(map(repr, se3.log(T).tolist()))
+    return _text_of(T.tobytes())
 
 
+@lru_cache(maxsize=8)  # Most stay the same from scan to scan.
+def _text_of(data: bytes) -> str:
+    return " ".join(map(repr, se3.log(np.frombuffer(data).reshape(4, 4)).tolist()))
+
+
+@lru_cache(maxsize=8)
 def _pose(text: str) -> Pose:
     return se3.exp(_numbers(text))
 

@@ -4,10 +4,13 @@ import math
 import statistics
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
+
+from ssl_slam.core.errors import InputError
 
 PATIENCE = 3.0  # seconds without data before a node says so
 START_UP = 12.0  # seconds more before it logs that, if it has had none yet
@@ -55,6 +58,15 @@ class Health:
         if now - self._began[kind] >= lasting and now - self._logged.get(kind, -REPEAT) >= REPEAT:
             self._logged[kind] = now
             self._node.get_logger().warning(message)
+
+    @contextmanager
+    def skipping(self, topic: str) -> Iterator[None]:
+        """A bad message costs only itself, and a warning."""
+        try:
+            yield
+        except InputError as error:
+            self.counts["skipped"] += 1
+            self.warn(topic, f"Skipping a message on {topic}. {error}")
 
     def publish(self) -> None:
         """Report on the time since the last report."""

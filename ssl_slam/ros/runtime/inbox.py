@@ -1,15 +1,15 @@
 """A subscription that suits any publisher, and never lets delay build up."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from ssl_slam.core.errors import InputError
 from ssl_slam.ros.runtime.health import PATIENCE
+from ssl_slam.ros.runtime.loop import Unwatched, taken
 from ssl_slam.ros.runtime.node import SlamNode
+from ssl_slam.ros.runtime.peers import Peers
 from ssl_slam.sources.messages.arrays import Message
 
 try:
@@ -18,23 +18,6 @@ except ImportError:  # Humble
     from rclpy.qos_event import SubscriptionEventCallbacks, UnsupportedEventTypeError
 
 BACKLOG = 2  # the newest frames kept when behind: enough to ride out one slow frame
-
-
-class Unwatched(ReentrantCallbackGroup):
-    """Hides subscriptions from the executor, whose waking costs more than a message does."""
-
-    def can_execute(self, entity: Any) -> bool:
-        return False
-
-
-def taken(subscription: Any, most: int) -> Iterator[Message]:
-    """The messages that wait in the middleware's queue."""
-    for _ in range(most):
-        with subscription.handle:
-            found = subscription.handle.take_message(subscription.msg_type, subscription.raw)
-        if found is None:
-            return
-        yield found[0]
 
 
 class Inbox:
@@ -61,6 +44,7 @@ class Inbox:
         self._depth, self._keep = depth, BACKLOG if newest_only else depth + 1
         self._group, self._raw = Unwatched() if on_demand else None, raw
         self.name = node.resolve_topic_name(topic)
+        self._publishers, self._offers = Peers(node, topic), list[Any]()
         self._events = (
             SubscriptionEventCallbacks(message_lost=self._on_lost) if newest_only else None
         )
@@ -70,7 +54,7 @@ class Inbox:
     @property
     def has_publisher(self) -> bool:
         """Whether anything offers the topic."""
-        return self._node.count_publishers(self.name) > 0
+        return len(self._publishers) > 0
 
     def drain(self, *first: Message) -> None:
         """Handle all that has arrived, now. Left in the middleware's queue, it would only age."""
@@ -82,11 +66,8 @@ class Inbox:
         self.received += count
         self._node.health.drop(count - len(waiting))
         for message in waiting:
-            try:
+            with self._node.health.skipping(self.name):
                 self._callback(message)
-            except InputError as error:
-                self._node.health.counts["skipped"] += 1
-                self._node.health.warn(self.name, f"Skipping a message on {self.name}. {error}")
 
     def _subscribe(self, qos: QoSProfile) -> None:
         self._qos = qos
@@ -116,8 +97,8 @@ class Inbox:
 
     def _suit_publishers(self) -> None:
         """Best effort hears every publisher but loses large messages, so use it only if need be."""
-        offers = [each.qos_profile for each in self._node.get_publishers_info_by_topic(self.name)]
-        if not offers:
+        before, self._offers = self._offers, self._publishers.now()
+        if self._offers is before or not (offers := [each.qos_profile for each in self._offers]):
             return
         qos = QoSProfile(depth=self._depth)
         if any(each.reliability == ReliabilityPolicy.BEST_EFFORT for each in offers):

@@ -3,12 +3,9 @@
 import signal
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import rclpy
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
-from rclpy.clock import Clock, ClockType
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.logging import get_logger
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
@@ -19,6 +16,7 @@ from ssl_slam.core.params import Spec
 from ssl_slam.process import stop_signals
 from ssl_slam.ros.dds import use_large_messages
 from ssl_slam.ros.runtime.health import Health
+from ssl_slam.ros.runtime.loop import Loop
 
 
 class SlamNode(Node):
@@ -33,12 +31,9 @@ class SlamNode(Node):
             if key.partition(".")[0] in sections:
                 value = self.config.value(key)
                 self.declare_parameter(key, value, _descriptor(spec), ignore_override=True)
-        self.health = Health(self)
+        self.loop, self.health = Loop(self), Health(self)
+        self.every = self.loop.every
         self.every(1.0, self.health.publish)
-
-    def every(self, seconds: float, callback: Callable[[], Any]) -> None:
-        """Call something regularly by the wall clock, which runs even while `/clock` does not."""
-        self.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def close(self) -> None:
         """Finish any work before the node goes."""
@@ -53,14 +48,14 @@ def spin(make_node: Callable[[], SlamNode]) -> int:
     use_large_messages()
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
-        node, executor = make_node(), SingleThreadedExecutor()
-        executor.add_node(node)
+        node = make_node()
+        node.every(0.25, stop.is_set)  # Nothing else need wake it.
         try:
             while not stop.is_set():
-                executor.spin_once(timeout_sec=0.1)
+                node.loop.turn()
         finally:
             node.close()
-            executor.shutdown()
+            node.loop.close()
             node.destroy_node()
     except InputError as error:
         get_logger("ssl_slam").fatal(str(error))

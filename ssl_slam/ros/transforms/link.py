@@ -60,7 +60,6 @@ class Link:
 
     def _watch(self) -> None:
         """A static parent that came after we had given its child another is put back for all."""
-        self._frames.listen()
         for child in self._frames.static.keys() & +self._repairs:
             self._repairs[child] -= 1
             self._repairer = self._repairer or StaticTransformBroadcaster(self._node)

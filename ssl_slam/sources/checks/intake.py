@@ -2,11 +2,18 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.scan import Cloud, Scan
 from ssl_slam.limits import InputParams
 from ssl_slam.sources.checks.origin import check_origin
-from ssl_slam.sources.checks.plausibility import probe_depths, unit_complaint, with_unit
+from ssl_slam.sources.checks.plausibility import (
+    check_camera,
+    probe_depths,
+    unit_complaint,
+    with_unit,
+)
 from ssl_slam.sources.checks.stamps import StampScreen
 
 OPENING = 15  # scans by which the depth unit is judged
@@ -33,7 +40,7 @@ class Intake:
         """The scans that may now go on. If the very first is impossible, so is the input."""
         scan = with_unit(scan, self._params)
         try:
-            depths = probe_depths(scan)
+            depths = self._probe(scan)
         except InputError as error:
             if not self._complaints:
                 raise
@@ -51,6 +58,13 @@ class Intake:
         if len(self._complaints) < OPENING:
             self._judge_unit()
         return self._stamps.finish()
+
+    def _probe(self, scan: Scan) -> np.ndarray:
+        """Once the unit is judged, only an image's camera can still be wrong."""
+        if isinstance(scan, Cloud) or len(self._complaints) < OPENING:
+            return probe_depths(scan)
+        check_camera(scan.camera)
+        return np.zeros(0)
 
     def _check_origin(self, scan: Scan) -> None:
         """Now and then at first, since a bare wall looks the same from anywhere."""

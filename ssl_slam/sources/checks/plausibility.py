@@ -28,7 +28,7 @@ def with_unit(scan: Scan, params: InputParams) -> Scan:
 def probe_depths(scan: Scan) -> np.ndarray:
     """Some of a scan's depths in metres. A scan of an impossible size or shape is refused."""
     if isinstance(scan, DepthImage):
-        _check_camera(scan.camera)
+        check_camera(scan.camera)
         values = _probes(scan.depth).astype(float)
         values = values[np.isfinite(values) & (values > 0) & (values != NO_READING_16_BIT)]
         return values * scan.metres_per_unit
@@ -67,7 +67,7 @@ def unit_complaint(scan: Scan, depths: np.ndarray, ranges: tuple[float, float]) 
     )
 
 
-def _check_camera(camera: Camera) -> None:
+def check_camera(camera: Camera) -> None:
     check_image_size(camera.width, camera.height)
     if camera.model not in MODELS or not np.isfinite(camera.distortion).all():
         raise InputError(

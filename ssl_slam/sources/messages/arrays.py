@@ -1,12 +1,12 @@
 """ROS messages as arrays. Only attributes are read, so rclpy's and rosbags' messages both serve."""
 
+import math
 import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
@@ -173,10 +173,9 @@ def tum_row_from_message(message: Message) -> list[float]:
 def pose_from_message(position: Message, orientation: Message) -> se3.Pose:
     """From the two halves of a Pose or a Transform."""
     t, q = position, orientation
-    values = np.array([t.x, t.y, t.z, q.x, q.y, q.z, q.w])
-    if not (np.isfinite(values).all() and 1e-6 < np.abs(values[3:]).max() < 1e6):
+    if not (math.isfinite(t.x + t.y + t.z) and 1e-6 < math.hypot(q.x, q.y, q.z, q.w) < 1e6):
         raise InputError("Its pose has a NaN, or a quaternion of zero. Check its publisher.")
-    return se3.pose(Rotation.from_quat(values[3:]).as_matrix(), values[:3])
+    return se3.pose(se3.from_quaternion(q.x, q.y, q.z, q.w), np.array([t.x, t.y, t.z]))
 
 
 def _load_picture(decode: Callable[[], np.ndarray], camera: Camera) -> np.ndarray | None:

@@ -1,0 +1,40 @@
+"""Who else is on a topic. Asking DDS for that is slow, and asking how many there are is not."""
+
+import time
+from typing import Any
+
+from rclpy.node import Node
+
+REFRESH = 5.0  # seconds, since one may have taken another's place
+
+
+class Peers:
+    """A topic's publishers, or its subscribers."""
+
+    def __init__(self, node: Node, topic: str, *, subscribers: bool = False) -> None:
+        self._node, self._topic = node, node.resolve_topic_name(topic)
+        self._count, self._ask = node.handle.get_count_publishers, node.get_publishers_info_by_topic
+        if subscribers:
+            self._count = node.handle.get_count_subscribers
+            self._ask = node.get_subscriptions_info_by_topic
+        self._known: list[Any] = []
+        self._asked = 0.0
+
+    def __len__(self) -> int:
+        return self._count(self._topic)
+
+    def now(self) -> list[Any]:
+        """rclpy's record of each."""
+        count, now = len(self), time.monotonic()
+        is_unnamed = any("UNKNOWN" in each.node_name for each in self._known)
+        if count != len(self._known) or (
+            count and now - self._asked > (0.2 if is_unnamed else REFRESH)
+        ):
+            self._known, self._asked = self._ask(self._topic), now
+        return self._known
+
+    def are_among(self, *names: str) -> bool:
+        """Whether all are nodes of our namespace with such a name, and no two have the same."""
+        found = [(each.node_namespace, each.node_name) for each in self.now()]
+        ours = {(self._node.get_namespace(), name) for name in names}
+        return len(ours.intersection(found)) == len(found)
