@@ -1,4 +1,9 @@
-"""What each mechanism is worth, on every real recording."""
+"""What each mechanism is worth, on every real recording.
+
+A cell is odometry's mean ATE from three first frames, with † if a run broke into segments. Without
+rims at holes, one still counts if a farther reading lies beyond the hole. Without clutter, a plane
+must be flat to 1%. The mover filter is there for people, whom these recordings hardly show.
+"""
 
 from contextlib import ExitStack
 from pathlib import Path

@@ -1,4 +1,7 @@
-"""The same frames in every form that they may come in."""
+"""The same frames in every form that they may come in.
+
+The first 45 frames of `tum_fr1_xyz` are written in each form. Positions are not aligned.
+"""
 
 import itertools
 import sys

@@ -1,4 +1,9 @@
-"""Saved maps: localizing in them, the 2-D map and the surface."""
+"""Saved maps: localizing in them, the 2-D map and the surface.
+
+A map is tied to the truth by its own first pose, and localized poses are not aligned at all. The
+warehouse's starts are random frames of a second lap with other noise. A wall counts as occupied if
+an occupied cell's centre is within one cell of it.
+"""
 
 import itertools
 import time

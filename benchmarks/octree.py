@@ -1,4 +1,9 @@
-"""Our octree against OctoMap's, given the same keyframe clouds and poses."""
+"""Our octree against OctoMap's, given the same keyframe clouds and poses.
+
+Every tenth frame goes, at its true pose, into both trees at 5 cm; OctoMap with its discretised
+insertion. It then reads our `map.bt`, and the two are compared at 300,000 random places. "Agree" is
+over the places that both know, and "we know" is our share of those that OctoMap knows.
+"""
 
 import itertools
 import tempfile

@@ -1,4 +1,9 @@
-"""Our error beside those of small_gicp, GenZ-ICP and KISS-ICP."""
+"""Our error beside those of small_gicp, GenZ-ICP and KISS-ICP.
+
+GenZ-ICP and KISS-ICP are slow, so on a simulated scene each runs only at its best size on TUM, and
+a peer is stopped once its ATE is sure to end over a bound. Our limit there is the best peer's ATE,
+or that bound, and never less than 3 mm.
+"""
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor

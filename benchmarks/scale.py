@@ -1,4 +1,9 @@
-"""How time and memory grow with the pixels, the length of a run, and the size of the map."""
+"""How time and memory grow with the pixels, the length of a run, and the size of the map.
+
+The small and the large case take turns of 30 frames. Memory is the growth of its peak.
+The floor is an aisle that repeats every 8 m, so both are timed on the same frames, with the map
+topics published as often as `mapping_node` does.
+"""
 
 import math
 import re

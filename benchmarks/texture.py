@@ -68,9 +68,10 @@ def measure(recordings: Recordings) -> Table:
 def _both(folder: Path, **settings: int) -> tuple[Run, Run, np.ndarray]:
     recording = open_recording(folder)
     runs = {texture: (Odometry(OdometryParams()), Run([], [])) for texture in (True, False)}
-    for turn in turns(recording):
+    for number, turn in enumerate(turns(recording)):
         scans = [replace(s, picture=_held(s.picture), infrared=_held(s.infrared)) for s in turn]
-        for texture, (odometry, run) in runs.items():
+        # Whichever goes first finds the caches cold.
+        for texture, (odometry, run) in sorted(runs.items(), reverse=number % 2 == 0):
             params, start = FeatureParams(texture=texture, **settings), time.process_time()
             run.estimates.extend(odometry.step(extract(scan, params).features) for scan in scans)
             run.seconds.append(time.process_time() - start)

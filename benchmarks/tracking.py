@@ -1,4 +1,9 @@
-"""Error, speed and memory of the whole command."""
+"""Error, speed and memory of the whole command.
+
+The stages' rate is by their CPU time, and the command's by the wall clock, from start-up to
+drawing. Memory is the peak resident size. A machine's size is the distance between the medians of
+its opposite faces in `map.ply`.
+"""
 
 import numpy as np
 

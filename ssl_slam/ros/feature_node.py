@@ -99,9 +99,14 @@ class FeatureNode(SlamNode):
             features_message(header, extraction.features, self._marks(extraction))
         )
         self.health.frame_done(scan.stamp)
-        is_due = not 0 <= scan.stamp - self._cloud_stamp < CLOUD_PERIOD
-        if (is_due and len(self._audience)) or not self._audience.are_among("mapping_node"):
+        if self._wants_cloud(scan.stamp):
             self._publish_cloud(extraction, header)
+
+    def _wants_cloud(self, stamp: float) -> bool:
+        """Mapping keeps few. But another package's odometry may give poses for just any scans."""
+        is_ours = self._audience.are_among("mapping_node") and self._requests.has_publisher
+        is_soon = 0 <= stamp - self._cloud_stamp < CLOUD_PERIOD
+        return len(self._audience) > 0 and not (is_ours and is_soon)
 
     def _publish_cloud(self, extraction: Extraction, header: Header) -> None:
         """It comes after the features, so that odometry never waits for its colours."""
@@ -122,7 +127,7 @@ class FeatureNode(SlamNode):
             return Patches.empty()
         infrared = self._infrared.nearest(extraction.scan)
         color = None if infrared else self._colors.nearest(extraction.scan)
-        return extraction.pictured(color, infrared).features.marks()
+        return extraction.marks_in(color, infrared)
 
     def _may_use(self, inbox: Inbox) -> bool:
         """A driver may give both, and two streams of the same scans would confuse odometry."""

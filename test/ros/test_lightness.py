@@ -8,18 +8,17 @@ import pytest
 pytest.importorskip("tf2_ros", reason="needs rclpy: run `make test`, or `. test/ros/env.sh`")
 
 import rclpy
-from ros_rig import Rig, walk
+from ros_rig import NODES, Rig, walk
 from sensor_msgs.msg import PointCloud2
 
 from ssl_slam.sources.messages.arrays import stamp_of
 
 
 def test_mapping_gets_ten_clouds_a_second_and_anyone_else_gets_them_all(ros):
-    rig, thinned = Rig(ros, ["feature_node"]), []
+    rig, thinned = Rig(ros, NODES[:2]), []
     mapper = rclpy.create_node("mapping_node", context=ros.context)
     mapper.create_subscription(PointCloud2, "cloud", thinned.append, 50)
     ros.executor.add_node(mapper)
-    rig.verdicts = ros.listen("features", PointCloud2)
     ros.spin(1.5)
     rig.play(walk()[:10])
     np.testing.assert_allclose(np.diff(list(map(stamp_of, thinned))), [2 / 15] * 4, atol=0.01)

@@ -142,13 +142,14 @@ class Extraction:
             return scan.colors.reshape(-1, 3)[source.take(self._kept)]
         return paint_from(scan.picture, self.cloud) if scan.picture else None
 
-    def pictured(self, picture: Picture | None, infrared: Picture | None) -> "Extraction":
-        """With its marks and colours from these images, or else from the scan's own fields."""
+    def marks_in(self, picture: Picture | None, infrared: Picture | None) -> Patches:
+        """From images that came after the scan, or else from its own fields."""
         scan = replace(self.scan, picture=picture, infrared=infrared)
-        if not has_brightness(scan):
-            return self
-        marks = cache(partial(find_marks, scan, self.readings, self.planes))
-        return replace(self, features=replace(self.features, marks=marks), scan=scan)
+        return (
+            find_marks(scan, self.readings, self.planes)
+            if has_brightness(scan)
+            else Patches.empty()
+        )
 
     def deskewed(self, twist: np.ndarray) -> "Extraction":
         """With a cloud as it would have been seen at the scan's stamp."""
@@ -187,6 +188,7 @@ def extract(scan: Scan, params: FeatureParams) -> Extraction:
     )
     if samples.R_sensor_optical[2, 2] != 1:  # The sensor does not look along its z.
         features = features.transformed(se3.pose(samples.R_sensor_optical))
-    extraction = Extraction(features, scan, samples, planes)
-    is_marked = params.texture and has_brightness(scan)
-    return extraction.pictured(scan.picture, scan.infrared) if is_marked else extraction
+    if params.texture and has_brightness(scan):
+        marks = cache(partial(find_marks, scan, samples, planes))
+        features = Features(scan.stamp, features.edges, features.planes, marks)
+    return Extraction(features, scan, samples, planes)

@@ -38,7 +38,7 @@ del sensor, recorded, recorder
 
 
 @needs_librealsense
-def test_what_librealsense_records_has_depth_colour_and_imu(tmp_path):
+def test_what_librealsense_records_has_depth_infrared_colour_and_imu(tmp_path):
     subprocess.run(
         [sys.executable, "-c", RECORD, tmp_path / "a.bag"], cwd=ROOT / "test", check=True
     )
@@ -50,6 +50,7 @@ def test_what_librealsense_records_has_depth_colour_and_imu(tmp_path):
     assert (scan.depth == RAW_DEPTH).all()
     assert (scan.stamp, scan.metres_per_unit, scan.camera.fy) == (1, 0.00025, 231)
     assert (scan.picture.load() == [10, 20, 30]).all()
+    assert (scan.infrared.load() == 77).all() and scan.infrared.camera == scan.camera
     T_depth_color = np.linalg.inv(scan.picture.T_color_scan)
     assert_allclose(T_depth_color[:3], np.c_[R_DEPTH_COLOR, COLOR_IN_DEPTH], atol=1e-6)
     assert_allclose([imu.angular_velocity, imu.acceleration], [[0.5, 0, 0], [0, -9.75, 0]])
