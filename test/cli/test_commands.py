@@ -13,7 +13,7 @@ from ssl_slam.cli.main import main
 from ssl_slam.export import manifest
 from ssl_slam.export.files import RESULTS
 from ssl_slam.pipeline import Pipeline
-from ssl_slam.sim import l515, scenes
+from ssl_slam.sim import infrared, l515, scenes
 from ssl_slam.sim.faults import FAULTS
 from ssl_slam.sim.simulation import Simulation
 
@@ -169,5 +169,5 @@ def test_help_imports_no_numpy():
 
 def test_the_choices_are_the_simulators():
     assert set(arguments.SCENES) == set(scenes.SCENES)
-    assert set(arguments.FAULTS) == set(FAULTS)
+    assert set(arguments.FAULTS) == set(FAULTS | infrared.FAULTS)
     assert set(arguments.RESOLUTIONS) == set(l515.RESOLUTIONS)

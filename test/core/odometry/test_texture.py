@@ -133,11 +133,16 @@ def test_no_image_is_read_where_the_shape_is_enough():
 
 
 def test_a_real_desks_colour_stands_in_for_its_rims():
+    """Without either the pose slides, by 5 to 18 cm as the first frame has it: so three starts."""
     recording = open_recording(real_data("d435_desk"))
-    errors = []
-    for texture in (True, False):
-        rows = [
-            tum_row(e.stamp, e.T_odom_sensor) for e in track(recording, edges=0, texture=texture)
-        ]
-        errors.append(ate(np.array(rows), recording.truth).rmse)
-    assert errors[0] < 0.5 * errors[1]
+
+    def errors(texture):
+        frames = [extract(s, FeatureParams(edges=0, texture=texture)).features for s in recording]
+        for first in (0, 7, 15):
+            estimates = map(Odometry(OdometryParams()).step, frames[first:])
+            rows = [tum_row(each.stamp, each.T_odom_sensor) for each in estimates]
+            yield ate(np.array(rows), recording.truth).rmse
+
+    with_colour, without = list(errors(True)), list(errors(False))
+    assert max(with_colour) < 0.04
+    assert np.mean(with_colour) < 0.5 * np.mean(without)
