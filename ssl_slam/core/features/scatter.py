@@ -9,6 +9,7 @@ from ssl_slam.core.features.samples import CELL, Samples, remove_strays
 from ssl_slam.core.scan import WIDEST_TANGENT, Cloud, optical_axes
 
 POINTS_IN_A_CELL = 5  # Cells widen until a sparse cloud has this many in each.
+_SPREAD = np.arange(400) * 0.618034 % 1  # evenly over a cloud, and in step with no pattern
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Scatter:
     R_sensor_optical: np.ndarray
     source: np.ndarray  # which point of the cloud each is
     times: np.ndarray | None  # of the whole cloud
+    stands_for: int  # so many of the cloud's points, if those were needlessly close
 
     @property
     def cell_angle(self) -> float:
@@ -31,7 +33,7 @@ class Scatter:
     @cached_property
     def crowd(self) -> float:
         """The mean count of the cells that have any, so that holes and the outline do not count."""
-        return len(self.w) / np.count_nonzero(self._counts)
+        return self.stands_for * len(self.w) / np.count_nonzero(self._counts)
 
     @property
     def is_dense(self) -> bool:
@@ -78,23 +80,43 @@ def from_cloud(
     cloud: Cloud, spacing: float, near: float, far: float, widen: bool
 ) -> Samples | Scatter:
     """The readings between two depths. With `widen`, a sparse cloud gets wider cells."""
-    points = cloud.points.reshape(-1, 3)
-    R = optical_axes(points)
-    axes = np.abs(R).argmax(axis=0)
-    with np.errstate(all="ignore"):
-        x, y, z = (
-            np.multiply(points[:, axes[i]], R[axes[i], i], dtype=np.float32) for i in range(3)
-        )
-        u, v = x / z, y / z
+    R = optical_axes(cloud.points.reshape(-1, 3))
+    rows = cloud.points if cloud.points.ndim == 3 else cloud.points[None]
+    down, across = (_stride(each, R, spacing) for each in (rows.swapaxes(0, 1), rows))
+    u, v, z = (each.ravel() for each in _projected(rows[::down, ::across], R))
     seen = (z > near) & (z < far) & (np.maximum(np.abs(u), np.abs(v)) < WIDEST_TANGENT)
-    source = seen.nonzero()[0]
-    if not len(source):
+    if not len(seen := seen.nonzero()[0]):
         nothing = np.zeros((1, 1), np.float32)
         return Samples(nothing, nothing, nothing, (spacing, spacing), R)
 
-    scatter = Scatter(u[source], v[source], 1 / z[source], spacing, R, source, cloud.times)
+    (height, width), w = rows.shape[:2], 1 / z[seen]
+    source = (np.arange(0, height, down)[:, None] * width + np.arange(0, width, across)).take(seen)
+    scatter = Scatter(u[seen], v[seen], w, spacing, R, source, cloud.times, down * across)
     for _ in range(3):
         if widen and scatter.crowd < 0.9 * POINTS_IN_A_CELL:
             spacing *= (POINTS_IN_A_CELL / scatter.crowd) ** 0.6
             scatter = replace(scatter, spacing=spacing)
     return scatter.image if scatter.is_dense else scatter
+
+
+def _stride(rows: np.ndarray, R: np.ndarray, spacing: float) -> int:
+    """The longest step along the rows that skips no square. It is 1 if they are in no order."""
+    height, width = rows.shape[:2]
+    if width < 2 or not height:
+        return 1
+    row, column = np.divmod((_SPREAD * height * (width - 1)).astype(np.intp), width - 1)
+    u, v, z = _projected(rows[row, np.array([column, column + 1])], R)
+    with np.errstate(all="ignore"):
+        steps = np.hypot(u[1] - u[0], v[1] - v[0])[z.min(axis=0) > 0]
+    steps = np.sort(steps[steps > 0])
+    return max(int(spacing / steps[len(steps) * 19 // 20]), 1) if len(steps) > 20 else 1
+
+
+def _projected(points: np.ndarray, R: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """u, v and depth."""
+    axes = np.abs(R).argmax(axis=0)
+    with np.errstate(all="ignore"):
+        x, y, z = (
+            np.multiply(points[..., axes[i]], R[axes[i], i], dtype=np.float32) for i in range(3)
+        )
+        return x / z, y / z, z

@@ -24,6 +24,8 @@ class SlamNode(Node):
 
     def __init__(self, name: str, sections: Sequence[str]) -> None:
         super().__init__(name)
+        # rclpy takes a tenth of a second over its first log line. A later one would drop scans.
+        self.get_logger().info("Starting.")
         # rclpy has no public way to see a parameter that was given but never declared.
         given = {name: each.value for name, each in self._parameter_overrides.items()}
         self.config = Config().updated({n: v for n, v in given.items() if meant_for_us(n)})

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.features import FeatureParams, extract
+from ssl_slam.core.features.features import sample
 from ssl_slam.core.scan import R_BODY_OPTICAL, Camera, Cloud, DepthImage
 
 PARAMS = FeatureParams()
@@ -139,3 +140,21 @@ def test_cells_widen_for_a_sparse_cloud_unless_the_user_has_set_them():
     assert 2 < np.degrees(learnt.samples.cell_angle) < 3
     assert len(learnt.features.planes) > 500
     assert np.degrees(given.samples.cell_angle) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("order", ["organised", "in rows", "in columns", "shuffled"])
+@pytest.mark.parametrize("is_even_in_angle", [False, True])
+def test_skipping_through_a_dense_cloud_leaves_no_gap(order, is_even_in_angle):
+    v, u = np.mgrid[-0.4:0.4:0.0015, -0.6:0.6:0.0015]
+    rays = np.dstack([*(np.tan([u, v]) if is_even_in_angle else (u, v)), np.ones(u.shape)])
+    points = 2 * (rays.swapaxes(0, 1) if order == "in columns" else rays)
+    points = points if order == "organised" else points.reshape(-1, 3)
+    if order == "shuffled":
+        points = np.random.default_rng(0).permutation(points)
+
+    samples = sample(Cloud(0.0, points), FeatureParams())
+
+    assert samples.is_dense
+    assert_allclose(samples.w[:-1, :-1], 0.5)
+    named = points.reshape(-1, 3)[samples.source[:-1, :-1]]
+    assert_allclose(named[..., :2] / 2, np.dstack([samples.u, samples.v])[:-1, :-1], atol=1e-6)
