@@ -4,6 +4,9 @@ OLDEST_PYTHON ?= python3.10
 DATA ?= ../shared/data
 GROUPS =
 BIN := .venv/bin
+# Only what is imported gets compiled, and only once: the tests start hundreds of processes.
+INSTALL := pip install --quiet --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint ros-env test-oldest parameters benchmark
 
@@ -11,7 +14,8 @@ demo: .venv/installed
 	$(BIN)/ssl-slam demo
 
 # Three at a time, since the tests of the nodes spend much of theirs waiting.
-test: lint ros-env
+test:
+	$(MAKE) --jobs 2 --no-print-directory lint ros-env
 	. test/ros/env.sh && pytest --numprocesses 3 --dist worksteal
 
 lint: .venv/installed-test
@@ -34,11 +38,11 @@ benchmark: .venv/installed-benchmark ros-env
 
 .venv/installed: setup.py
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/$(INSTALL) --editable .
 	touch $@
 
 .venv/installed-test: .venv/installed
-	$(BIN)/pip install --quiet --editable '.[test]'
+	$(BIN)/$(INSTALL) --editable '.[test]'
 	touch $@
 
 .venv/installed-ros: $(shell find test/ros/support/messages -type f) test/ros/support/build.sh \
@@ -47,12 +51,12 @@ benchmark: .venv/installed-benchmark ros-env
 	touch $@
 
 .venv/installed-benchmark: .venv/installed
-	$(BIN)/pip install --quiet --editable '.[benchmark]'
+	$(BIN)/$(INSTALL) --editable '.[benchmark]'
 	@# KISS-SLAM asks for an older numpy than it needs.
-	$(BIN)/pip install --quiet --upgrade --no-warn-conflicts numpy
+	$(BIN)/$(INSTALL) --upgrade --no-warn-conflicts numpy
 	touch $@
 
 .venv-oldest/installed: setup.py
 	$(OLDEST_PYTHON) -m venv .venv-oldest
-	.venv-oldest/bin/pip install --quiet --editable '.[test]' 'numpy==1.21.*' 'scipy==1.8.*'
+	.venv-oldest/bin/$(INSTALL) --editable '.[test]' 'numpy==1.21.*' 'scipy==1.8.*'
 	touch $@

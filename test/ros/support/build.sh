@@ -10,7 +10,7 @@ if [ "$(uname -sm)" != "Linux x86_64" ] || python -c 'import sys; sys.exit(sys.v
     exit 0
 fi
 
-pip install --quiet --requirement "$support/requirements.txt"
+pip install --quiet --no-compile --requirement "$support/requirements.txt"
 # The wheels name the Python headers of the machine that built them.
 sed -i -E 's#"[^"]*/include/python3[^"]*"#""#' "$venv"/share/*/cmake/*generator_pyExport.cmake
 
