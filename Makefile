@@ -36,14 +36,16 @@ parameters: .venv/installed
 benchmark: .venv/installed-benchmark ros-env
 	. test/ros/env.sh && python -m benchmarks --data $(DATA) $(GROUPS)
 
-.venv/installed: setup.py
+.venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
+
+.venv/installed: setup.py | .venv/pyvenv.cfg
 	$(BIN)/$(INSTALL) --editable .
 	touch $@
 
-.venv/installed-test: .venv/installed
+.venv/installed-test: setup.py | .venv/pyvenv.cfg
 	$(BIN)/$(INSTALL) --editable '.[test]'
-	touch $@
+	touch .venv/installed $@
 
 .venv/installed-ros: $(shell find test/ros/support/messages -type f) test/ros/support/build.sh \
 		test/ros/support/requirements.txt | .venv/installed-test

@@ -3,12 +3,13 @@
 import itertools
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
 import time
 from array import array
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +43,17 @@ class Process(subprocess.Popen):
         self.send_signal(signal.SIGSTOP)
         yield
         self.send_signal(signal.SIGCONT)
+
+    def kill(self):
+        """Fast DDS would leave 35 MB of shared memory behind. Its open lock says which is ours."""
+        locks = []
+        if self.poll() is None:
+            for each in Path(f"/proc/{self.pid}/fd").glob("*"):
+                with suppress(OSError):
+                    locks += re.findall(r"^(/dev/shm/fastrtps_[0-9a-f]+)_el$", os.readlink(each))
+        super().kill()
+        for path in (Path(name + end) for name in locks for end in ("", "_el")):
+            path.unlink(missing_ok=True)
 
     def interrupt(self):
         """Ctrl-C; gives the exit status."""

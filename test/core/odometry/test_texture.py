@@ -9,7 +9,7 @@ from geometry import points_of
 from recordings import real_data
 
 from ssl_slam.core import se3
-from ssl_slam.core.features import FeatureParams, extract
+from ssl_slam.core.features import FeatureParams, Features, extract
 from ssl_slam.core.odometry import Odometry, OdometryParams, Tracking
 from ssl_slam.core.scan import Cloud
 from ssl_slam.evaluation import ate
@@ -135,14 +135,15 @@ def test_no_image_is_read_where_the_shape_is_enough():
 def test_a_real_desks_colour_stands_in_for_its_rims():
     """Without either the pose slides, by 5 to 18 cm as the first frame has it: so three starts."""
     recording = open_recording(real_data("d435_desk"))
+    marked = [extract(scan, FeatureParams(edges=0)).features for scan in recording]
+    plain = [Features(each.stamp, each.edges, each.planes) for each in marked]
 
-    def errors(texture):
-        frames = [extract(s, FeatureParams(edges=0, texture=texture)).features for s in recording]
+    def errors(frames):
         for first in (0, 7, 15):
             estimates = map(Odometry(OdometryParams()).step, frames[first:])
             rows = [tum_row(each.stamp, each.T_odom_sensor) for each in estimates]
             yield ate(np.array(rows), recording.truth).rmse
 
-    with_colour, without = list(errors(True)), list(errors(False))
+    with_colour, without = list(errors(marked)), list(errors(plain))
     assert max(with_colour) < 0.04
     assert np.mean(with_colour) < 0.5 * np.mean(without)
