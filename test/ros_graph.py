@@ -50,7 +50,7 @@ class Process(subprocess.Popen):
         if self.poll() is None:
             for each in Path(f"/proc/{self.pid}/fd").glob("*"):
                 with suppress(OSError):
-                    locks += re.findall(r"^(/dev/shm/fastrtps_[0-9a-f]+)_el$", os.readlink(each))
+                    locks += re.findall(r"^(/dev/shm/fastrtps_[0-9a-f]+)_el$", str(each.readlink()))
         super().kill()
         for path in (Path(name + end) for name in locks for end in ("", "_el")):
             path.unlink(missing_ok=True)
