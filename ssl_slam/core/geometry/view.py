@@ -1,7 +1,6 @@
 """What one cloud shows to be empty: everything in front of it."""
 
 import numpy as np
-from scipy.ndimage import minimum_filter
 
 from ssl_slam.core import se3
 from ssl_slam.core.scan import WIDEST_TANGENT, optical_axes
@@ -70,11 +69,21 @@ class View:
 def _clear_depth(nearest: np.ndarray, voxel_pixels: float) -> np.ndarray:
     """How far each pixel is empty. A voxel one metre away is `voxel_pixels` wide."""
     # On one surface the nearest neighbour rules, or a grazing view would eat into a floor.
-    around = minimum_filter(nearest, 3)
+    around = _least_around(nearest, 1)
     depth = np.where((around > 0.8 * nearest) | np.isinf(nearest), around, nearest)
-    fringe = minimum_filter(nearest, 2 * FRINGE + 1)
+    fringe = _least_around(around, FRINGE - 1)
     if not voxel_pixels:
-        return np.nan_to_num(np.where(np.isinf(around), fringe, around), posinf=0)
+        return np.where(np.isinf(around), np.where(np.isinf(fringe), 0, fringe), around)
     # Close up, a ray passes through voxels whose centres are some pixels away from it.
     fringe = np.where(np.isinf(fringe), 0, np.minimum(fringe, voxel_pixels / FRINGE))
     return np.where(np.isinf(depth), fringe, depth).astype(np.float32)
+
+
+def _least_around(image: np.ndarray, reach: int) -> np.ndarray:
+    """Within so many pixels each way. The margin keeps one row from running into the next."""
+    flat = image.ravel()
+    for step in [1, image.shape[1]] * reach:
+        before, flat = flat, flat.copy()
+        np.minimum(flat[step:], before[:-step], out=flat[step:])
+        np.minimum(flat[:-step], before[step:], out=flat[:-step])
+    return flat.reshape(image.shape)
