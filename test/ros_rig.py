@@ -44,13 +44,13 @@ def assert_near(T, expected):
 class Rig:
     """Plays the camera's part, one frame at a time so that no test depends on speed."""
 
-    def __init__(self, ros, nodes=NODES, qos=10, remap=(), has_tf=True, **parameters):
+    def __init__(self, ros, nodes=NODES, qos=10, remap=(), **parameters):
         self.ros, self.parameters = ros, parameters
         self.nodes = {name: ros.start(name, *remap, **parameters) for name in nodes}
         self.odom, self.tf = ros.listen("odom", Odometry), ros.listen("/tf", TFMessage)
         self.verdicts = ros.listen("tracking", DiagnosticArray)
         self.reports = ros.listen("/diagnostics", DiagnosticArray)
-        self.dynamic = has_tf and ros.node.create_publisher(TFMessage, "/tf", 100)
+        self.dynamic = ros.node.create_publisher(TFMessage, "/tf", 100)
         self.images = ros.node.create_publisher(Image, "depth/image", qos)
         self.info = ros.node.create_publisher(CameraInfo, "depth/camera_info", LATCHED)
         self.info.publish(info_message(SIMULATION.camera))
@@ -59,6 +59,11 @@ class Rig:
     def ready(self):
         self.reports.clear()
         self.ros.wait(lambda: all(len(self.statuses(name)) >= 3 for name in self.nodes))
+        # That we hear them all does not mean that they have met. Their complaints of silence do.
+        if {*NODES[:2]} <= self.nodes.keys():
+            self.says("odometry_node", "feature_node has no scans")
+        if {*NODES} <= self.nodes.keys():
+            self.says("mapping_node", "of the same stamp")
 
     def restart(self, name):
         self.nodes[name].kill()

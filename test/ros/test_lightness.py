@@ -31,11 +31,16 @@ def test_mapping_gets_ten_clouds_a_second_and_anyone_else_gets_them_all(ros):
 
 
 def test_alone_the_nodes_do_not_listen_to_tf_and_a_thinned_cloud_is_no_loss(ros):
-    rig = Rig(ros, has_tf=False)
+    def listeners():
+        return {each.node_name for each in ros.node.get_subscriptions_info_by_topic("/tf")}
+
+    rig = Rig(ros)
+    ros.wait(lambda: listeners() == {"tester", "odometry_node", "mapping_node"})
+    ros.node.destroy_publisher(rig.dynamic)
+    ros.wait(lambda: listeners() == {"tester"})
     rig.play(walk()[:20])
 
-    listeners = {each.node_name for each in ros.node.get_subscriptions_info_by_topic("/tf")}
-    assert listeners == {"tester"}
+    assert listeners() == {"tester"}
     assert len(np.loadtxt(Path(ros.call("save_map").message, "trajectory.tum"))) == 20
     ros.wait(lambda: rig.value("mapping_node", "processed") == "20")
     assert rig.value("mapping_node", "dropped") == "0"

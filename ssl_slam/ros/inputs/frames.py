@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import filterfalse
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,21 +56,18 @@ class Frames:
 
     def listen(self) -> None:
         """Take what has come on `/tf`. While only we publish there, there is nothing to learn."""
-        if self._tf is None:
-            if self._publishers.are_among("odometry_node", "mapping_node"):
-                return
+        # This is asked each time, since a publisher is often known a moment before its name is.
+        is_needed = not self._publishers.are_among("odometry_node", "mapping_node")
+        if is_needed and self._tf is None:
             self._tf = self._node.create_subscription(
                 TFMessage, "/tf", lambda _: None, QUEUE, callback_group=Unwatched()
             )
-        for link in (link for message in taken(self._tf, QUEUE) for link in message.transforms):
-            if not self.is_ours(link):
-                stamp, child = stamp_of(link), link.child_frame_id
-                # tf2 would refuse all that follows a jump back, or mix it with what came before.
-                if stamp < self._newest.get(child, stamp) - JUMP_BACK:
-                    self._buffer.clear()
-                    self._newest.clear()
-                self._newest[child] = stamp
-                self._buffer.set_transform(link, "/tf")
+        if self._tf is not None:
+            for message in taken(self._tf, QUEUE):
+                self._on_dynamic(message)
+            if not is_needed:
+                self._node.destroy_subscription(self._tf)
+                self._tf = None
 
     def base_of(self, frame: str) -> str | None:
         """`base_frame`, or else the top of the frame's static tree. None if it is too soon."""
@@ -136,6 +134,16 @@ class Frames:
     def _complain(self, message: str) -> Mounting | None:
         self._node.health.warn("mounting", message, lasting=PATIENCE)
         return None
+
+    def _on_dynamic(self, message: TFMessage) -> None:
+        for link in filterfalse(self.is_ours, message.transforms):
+            stamp, child = stamp_of(link), link.child_frame_id
+            # tf2 would refuse all that follows a jump back, or mix it with what came before.
+            if stamp < self._newest.get(child, stamp) - JUMP_BACK:
+                self._buffer.clear()
+                self._newest.clear()
+            self._newest[child] = stamp
+            self._buffer.set_transform(link, "/tf")
 
     def _on_static(self, message: TFMessage) -> None:
         for link in message.transforms:
