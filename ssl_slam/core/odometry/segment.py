@@ -62,9 +62,10 @@ class Segment:
         has_faded = overlap < FADED * self._best_overlap
         # A keyframe's error stays in the map. That of any other frame is gone with the next.
         is_new = has_faded or self._keyframes.is_due(features.stamp, fit.T_map_sensor)
-        if is_new or (fit.is_weak and not self._texture.is_in_use(features.stamp)):
+        uses_marks = self._texture.is_in_use(features.stamp)
+        if is_new or (fit.is_weak and not uses_marks):
             fit = align(features, self._local_map.target, guess, start=fit)
-        if fit.is_weak:
+        if fit.is_weak or uses_marks:
             fit = self._texture.firmer(fit, features, guess)
 
         # A fit is supported by keeping the last one's overlap, less what it sees straight through.

@@ -37,6 +37,7 @@ class Texture:
         self._frames: deque[tuple[Features, Pose]] = deque(maxlen=3)
         self._spacing, self._fitted = KeyframeRule(DISTANCE, ANGLE), -np.inf
         self._tree = NO_MARKS
+        self._seen = Subspace.spanned_by(np.eye(6))  # by the shape, when they were last needed
 
     def is_in_use(self, stamp: float) -> bool:
         """Whether marks have lately been needed, and have fitted."""
@@ -47,9 +48,13 @@ class Texture:
         self._frames.append((features, T_map_sensor))
 
     def firmer(self, fit: Alignment, features: Features, guess: Guess) -> Alignment:
-        """A weak fit together with the marks, if they agree and show more."""
-        marks = features.marks()
-        if not len(marks) or len(marks := _telling(marks, fit.seen.others)) < WITNESSES:
+        """A fit together with the marks, if they agree and show more.
+
+        While they are in use, they also have a say in a fit that is not weak: what the shape shows
+        only now and then may be a ripple of its noise.
+        """
+        marks, seen = features.marks(), fit.seen if fit.is_weak else self._seen
+        if not len(marks) or len(marks := _telling(marks, seen.others)) < WITNESSES:
             return fit
         if not self.is_in_use(features.stamp):
             self._begin(features.stamp)
@@ -59,10 +64,12 @@ class Texture:
         shape = fit.seen.projection.T @ fit.information @ fit.seen.projection
         covariance = solve(np.eye(6) + guess.covariance @ shape, guess.covariance)
         scan, target = Features(0.0, marks, Patches.empty()), Target(self._tree, NO_MARKS)
-        more = align(scan, target, Guess(fit.T_map_sensor, covariance, fit.seen))
-        if len(more.seen) == len(fit.seen) or not self._bear_out(marks, T := more.T_map_sensor):
+        more = align(scan, target, Guess(fit.T_map_sensor, covariance, seen))
+        T, shows_more = more.T_map_sensor, len(more.seen) >= min(len(fit.seen) + 1, 6)
+        if not (shows_more and self._bear_out(marks, T)):
             return fit
-        self._fitted = features.stamp
+        if fit.is_weak:
+            self._fitted, self._seen = features.stamp, seen
         if self._spacing.is_due(features.stamp, T):
             self._add(features, T)
         twist, information = se3.log(se3.inverse(guess.T_map_sensor) @ T), shape + more.information

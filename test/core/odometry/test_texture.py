@@ -11,6 +11,9 @@ from recordings import real_data
 from ssl_slam.core import se3
 from ssl_slam.core.features import FeatureParams, Features, extract
 from ssl_slam.core.odometry import Odometry, OdometryParams, Tracking
+from ssl_slam.core.odometry.texture import Texture
+from ssl_slam.core.registration.observability import Subspace
+from ssl_slam.core.registration.registration import Alignment, Guess
 from ssl_slam.core.scan import Cloud
 from ssl_slam.evaluation import ate
 from ssl_slam.export.tum import tum_row
@@ -124,6 +127,27 @@ def test_marks_lie_on_the_rims_of_the_sheets():
     assert len(marks) > 80 and np.percentile(gaps, 90) < 0.006
     assert np.abs(marks.points[:, 0] - 1.3).max() < 0.015
     assert np.median(np.abs(marks.directions).max(axis=1)) > 0.998
+
+
+def test_marks_in_use_overrule_a_direction_that_the_shape_seems_to_show_for_one_frame():
+    _, scans = filmed("posters", infrared=True)
+    features, here = extract(scans[0], FeatureParams()).features, np.eye(4)
+    across_wall, texture = np.diag([0.0, 0, 1, 1, 1, 0]), Texture()
+    guess, nothing = Guess(here, 0.02**2 * np.eye(6)), np.zeros((0, 3))
+    seen = Subspace.spanned_by(np.eye(6)[:, 2:5])
+    weak = Alignment(here, np.zeros(6), 1e6 * across_wall, seen, 1.0, nothing, nothing[:, 0])
+    texture.watch(features, here)
+    assert not texture.firmer(weak, features, guess).is_weak
+
+    slip = np.array([0.03, 0, 0, 0, 0, 0])
+    fooled = replace(
+        weak,
+        T_map_sensor=se3.exp(slip),
+        twist=slip,
+        information=weak.information + 1e3 * np.eye(6),
+        seen=seen + seen.others,
+    )
+    assert se3.separation(texture.firmer(fooled, features, guess).T_map_sensor, here)[0] < 0.003
 
 
 def test_no_image_is_read_where_the_shape_is_enough():
