@@ -16,6 +16,15 @@
   </transport_descriptors>
   <participant profile_name="large_messages" is_default_profile="true">
     <rtps>
+      <!-- A restarted node may go unmatched until the next announcement, 3 s by default. -->
+      <builtin>
+        <discovery_config>
+          <leaseAnnouncement>
+            <sec>1</sec>
+            <nanosec>0</nanosec>
+          </leaseAnnouncement>
+        </discovery_config>
+      </builtin>
       <userTransports>
         <transport_id>large_shared_memory</transport_id>
         <transport_id>large_udp</transport_id>
