@@ -1,11 +1,13 @@
 """The same frames in every form that they may come in.
 
 The first 45 frames of `tum_fr1_xyz` are written in each form. Positions are not aligned.
+All forms get whole millimetres: a finer depth can change which keyframe levels the map.
 """
 
 import itertools
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ import numpy as np
 from benchmarks.recordings import Recordings
 from benchmarks.table import Table
 from ssl_slam.config import Config
+from ssl_slam.core.scan import DepthImage
 from ssl_slam.export.results import Results
 from ssl_slam.replay import replay
 from ssl_slam.sources import Recording, open_recording
@@ -26,7 +29,7 @@ FRAMES = 45
 def measure(recordings: Recordings) -> Table:
     table = Table("form", "figure", "measured")
     folder = recordings.folder(recordings.tum[0] if recordings.tum else "room")
-    scans = list(itertools.islice(open_recording(folder), FRAMES))
+    scans = [_in_millimetres(scan) for scan in itertools.islice(open_recording(folder), FRAMES)]
     reference = replay(Recording("folder", FRAMES, scans.__iter__), Config())
 
     def as_bag(kind: str, form: str) -> Results:
@@ -54,6 +57,11 @@ def measure(recordings: Recordings) -> Table:
         gap = _gap_mm(replay(open_recording(sdk), Config()), shorter)
         table.row("30 of them recorded by librealsense", "greatest gap, mm", table.at_most(gap, 5))
     return table
+
+
+def _in_millimetres(scan: DepthImage) -> DepthImage:
+    depth = np.rint(scan.depth * (1000 * scan.metres_per_unit)).astype(np.uint16)
+    return replace(scan, depth=depth, metres_per_unit=0.001)
 
 
 def _gap_mm(results: Results, reference: Results) -> float:
