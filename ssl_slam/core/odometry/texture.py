@@ -11,7 +11,7 @@ from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.keyframes import KeyframeRule
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.vectors import cross, dot
-from ssl_slam.core.registration.observability import WITNESSES, Subspace, motions
+from ssl_slam.core.registration.observability import LEVER, WITNESSES, Subspace, motions
 from ssl_slam.core.registration.registration import Alignment, Guess, align
 from ssl_slam.core.registration.target import PatchTree, Target
 from ssl_slam.core.se3 import Pose
@@ -23,7 +23,10 @@ STALE = 0.35  # s with no fit, after which the marks begin afresh from the frame
 SAME_PLACE, SURER = 0.05, 0.7  # m, and the share of a mark's σ for which it gives way
 ALONG = 0.9  # a cosine
 NEAR, ON_LINE = 0.15, 0.008  # m
-LEAST_SUPPORT = 0.5  # of the marks that are near the map's, the share that must lie on them
+LEAST_SUPPORT = 0.5
+# A sensor's ripples can make a little shape sure of a pose that is so many metres off. The marks
+# overrule it if that gains them so many times the support.
+RIPPLE, OVERRULING = 0.02, 1.15
 NO_MARKS = PatchTree(Patches.empty(), sided=True)
 
 
@@ -63,10 +66,14 @@ class Texture:
         # Along the other directions, what the shape seems to say is only noise.
         shape = fit.seen.projection.T @ fit.information @ fit.seen.projection
         covariance = solve(np.eye(6) + guess.covariance @ shape, guess.covariance)
-        scan, target = Features(0.0, marks, Patches.empty()), Target(self._tree, NO_MARKS)
-        more = align(scan, target, Guess(fit.T_map_sensor, covariance, seen))
+        more, support = self._align(marks, Guess(fit.T_map_sensor, covariance, seen))
+        if OVERRULING * support < 1:
+            wider = covariance + np.diag((RIPPLE / LEVER) ** 2)
+            other, its_support = self._align(marks, Guess(fit.T_map_sensor, wider, seen))
+            if its_support > OVERRULING * support:
+                more, support = other, its_support
         T, shows_more = more.T_map_sensor, len(more.seen) >= min(len(fit.seen) + 1, 6)
-        if not (shows_more and self._bear_out(marks, T)):
+        if not (shows_more and support > LEAST_SUPPORT):
             return fit
         if fit.is_weak:
             self._fitted, self._seen = features.stamp, seen
@@ -89,12 +96,14 @@ class Texture:
         self._tree = PatchTree(Patches.joined([new, old]).first(MOST_MARKS), sided=True)
         self._spacing.mark(features.stamp, T_map_sensor)
 
-    def _bear_out(self, marks: Patches, T_map_sensor: Pose) -> bool:
-        marks = marks.transformed(T_map_sensor)
+    def _align(self, marks: Patches, guess: Guess) -> tuple[Alignment, float]:
+        """The fit, and its support: of the marks that are near the map's, the share on them."""
+        fit = align(Features(0.0, marks, Patches.empty()), Target(self._tree, NO_MARKS), guess)
+        marks = marks.transformed(fit.T_map_sensor)
         found, theirs = self._tree.nearest(marks, NEAR)
         offsets = cross(marks.points[found] - theirs.points, theirs.directions)
         reach = ON_LINE + 2 * (marks.sigmas[found] + theirs.sigmas)
-        return bool(np.count_nonzero(dot(offsets, offsets) < reach**2) > LEAST_SUPPORT * len(found))
+        return fit, np.count_nonzero(dot(offsets, offsets) < reach**2) / max(len(found), 1)
 
 
 def _telling(marks: Patches, unseen: Subspace) -> Patches:

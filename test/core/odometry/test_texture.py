@@ -150,6 +150,19 @@ def test_marks_in_use_overrule_a_direction_that_the_shape_seems_to_show_for_one_
     assert se3.separation(texture.firmer(fooled, features, guess).T_map_sensor, here)[0] < 0.003
 
 
+def test_marks_overrule_a_weak_shape_that_is_sure_and_wrong():
+    _, scans = filmed("posters", infrared=True)
+    features, here, texture = extract(scans[0], FeatureParams()).features, np.eye(4), Texture()
+    slip, nothing = np.array([0.035, 0, 0, 0, 0, 0]), np.zeros((0, 3))
+    seen, sure = Subspace.spanned_by(np.eye(6)[:, [0, 2, 3, 4]]), np.diag([1.0, 0, 1, 1, 1, 0])
+    fooled = Alignment(se3.exp(slip), slip, 1e7 * sure, seen, 1.0, nothing, nothing[:, 0])
+    texture.watch(features, here)
+
+    fit = texture.firmer(fooled, features, Guess(here, 0.02**2 * np.eye(6)))
+
+    assert not fit.is_weak and se3.separation(fit.T_map_sensor, here)[0] < 0.003
+
+
 def test_no_image_is_read_where_the_shape_is_enough():
     _, scans = filmed("room_walk", 2, infrared=True)
     unreadable = [replace(s, infrared=replace(s.infrared, load=pytest.fail)) for s in scans]
