@@ -31,12 +31,12 @@ def draw_from_above(axes: Axes, surface: ColoredPoints, lines: list[Line]) -> No
     axes.set(xlabel="x (m)", ylabel="y (m)")
 
 
-def draw_plan(axes: Axes, plan: FloorPlan, lines: list[Line], above: Axes) -> None:
+def draw_plan(axes: Axes, plan: FloorPlan, path: list[Line], above: Axes) -> None:
     """The 2-D map as Nav2 gets it, over the same area as the view from above."""
     (left, bottom, _), (height, width) = plan.corner, plan.resolution * np.array(plan.cells.shape)
     extent = left, left + width, bottom, bottom + height
     axes.imshow(shades(plan), "gray", vmin=0, vmax=255, origin="lower", extent=extent)
-    for line in lines[:1]:
+    for line in path:
         axes.plot(*line.points.T[:2], color=line.style["color"], lw=0.8)
     label = (
         "no floor was found, so the 2-D map is blank"

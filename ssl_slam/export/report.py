@@ -45,7 +45,8 @@ def encode_report(
     last = ERROR if error else STATES
     figure = Figure(figsize=(WIDTH / DPI, (last[1] + last[3] + FOOT) / DPI), dpi=DPI)
     surface = under_ceiling(surface, frames.trajectory[:, 3].max(initial=0.0))
-    lines = _path_lines(frames)
+    path = _path_lines(frames)
+    lines = [*path, *_ends(frames.trajectory[:, 1:4])]
     if loops is not None and len(loops):
         lines.append(_loop_line(loops))
     if error and truth is not None:
@@ -54,7 +55,7 @@ def encode_report(
     above = _panel(figure, ABOVE)
     draw_from_above(above, surface, lines)
     if plan:
-        draw_plan(_panel(figure, PLAN), plan, lines, above)
+        draw_plan(_panel(figure, PLAN), plan, path, above)
     draw_slanted(_panel(figure, SLANTED), surface, lines)
     if surface.colors is None and len(surface.points):
         _draw_scale(figure, surface.points[:, 2])
@@ -65,7 +66,7 @@ def encode_report(
     states = _panel(figure, STATES)
     _draw_states(states, frames)
     if error:
-        _draw_error(_panel(figure, ERROR), error, frames.stamps)
+        _draw_error(_panel(figure, ERROR), error, frames)
     else:
         states.set_xlabel("time (s)")
 
@@ -103,11 +104,10 @@ def _draw_scale(figure: Figure, heights: np.ndarray) -> None:
 
 def _path_lines(frames: Frames) -> list[Line]:
     """Each kind of frame in its own colour, with no line across a loss or between segments."""
-    positions = frames.trajectory[:, 1:4]
     xyz = np.full((len(frames.stamps), 3), np.nan)
-    xyz[frames.posed] = positions
+    xyz[frames.posed] = frames.trajectory[:, 1:4]
     xyz[1:][np.diff(frames.segments) != 0] = np.nan
-    lines = [
+    return [
         Line(
             np.where((chosen | np.roll(chosen, -1))[:, None], xyz, np.nan),
             {"label": label, "color": _color(KINDS[label]), "lw": 2.2},
@@ -115,9 +115,12 @@ def _path_lines(frames: Frames) -> list[Line]:
         for label, chosen in _kinds(frames).items()
         if label != "lost"
     ]
+
+
+def _ends(positions: np.ndarray) -> list[Line]:
     mark = {"color": _color(INK), "ls": ""}
     start = Line(positions[:1], mark | {"label": "start", "marker": "o", "ms": 12, "mfc": "none"})
-    return [*lines, start, Line(positions[-1:], mark | {"label": "end", "marker": "s"})]
+    return [start, Line(positions[-1:], mark | {"label": "end", "marker": "s"})]
 
 
 def _loop_line(loops: np.ndarray) -> Line:
@@ -146,16 +149,19 @@ def _draw_states(axes: Axes, frames: Frames) -> None:
     axes.set(xlim=(0, max(seconds[-1], 0.01)), ylim=(len(kinds) - 0.5, -0.5))
 
 
-def _draw_error(axes: Axes, error: TrajectoryError, stamps: np.ndarray) -> None:
-    order, elapsed = np.argsort(stamps), _seconds(stamps)
-    seconds = np.interp(error.stamps, stamps[order], elapsed[order])
-    centimetres, seconds = 100 * error.distances[np.argsort(seconds)], np.sort(seconds)
+def _draw_error(axes: Axes, error: TrajectoryError, frames: Frames) -> None:
+    """With no line across a loss."""
+    order, elapsed = np.argsort(frames.stamps), _seconds(frames.stamps)
+    seconds = np.interp(error.stamps, frames.stamps[order], elapsed[order])
+    seconds = np.append(seconds, elapsed[~frames.posed])
+    centimetres = np.append(100 * error.distances, elapsed[~frames.posed] * np.nan)
+    centimetres, seconds = centimetres[np.argsort(seconds)], np.sort(seconds)
     axes.fill_between(seconds, centimetres, color=_color(colors.PATH), alpha=0.15, lw=0)
     axes.plot(seconds, centimetres, color=_color(colors.PATH), lw=1.2)
     rmse = 100 * error.rmse
     axes.axhline(rmse, color=_color(INK), ls="--", lw=1, label=f"RMSE {rmse:.2f} cm")
     axes.legend(loc="upper right", frameon=False)
-    axes.set(xlim=(0, max(elapsed[-1], 0.01)), ylim=(0, max(1.3 * centimetres.max(), 0.01)))
+    axes.set(xlim=(0, max(elapsed[-1], 0.01)), ylim=(0, max(1.3 * np.nanmax(centimetres), 0.01)))
     axes.set(xlabel="time (s)", ylabel="error (cm)")
 
 

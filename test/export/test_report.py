@@ -8,10 +8,11 @@ from PIL import Image
 
 from ssl_slam.core.colors import ColoredPoints
 from ssl_slam.core.mapping.builder import Frames
+from ssl_slam.core.mapping.floor_plan import FloorPlan
 from ssl_slam.evaluation import ate
 from ssl_slam.export.map_panels import Line, draw_from_above
 from ssl_slam.export.projection import view_axes
-from ssl_slam.export.report import ABOVE, KINDS, SLANTED, encode_report
+from ssl_slam.export.report import ABOVE, KINDS, PLAN, SLANTED, encode_report
 
 NOTHING = ColoredPoints(np.zeros((0, 3), np.float32), None)
 
@@ -34,13 +35,13 @@ def test_a_view_from_the_south_is_not_mirrored():
     assert_allclose(view_axes(-90, 0), [[1, 0, 0], [0, 0, 1], [0, -1, 0]], atol=1e-12)
 
 
-def eventful_report(name, surface=NOTHING):
+def eventful_report(name, surface=NOTHING, plan=None):
     stamps = np.arange(200) / 30
     states = np.repeat(["good", "weak", "lost", "good"], 50)
     rows = np.zeros((200, 8))
     rows[:, :3] = np.column_stack([stamps, np.cos(stamps / 2), np.sin(stamps / 2)])
     frames = Frames(stamps, states, np.repeat([0, 1], [150, 50]), rows[states != "lost"])
-    return encode_report(name, surface, frames, rows, ate(frames.trajectory, rows))
+    return encode_report(name, surface, frames, rows, ate(frames.trajectory, rows), plan=plan)
 
 
 def test_every_kind_of_frame_shows():
@@ -48,6 +49,15 @@ def test_every_kind_of_frame_shows():
 
     for color in KINDS.values():
         assert (image == color).all(axis=2).sum() > 3000
+
+
+def test_the_2d_map_shows_the_weak_part_of_the_path_too():
+    free = FloorPlan(np.zeros((80, 80), np.int8), 0.05, np.array([-2.0, -2, 0]))
+    x, top, width, height = PLAN
+    panel = pixels(eventful_report("plan", plan=free))[top : top + height, x : x + width]
+
+    for kind in ("good", "weak"):
+        assert (np.abs(panel - np.array(KINDS[kind])).max(axis=2) < 40).sum() > 30
 
 
 def test_a_wall_is_a_line_from_above_and_a_face_when_slanted():
