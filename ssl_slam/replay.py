@@ -37,7 +37,11 @@ def replay(
                 waiting.add(type(event))
                 continue
             heard |= waiting
-            for warning in pipeline.step(event).warnings:
+            present = pipeline.step(event).warnings
+            if SEARCHING in warnings and SEARCHING not in present:
+                warnings.remove(SEARCHING)
+                log.warning("At frame %d: The sensor's place has been found.", steps)
+            for warning in present:
                 # Every localization begins with a search, which is news only if it lasts.
                 if warning not in warnings and (warning != SEARCHING or steps > SEARCH_FRAMES):
                     warnings.append(warning)

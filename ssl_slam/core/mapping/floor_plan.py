@@ -64,7 +64,8 @@ def floor_plan(
     is_floor = image(floor.cells)
     solid |= image((ground.areas >= LARGE) & (rises > max_step) & (rises < KERB))
     solid |= known & _seams(ground, nearest, max_step)[finer]
-    if (lower := image(rises < -max_step) & ~is_floor).any():
+    # A line that is only a little lower may be a far row of the floor's own readings.
+    if (lower := image(rises < -max_step - KERB * ground.is_line) & ~is_floor).any():
         solid |= known & _drops(columns, heights, lower, is_floor)
 
     cells = np.select([solid, known], [OCCUPIED, FREE], UNSEEN).astype(np.int8)

@@ -26,6 +26,7 @@ class Ground:
     cells: np.ndarray  # (n, 2), in units of CELL
     heights: np.ndarray
     pieces: np.ndarray  # Cells have the same number if one can drive from the one to the other.
+    is_line: np.ndarray  # one cell wide: the rim of a wall, or a stair's tread between its risers
 
     @property
     def areas(self) -> np.ndarray:
@@ -48,9 +49,8 @@ def find_ground(points: np.ndarray, max_step: float, max_slope: float) -> Ground
     )
     rises, offsets = rises * found, CELL * AROUND.T
     slopes = np.hypot(*(offsets @ rises / (offsets**2 @ found + 1e-9)))
-    # A line of cells is only the rim of a wall.
-    is_ground = found.sum(axis=0) >= 4
-    is_level = is_ground & (slopes <= (tangent := math.tan(math.radians(max_slope))))
+    kept, is_line = found.sum(axis=0) >= 2, found.sum(axis=0) < 4
+    is_level = ~is_line & (slopes <= (tangent := math.tan(math.radians(max_slope))))
 
     links = []
     for step in LINKS:
@@ -60,7 +60,7 @@ def find_ground(points: np.ndarray, max_step: float, max_slope: float) -> Ground
     a, b = np.hstack(links)
     graph = coo_matrix((np.ones(len(a), bool), (a, b)), (len(is_level),) * 2)
     pieces = connected_components(graph, directed=False)[1] if len(is_level) else a
-    return Ground(sheets.voxels[is_ground, :2], sheets.heights[is_ground], pieces[is_ground])
+    return Ground(sheets.voxels[kept, :2], sheets.heights[kept], pieces[kept], is_line[kept])
 
 
 class _Sheets:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.ndimage import minimum_filter
+from scipy.ndimage import maximum_filter, minimum_filter
 
 from ssl_slam.core import se3
 from ssl_slam.core.geometry.vectors import dot
@@ -44,8 +44,10 @@ class Silence:
         for T, points in earlier:
             if np.count_nonzero(missed(T, points[:: len(points) // PROBES + 1])) >= LEAST_PROBES:
                 pixels, _ = _project(points @ R)
-                counts = np.bincount(pixels)[pixels]
-                is_solid = counts >= max(SOLID * np.median(counts), 2)
+                counts = np.bincount(pixels, minlength=WIDTH**2)
+                # A rim fills only a part of its pixel, and goes with the surface beside it.
+                fullest = maximum_filter(counts.reshape(WIDTH, WIDTH), 3).take(pixels)
+                is_solid = fullest >= max(SOLID * np.median(counts[pixels]), 2)
                 gone.append(se3.apply(T, points[missed(T, points) & is_solid]))
         return np.vstack([cloud[:0], *gone])
 

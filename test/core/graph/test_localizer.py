@@ -13,8 +13,10 @@ from ssl_slam.core.mapping import Mapping, MappingParams
 from ssl_slam.core.odometry import Odometry, OdometryParams, Tracking
 from ssl_slam.export.saved_map import encode_map
 from ssl_slam.pipeline import Pipeline
+from ssl_slam.replay import replay
 from ssl_slam.sim.furniture import WOOD, box
 from ssl_slam.sim.simulation import Simulation
+from ssl_slam.sources import Recording
 
 WALK = Simulation("room_walk", "qvga")
 
@@ -56,6 +58,17 @@ def test_another_place_gives_no_pose():
     estimates = [pipeline.step(lounge[i]) for i in range(200, 260, 3)]
     assert {each.tracking for each in estimates} == {Tracking.LOST}
     assert "not certain" in estimates[-1].warnings[0]
+
+
+def test_a_long_search_is_in_the_summary_only_while_it_lasts(monkeypatch, caplog):
+    monkeypatch.setattr("ssl_slam.replay.SEARCH_FRAMES", 0)
+
+    def warnings(frames):
+        recording = Recording("", None, lambda: (WALK[i] for i in range(0, frames, 3)))
+        return replay(recording, load_config(), saved=office()).warnings
+
+    assert "not certain" in warnings(9)[0]
+    assert not warnings(60) and "has been found" in caplog.text
 
 
 def test_two_rooms_alike_give_no_pose_until_a_hint_chooses():

@@ -9,6 +9,7 @@ from staging import cells_in, hall, held, staged
 
 from ssl_slam.core import se3
 from ssl_slam.core.mapping.floor_plan import OCCUPIED
+from ssl_slam.core.mapping.silence import Silence
 from ssl_slam.pipeline import Pipeline
 from ssl_slam.sim.furniture import GREY, WOOD, box
 
@@ -58,6 +59,17 @@ def test_a_glossy_floor_has_nothing_under_it_and_is_still_a_floor():
     assert (mapping.surface_points()[:, 2] < -0.66).mean() < 0.03
     plan = mapping.floor_plan()
     assert not plan.problem and not (cells_in(plan, (0, 4), (-0.8, 0.8)) == OCCUPIED).any()
+
+
+def test_the_rim_of_what_has_gone_goes_with_it():
+    y, z = np.mgrid[-0.25:0.2561:0.008, -0.3:0.3:0.008].reshape(2, -1)
+    face = np.column_stack([np.full(len(y), 1.2), y, z])
+    silence = Silence()
+    silence.gone(3 * face, [])
+
+    gone = silence.gone(np.tile([3.0, 2, 0], (200, 1)), [(np.eye(4), face)])
+
+    assert len(gone) == len(face)
 
 
 def test_a_box_with_nothing_behind_it_goes_and_one_that_falls_silent_from_afar_stays():

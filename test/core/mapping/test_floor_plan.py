@@ -10,7 +10,7 @@ from ssl_slam.core.mapping import Mapping, MappingParams
 from ssl_slam.core.mapping.columns import Columns
 from ssl_slam.core.mapping.floor_plan import FREE, OCCUPIED, UNSEEN
 from ssl_slam.core.mapping.octree import HIT, MISS, UNKNOWN, Octree
-from ssl_slam.sim.furniture import GREY, WOOD, box
+from ssl_slam.sim.furniture import GREY, WOOD, box, put, shell
 from ssl_slam.sim.shapes import Box
 from ssl_slam.sim.simulation import Simulation
 
@@ -50,6 +50,23 @@ def test_the_robots_own_floor_is_free_and_a_step_is_an_obstacle(step, max_step, 
     assert (cells_in(plan, (0.8, 2.85), LANE) == FREE).all()
     edge = cells_in(plan, (2.9, 3.15), LANE)
     assert (edge == OCCUPIED).any(axis=1).all() if blocks else (edge == FREE).all()
+
+
+@pytest.mark.parametrize("tread", [0.2, 0.3])
+def test_from_the_upper_floor_the_stairs_that_were_climbed_are_no_free_space(tread):
+    steps = [
+        box(1.05 + tread * (i + 0.5), 0, 0, (tread, 4, 0.17 * (i + 1)), GREY) for i in range(15)
+    ]
+    top, rise = 1.05 + 15 * tread, 16 * 0.17
+    room, landing = put(shell((14, 4, 5.4), GREY), 5, 0), box(top + 3, 0, 0, (6, 4, rise), GREY)
+
+    def climb(t):
+        return held(t, 0, 1.3 + np.interp(t, (1.05, top), (0, rise)), pitch=0.3)
+
+    plan = mapped(staged([*room, *steps, landing], climb, top + 2)).floor_plan()
+
+    assert (cells_in(plan, (top - 0.35, top), (0.2, 0.6)) == OCCUPIED).any(axis=1).all()
+    assert (cells_in(plan, (top + 0.15, top + 2), LANE) == FREE).all()
 
 
 def ramp(degrees, length):
