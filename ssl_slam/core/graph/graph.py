@@ -178,7 +178,7 @@ class KeyframeGraph:
         ]
         for closure in self._closures:
             partners = self._linker.partners(graph[-1], np.intersect1d(near, closure.match.theirs))
-            closure.judge(graph[-1].conflict([graph[i] for i in partners]))
+            closure.judge(graph[-1], [graph[i] for i in partners], closure.loop.older < graph.fixed)
 
     def _retract(self) -> bool:
         """Take out a closure that has proved wrong, with all that came of it."""

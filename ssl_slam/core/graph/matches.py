@@ -1,16 +1,20 @@
 """A place that seems to have been met before, from its finding until it is beyond doubt."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ssl_slam.core.graph.edges import NO_EDGES, is_firm
 from ssl_slam.core.mapping.skeleton import Loop
+from ssl_slam.core.places.keyframe import Placed
+from ssl_slam.core.places.place import Place, Run
 from ssl_slam.core.se3 import Pose
 
 RUN = 3  # views that must bear a match out before it counts
 PROBATION = 40  # views after that, in which it can be taken out again
 MOST_CONFLICT, MOST_STRIKES = 0.25, 3
+EXCUSED = 0.09  # of a view's conflict with a saved map, for each of its surfaces that stayed
 
 
 @dataclass
@@ -42,10 +46,14 @@ class Closure:
     views: int = 0
     strikes: int = 0
 
-    def judge(self, conflict: float) -> None:
-        """Take the share of a view that contradicts the other side."""
+    def judge(self, view: Placed, theirs: Sequence[Placed], is_saved: bool) -> None:
+        """Hold a view against the other side. A saved map's furniture may have moved since."""
+        conflict = view.conflict(theirs)
+        is_against = conflict > MOST_CONFLICT
+        if is_against and is_saved:
+            is_against = conflict > EXCUSED * Place(theirs).surfaces(Run([view]), view.T_map_sensor)
         self.views += 1
-        self.strikes = self.strikes + 1 if conflict > MOST_CONFLICT else 0
+        self.strikes = self.strikes + 1 if is_against else 0
 
     @property
     def is_wrong(self) -> bool:

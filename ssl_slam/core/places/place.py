@@ -99,6 +99,13 @@ class Place:
         is_enough = best.evidence > needed(hint.doubt if hinted else np.inf)
         return best.T_map_sensor if is_alone and is_enough and not best.is_weak else None
 
+    def surfaces(self, run: Run, T_map_sensor: Pose) -> float:
+        """How many of a run's surfaces lie on the map."""
+        planes = run.planes.transformed(T_map_sensor)
+        found, theirs = self._target.planes.nearest(planes, 2 * CELL)
+        gaps = np.abs(dot(planes.points[found] - theirs.points, theirs.directions))
+        return float(run.shares[found] @ (gaps < TAUT + np.minimum(planes.sigmas[found], TAUT)))
+
     @cached_property
     def _voting(self) -> HoughVoting:
         return HoughVoting(self._target.planes.patches)
@@ -109,13 +116,11 @@ class Place:
         if fit.inliers < LEAST_OVERLAP:
             return None
         T = fit.T_map_sensor
-        planes = run.planes.transformed(T)
-        found, theirs = self._target.planes.nearest(planes, 2 * CELL)
-        gaps = np.abs(dot(planes.points[found] - theirs.points, theirs.directions))
-        surfaces = run.shares[found] @ (gaps < TAUT + np.minimum(planes.sigmas[found], TAUT))
         views = run.views[:: len(run.views) // 4 + 1]
         conflict = np.mean([self._conflict(Placed(each, T @ T_run)) for each, T_run in views])
-        return Candidate(T, float(surfaces * (1 - CONFLICT_COST * conflict)), fit.is_weak)
+        return Candidate(
+            T, self.surfaces(run, T) * (1 - CONFLICT_COST * float(conflict)), fit.is_weak
+        )
 
     def _conflict(self, view: Placed) -> float:
         best = np.argsort(-view.overlaps(self._poses, self._cones))[:3]

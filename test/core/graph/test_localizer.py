@@ -121,6 +121,14 @@ def test_a_room_is_known_by_what_stayed_and_its_map_is_brought_up_to_date():
     assert points_on(after[0]) > 500
 
 
+def test_a_partition_that_fills_much_of_the_view_does_not_undo_the_place():
+    saved = mapped(WALK[i] for i in range(0, 300, 3))[0].mapping
+    changed = furnished([*WALK.scene.shapes, box(1.3, -0.6, 0, (0.1, 2.8, 1.6), WOOD)])
+    _, estimates = mapped((changed[i] for i in range(0, 216, 3)), saved=saved)
+
+    assert Tracking.LOST not in {each.tracking for each in estimates[20:]}
+
+
 def test_a_match_is_taken_out_where_the_two_places_begin_to_differ():
     """The office has a double, which is like it in all that the first two seconds show."""
     saved = mapped(WALK[i] for i in range(0, 300, 3))[0].mapping
