@@ -13,12 +13,12 @@ import numpy as np
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 
-from ssl_slam.ros.messages.common import cloud_message, header
+from ssl_slam.ros.messages.common import header
 from ssl_slam.sources import open_recording
 from ssl_slam.sources.messages.arrays import stamp_of
 
 sys.path.append(str(Path(__file__).parents[1] / "test"))
-from ros_graph import LATCHED, Graph, image_message, info_message
+from ros_graph import LATCHED, Graph, cloud_message, image_message, info_message
 
 NODES = ["feature_node", "odometry_node", "mapping_node"]
 

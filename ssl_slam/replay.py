@@ -28,7 +28,7 @@ def replay(
     saved: Mapping | None = None,
 ) -> Results:
     """Track and map every scan, or those that come before `should_stop` says so."""
-    pipeline, warnings, steps = Pipeline(config, saved, recording.T_start_sensor), [], 0
+    pipeline, warnings, steps = Pipeline(config, saved, recording.T_start_sensor), list[str](), 0
     waiting, heard = set[type](), set[type]()  # kinds of reading, and those that a scan followed
     with closing(read_ahead(recording.events_in_bulk())) as events:
         for event in events:

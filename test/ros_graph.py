@@ -16,11 +16,12 @@ import numpy as np
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import CameraInfo, Image
+from sensor_msgs.msg import CameraInfo, Image, PointCloud2, PointField
 from std_srvs.srv import Trigger
 
 from ssl_slam.ros.dds import use_large_messages
 from ssl_slam.ros.messages.common import header
+from ssl_slam.sources.messages.arrays import pose_from_message
 
 LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -137,6 +138,22 @@ def image_message(scan):
     image.height, image.width = depth.shape
     image.data = array("B", depth.tobytes())
     return image
+
+
+def cloud_message(header, rows, names="xyz"):
+    """An unorganised cloud with a float32 field for each column."""
+    data, step = array("B", np.asarray(rows, "<f4").tobytes()), 4 * len(names)
+    cloud = PointCloud2(header=header, height=1, width=len(rows), point_step=step, data=data)
+    cloud.row_step, cloud.is_dense = len(data), bool(np.isfinite(rows).all())
+    cloud.fields = [
+        PointField(name=name, offset=4 * i, datatype=PointField.FLOAT32, count=1)
+        for i, name in enumerate(names)
+    ]
+    return cloud
+
+
+def pose_of(odometry):
+    return pose_from_message(odometry.pose.pose.position, odometry.pose.pose.orientation)
 
 
 def info_message(camera):

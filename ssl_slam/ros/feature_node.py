@@ -6,7 +6,7 @@ from functools import cache, partial
 
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
-from std_msgs.msg import Empty, Header
+from std_msgs.msg import Empty
 
 from ssl_slam.core.colors import paint_from
 from ssl_slam.core.features import Extraction, extract
@@ -14,9 +14,9 @@ from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.scan import Camera, Scan
 from ssl_slam.ros.inputs.frames import Frames
 from ssl_slam.ros.inputs.pictures import STREAMS, Pictures
+from ssl_slam.ros.messages.cdr import STAMPED, Header, Stamp
 from ssl_slam.ros.messages.cloud import CLOUD_PERIOD
-from ssl_slam.ros.messages.common import colored_message, features_message
-from ssl_slam.ros.messages.common import header as make_header
+from ssl_slam.ros.messages.scans import colored_bytes, features_bytes, read_cloud, read_image
 from ssl_slam.ros.runtime.inbox import Inbox
 from ssl_slam.ros.runtime.node import SlamNode, spin
 from ssl_slam.ros.runtime.peers import Peers
@@ -28,7 +28,6 @@ from ssl_slam.sources.messages.arrays import (
 )
 
 HANDOVER = 1.0  # seconds of silence on the input in use before the other is taken
-STAMPED = 12  # bytes of a serialised message, up to the end of its stamp
 MARKS_OWED = 15  # scans that get marks after odometry has asked for them
 LEAP = 60.0  # seconds; a scan stamped this far from the last waits for the next to bear it out
 
@@ -40,7 +39,7 @@ class FeatureNode(SlamNode):
         super().__init__("feature_node", ["input", "features"])
         self._camera: Camera | None = None
         self._info, self._cloud_stamp = b"", -math.inf
-        self._early_image: Image | None = None
+        self._early_image: bytes | None = None
         self._input: Inbox | None = None
         self._input_heard = 0.0
         ranges = self.config.features.min_range, self.config.features.max_range
@@ -48,9 +47,7 @@ class FeatureNode(SlamNode):
         self._features = self.create_publisher(PointCloud2, "features", 10)
         self._cloud = self.create_publisher(PointCloud2, "cloud", 10)
         self._audience = Peers(self, "cloud", subscribers=True)
-        self._infos = Inbox(
-            self, CameraInfo, "depth/camera_info", self._on_info, on_demand=True, raw=True
-        )
+        self._infos = Inbox(self, CameraInfo, "depth/camera_info", self._on_info, on_demand=True)
         self.every(0.25, self._infos.drain)
         self._images = Inbox(self, Image, "depth/image", self._on_image, newest_only=True)
         self._points = Inbox(self, PointCloud2, "points", self._on_points, newest_only=True)
@@ -69,22 +66,24 @@ class FeatureNode(SlamNode):
         if image is not None:
             self._on_image(image)
 
-    def _on_image(self, image: Image) -> None:
+    def _on_image(self, data: bytes) -> None:
         self._infos.drain()
+        image = read_image(data)
         camera = self.config.input.camera(image.width, image.height) or self._camera
         if camera is None:
-            self._early_image = image
+            self._early_image = data
         elif self._may_use(self._images):
             self._on_scan(depth_from_message(image, camera), image.header)
 
-    def _on_points(self, points: PointCloud2) -> None:
+    def _on_points(self, data: bytes) -> None:
         if self._may_use(self._points):
+            points = read_cloud(data)
             self._on_scan(cloud_from_message(points), points.header)
 
     def _on_scan(self, scan: Scan, header: Header) -> None:
         for each in self._intake.admit(scan):
             was_held = each.stamp != scan.stamp
-            self._publish(each, make_header(each.stamp, each.frame) if was_held else header)
+            self._publish(each, Header(Stamp.at(each.stamp), each.frame) if was_held else header)
 
     def _on_skip(self, kind: str, reason: str) -> None:
         self.health.counts["skipped"] += 1
@@ -95,9 +94,7 @@ class FeatureNode(SlamNode):
 
     def _publish(self, scan: Scan, header: Header) -> None:
         extraction = extract(scan, self.config.features)
-        self._features.publish(
-            features_message(header, extraction.features, self._marks(extraction))
-        )
+        self._features.publish(features_bytes(header, extraction.features, self._marks(extraction)))
         self.health.frame_done(scan.stamp)
         if self._wants_cloud(scan.stamp):
             self._publish_cloud(extraction, header)
@@ -114,9 +111,7 @@ class FeatureNode(SlamNode):
         if (colors := extraction.paint()) is None:
             picture = self._colors.nearest(extraction.scan)
             colors = paint_from(picture, extraction.cloud) if picture else None
-        self._cloud.publish(
-            colored_message(header, extraction.cloud, colors, time=extraction.times)
-        )
+        self._cloud.publish(colored_bytes(header, extraction.cloud, colors, time=extraction.times))
 
     def _marks(self, extraction: Extraction) -> Patches:
         """Only while odometry asks, which it does where the shape of the scene is not enough."""

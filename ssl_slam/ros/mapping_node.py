@@ -6,9 +6,6 @@ from functools import partial
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
-from nav_msgs.msg import Odometry
-from rclpy.serialization import deserialize_message
-from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 
 from ssl_slam.core.errors import InputError
@@ -19,11 +16,13 @@ from ssl_slam.core.odometry.odometry import JUMP_BACK
 from ssl_slam.ros.inputs.frames import Frames, Mounting, frame_of
 from ssl_slam.ros.inputs.joiner import LONGEST_WAIT, Joiner, Parts
 from ssl_slam.ros.maps.keeper import Frame, MapKeeper
+from ssl_slam.ros.messages.cdr import Header, Stamp
 from ssl_slam.ros.messages.cloud import UnreadCloud
-from ssl_slam.ros.messages.common import features_from_message, header
+from ssl_slam.ros.messages.common import header
 from ssl_slam.ros.messages.display import Display
 from ssl_slam.ros.messages.maps import MapPublishers
-from ssl_slam.ros.messages.odometry import estimate_of
+from ssl_slam.ros.messages.odometry import Odom
+from ssl_slam.ros.messages.scans import features_in, read_cloud
 from ssl_slam.ros.messages.tracking import SEARCHING, Correction, Report
 from ssl_slam.ros.runtime.health import START_UP
 from ssl_slam.ros.runtime.node import SlamNode, spin
@@ -78,8 +77,8 @@ class MappingNode(SlamNode):
             self._link.add(parts.odom, verdict.T_map_odom, parts.tracking.is_in_tf)
 
     def _publish_correction(self, correction: Correction) -> None:
-        stamped = header(self._stamp, self.config.ros.map_frame)
-        self._corrections.publish(correction.message(stamped))
+        stamped = Header(Stamp.at(self._stamp), self.config.ros.map_frame)
+        self._corrections.publish(correction.to_bytes(stamped))
 
     def _on_frame(self, parts: Parts) -> None:
         run = parts.tracking.run
@@ -108,16 +107,16 @@ class MappingNode(SlamNode):
         scan = parts.features or parts.cloud
         if not (mounting := report.mounting or (scan and self._mounting(scan, odom))):
             return None
-        local, features = estimate_of(odom, report.local, mounting), None
+        local, features = odom.estimate(report.local, mounting), None
         if parts.features and report.run:  # Nor does it say how far its steps can be trusted.
             features = partial(_features, parts.features, local.twist)
         self.health.drop(int(not parts.is_whole))
         cloud = UnreadCloud(parts.cloud, local.twist) if parts.cloud else None
         return Frame(local, features, cloud, report.hint)
 
-    def _mounting(self, scan: bytes, odom: Odometry) -> Mounting | None:
-        sensor = frame_of(deserialize_message(scan, PointCloud2))
-        return self._frames.mounting(odom.child_frame_id or sensor, sensor, odom.header.stamp, 0.1)
+    def _mounting(self, scan: bytes, odom: Odom) -> Mounting | None:
+        sensor = frame_of(read_cloud(scan))
+        return self._frames.mounting(odom.base or sensor, sensor, odom.header.stamp, 0.1)
 
     def _start_afresh(self, reason: str) -> None:
         outcome = "saving the map so far, and starting afresh"
@@ -175,7 +174,7 @@ class MappingNode(SlamNode):
 
 
 def _features(data: bytes, twist: np.ndarray) -> Features:
-    return features_from_message(deserialize_message(data, PointCloud2)).deskewed(twist)
+    return features_in(read_cloud(data)).deskewed(twist)
 
 
 def main() -> int:

@@ -5,9 +5,9 @@ from dataclasses import replace
 from functools import partial
 
 from diagnostic_msgs.msg import DiagnosticArray
-from nav_msgs.msg import Odometry, Path
+from nav_msgs.msg import Path
 from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import Empty, Header
+from std_msgs.msg import Empty
 from std_srvs.srv import Trigger
 
 from ssl_slam.core.errors import InputError
@@ -19,9 +19,10 @@ from ssl_slam.ros.inputs.frames import Frames, Mounting, frame_of
 from ssl_slam.ros.inputs.readings import Readings
 from ssl_slam.ros.maps.localization import Localization
 from ssl_slam.ros.maps.run import Run
-from ssl_slam.ros.messages.common import features_from_message, header
+from ssl_slam.ros.messages.cdr import Header
 from ssl_slam.ros.messages.odom_topic import QUEUE, OdomTopic
-from ssl_slam.ros.messages.odometry import odometry_message, pose_of
+from ssl_slam.ros.messages.odometry import Odom
+from ssl_slam.ros.messages.scans import features_in, read_cloud
 from ssl_slam.ros.messages.tracking import SEARCHING, Correction, Report
 from ssl_slam.ros.runtime.health import START_UP
 from ssl_slam.ros.runtime.inbox import Inbox
@@ -53,12 +54,9 @@ class OdometryNode(SlamNode):
         self.health.values["tracking"] = "waiting"
         self.health.explain_silence = self._explain_silence
 
-    def _on_features(self, message: PointCloud2) -> None:
-        features, sensor, params = (
-            features_from_message(message),
-            frame_of(message),
-            self.config.ros,
-        )
+    def _on_features(self, data: bytes) -> None:
+        message, params = read_cloud(data), self.config.ros
+        features, sensor = features_in(message), frame_of(message)
         features = replace(features, marks=partial(self._ask_for, features.marks))
         if (base := self._frames.base_of(sensor)) in (params.odom_frame, params.map_frame):
             raise InputError(f"Static TF fixes {sensor} in {base}. Remove that, or set base_frame.")
@@ -66,7 +64,7 @@ class OdometryNode(SlamNode):
         if not base or not (mounting := self._frames.mounting(base, sensor, stamp, period)):
             return
         run, local = self._track(features, message.header, (base, sensor), mounting.T_base_sensor)
-        stamped = header(stamp, params.odom_frame)
+        stamped = Header(stamp, params.odom_frame)
         odom = self._publish_odom(stamped, base, local, mounting)
         estimate = self._localization.step(run.name, local)
         if odom:
@@ -76,7 +74,7 @@ class OdometryNode(SlamNode):
             self._localization.take_hint(run.upright(mounting.T_base_sensor)),
             *(mounting, params.publish_odom_tf),
         )
-        self._tracking.publish(report.message(stamped))
+        self._tracking.publish(report.to_bytes(stamped))
         self._count(estimate)
 
     def _ask_for(self, marks: Callable[[], Patches]) -> Patches:
@@ -98,14 +96,14 @@ class OdometryNode(SlamNode):
 
     def _publish_odom(
         self, stamped: Header, base: str, estimate: Estimate, mounting: Mounting
-    ) -> Odometry | None:
+    ) -> Odom | None:
         if estimate.tracking is Tracking.LOST:
             self.health.warn("lost", "Tracking is lost. Turn back to a view that is known.")
             return None
-        odom = odometry_message(stamped, base, estimate, mounting)
+        odom = Odom.of(stamped, base, estimate, mounting)
         self._odom.publish(odom)
         if self.config.ros.publish_odom_tf and not self._frames.may_get_a_parent(base):
-            self._link.send(stamped, base, pose_of(odom))
+            self._link.send(stamped, base, odom.T_odom_base)
         return odom
 
     def _count(self, estimate: Estimate) -> None:

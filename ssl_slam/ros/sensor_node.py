@@ -68,7 +68,7 @@ class SensorNode(SlamNode):
                 self._depth.publish(image)
                 self.health.frame_done(record.stamp)
             case Cloud():
-                self._points.publish(messages.points_message(record))
+                self._points.publish(messages.points_bytes(record))
                 self.health.frame_done(record.stamp)
             case ColorImage():
                 image = messages.color_message(record)

@@ -11,7 +11,7 @@ pytest.importorskip("tf2_ros", reason="needs rclpy: run `make test`, or `. test/
 from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
 from rclpy.time import Time
-from ros_graph import image_message
+from ros_graph import image_message, pose_of
 from ros_rig import OPTICAL, Rig, assert_near, true_pose, walk
 from tf2_ros import Buffer, TransformListener
 
@@ -19,7 +19,6 @@ from ssl_slam.core import se3
 from ssl_slam.ros.messages.common import (
     header,
 )
-from ssl_slam.ros.messages.odometry import pose_of
 from ssl_slam.sim.simulation import OPTICAL_FRAME, Simulation
 from ssl_slam.sources.messages.arrays import pose_from_message
 

@@ -16,7 +16,7 @@ from nav_msgs.msg import OccupancyGrid
 from nav_msgs.msg import Path as PathMessage
 from octomap_msgs.msg import Octomap
 from rcl_interfaces.srv import DescribeParameters
-from ros_graph import BEST_EFFORT, LATCHED, image_message, info_message
+from ros_graph import BEST_EFFORT, LATCHED, cloud_message, image_message, info_message, pose_of
 from ros_rig import NODES, OPTICAL, SIMULATION, Rig, assert_near, true_pose, walk
 from rosgraph_msgs.msg import Clock
 from scipy.spatial.transform import Rotation
@@ -27,12 +27,10 @@ from ssl_slam.core import se3
 from ssl_slam.export.saved_map import load_map
 from ssl_slam.pipeline import Pipeline
 from ssl_slam.ros.messages.common import (
-    cloud_message,
     header,
     pose_message,
     vector_message,
 )
-from ssl_slam.ros.messages.odometry import pose_of
 from ssl_slam.sim.rosette import rosette_clouds
 from ssl_slam.sim.simulation import OPTICAL_FRAME, Simulation
 from ssl_slam.sources.messages.arrays import cloud_from_message, pose_from_message, stamp_of

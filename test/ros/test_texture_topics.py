@@ -5,7 +5,8 @@ import pytest
 
 pytest.importorskip("tf2_ros", reason="needs rclpy: run `make test`, or `. test/ros/env.sh`")
 
-from ros_graph import image_message
+from rclpy.serialization import deserialize_message
+from ros_graph import image_message, pose_of
 from ros_rig import NODES, Rig, walk
 from sensor_msgs.msg import Image, PointCloud2
 from sensor_msgs_py.point_cloud2 import read_points_numpy
@@ -13,8 +14,7 @@ from sensor_msgs_py.point_cloud2 import read_points_numpy
 from ssl_slam.camera.records import InfraredImage
 from ssl_slam.core import se3
 from ssl_slam.core.scan import Cloud
-from ssl_slam.ros.messages.odometry import pose_of
-from ssl_slam.ros.messages.sensor import infrared_message, points_message
+from ssl_slam.ros.messages.sensor import infrared_message, points_bytes
 from ssl_slam.sim.simulation import Simulation
 from ssl_slam.sources.messages.arrays import cloud_from_message
 
@@ -52,5 +52,5 @@ def test_marks_are_made_while_odometry_needs_them_and_no_scan_waits_for_its_imag
 def test_a_played_cloud_keeps_its_intensity_and_times():
     values = np.linspace(0, 0.05, 8, dtype=np.float32)
     sent = Cloud(walk()[0].stamp, np.ones((8, 3)), times=values, intensity=100 * values)
-    heard = cloud_from_message(points_message(sent))
+    heard = cloud_from_message(deserialize_message(points_bytes(sent), PointCloud2))
     np.testing.assert_allclose([heard.times, heard.intensity], [values, 100 * values], atol=1e-6)

@@ -7,7 +7,6 @@ from itertools import filterfalse
 from typing import Any, NamedTuple
 
 import numpy as np
-from builtin_interfaces.msg import Time as Stamp
 from geometry_msgs.msg import TransformStamped
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
@@ -18,6 +17,7 @@ from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.odometry.odometry import JUMP_BACK
 from ssl_slam.core.se3 import Pose
+from ssl_slam.ros.messages.cdr import Stamp
 from ssl_slam.ros.runtime.health import PATIENCE
 from ssl_slam.ros.runtime.loop import Unwatched, taken
 from ssl_slam.ros.runtime.node import SlamNode
@@ -93,7 +93,7 @@ class Frames:
     def find_exactly(self, a: str, b: str, stamp: Stamp) -> Pose | None:
         """`T_a_b` at a time, once TF has reached that."""
         self.listen()
-        found = self._at(a, b, Time.from_msg(stamp).nanoseconds)
+        found = self._at(a, b, _nanoseconds(stamp))
         return found[1] if found else None
 
     def mounting(self, base: str, sensor: str, stamp: Stamp, period: float) -> Mounting | None:
@@ -106,7 +106,7 @@ class Frames:
                 "with robot_state_publisher or static_transform_publisher."
             )
         (when, T), twist = found, np.zeros(6)
-        if abs(lag := (Time.from_msg(stamp).nanoseconds - when) / 1e9) > STALE:
+        if abs(lag := (_nanoseconds(stamp) - when) / 1e9) > STALE:
             self._complain(
                 f"TF from {base} to {sensor} is far from the scans' time. Check its clock."
             )
@@ -120,7 +120,7 @@ class Frames:
 
     def _nearest(self, a: str, b: str, stamp: Stamp) -> tuple[int, Pose] | None:
         self.listen()
-        return self._at(a, b, Time.from_msg(stamp).nanoseconds) or self._at(a, b, 0)
+        return self._at(a, b, _nanoseconds(stamp)) or self._at(a, b, 0)
 
     def _at(self, a: str, b: str, nanoseconds: int) -> tuple[int, Pose] | None:
         """Time zero is the latest."""
@@ -129,7 +129,7 @@ class Frames:
         except TransformException:
             return None
         T = pose_from_message(found.transform.translation, found.transform.rotation)
-        return Time.from_msg(found.header.stamp).nanoseconds, T
+        return _nanoseconds(found.header.stamp), T
 
     def _complain(self, message: str) -> Mounting | None:
         self._node.health.warn("mounting", message, lasting=PATIENCE)
@@ -156,3 +156,7 @@ class Frames:
 def frame_of(message: Message) -> str:
     """A scan's frame as TF names it."""
     return message.header.frame_id.lstrip("/") or "sensor"
+
+
+def _nanoseconds(stamp: Stamp) -> int:
+    return stamp.sec * 1_000_000_000 + stamp.nanosec

@@ -11,15 +11,16 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2
 
 from ssl_slam.core.estimate import Tracking
+from ssl_slam.ros.messages.cdr import stamp_in
 from ssl_slam.ros.messages.cloud import CLOUD_PERIOD
-from ssl_slam.ros.messages.common import stamp_in
+from ssl_slam.ros.messages.odometry import Odom
 from ssl_slam.ros.messages.tracking import NO_REPORT, Report
 from ssl_slam.ros.runtime.inbox import Inbox
 from ssl_slam.ros.runtime.node import SlamNode
-from ssl_slam.sources.messages.arrays import Message, stamp_of
 
 CLOUDS, POSES = 60, 2000  # messages of each topic that may wait
 LONGEST_WAIT = 2.0  # seconds for which a pose waits for the rest
+READERS: dict[str, Callable] = {"odom": Odom.from_bytes, "tracking": Report.from_bytes}
 
 
 @dataclass
@@ -28,7 +29,7 @@ class Parts:
 
     stamp: float
     tracking: Report = NO_REPORT
-    odom: Odometry | None = None
+    odom: Odom | None = None
     features: bytes | None = None
     cloud: bytes | None = None
     is_whole: bool = True  # It may be so with no cloud, as not every scan has one.
@@ -54,10 +55,7 @@ class Joiner:
         kinds += [("features", PointCloud2, CLOUDS), ("cloud", PointCloud2, CLOUDS)]
         self.inboxes = {
             topic: Inbox(
-                *(node, kind, topic, partial(self._on_message, topic)),
-                depth=depth,
-                on_demand=True,
-                raw=kind is PointCloud2,
+                *(node, kind, topic, partial(self._on_message, topic)), depth=depth, on_demand=True
             )
             for topic, kind, depth in kinds
         }
@@ -78,10 +76,10 @@ class Joiner:
                 self._on_frame(parts)
         self._forget()
 
-    def _on_message(self, topic: str, message: Message) -> None:
-        stamp = stamp_in(message) if isinstance(message, bytes) else stamp_of(message)
+    def _on_message(self, topic: str, data: bytes) -> None:
+        stamp, part = stamp_in(data), READERS.get(topic, bytes)(data)
         parts = self._posed.get(stamp) or self._unposed.setdefault(stamp, Parts(stamp))
-        setattr(parts, topic, Report.from_message(message) if topic == "tracking" else message)
+        setattr(parts, topic, part)
         if topic == "cloud":
             self._clouds.append(stamp)
         if stamp not in self._posed and self._has_pose(parts):

@@ -10,7 +10,8 @@ from sensor_msgs.msg import CameraInfo, Image
 
 from ssl_slam.core.scan import PICTURE_REACH, Camera, DepthImage, Picture, Scan
 from ssl_slam.ros.inputs.frames import Frames, frame_of
-from ssl_slam.ros.messages.common import header, stamp_in
+from ssl_slam.ros.messages.cdr import Stamp, stamp_in
+from ssl_slam.ros.messages.scans import read_image
 from ssl_slam.ros.runtime.health import PATIENCE
 from ssl_slam.ros.runtime.inbox import Inbox
 from ssl_slam.ros.runtime.node import SlamNode
@@ -21,7 +22,7 @@ STREAMS = {"color": ("colour", "rgb8"), "infrared": ("infrared", "mono8 or mono1
 
 
 class Pictures:
-    """Images wait as bytes, and only the one that is nearest to a scan becomes a message.
+    """Images wait as bytes, and only the one that is nearest to a scan is read.
 
     Nothing waits for one that has not come.
     """
@@ -35,13 +36,7 @@ class Pictures:
             node, CameraInfo, f"{stream}/camera_info", self._on_info, depth=1, on_demand=True
         )
         self._images = Inbox(
-            node,
-            Image,
-            f"{stream}/image",
-            self._recent.append,
-            depth=QUEUE,
-            on_demand=True,
-            raw=True,
+            node, Image, f"{stream}/image", self._recent.append, depth=QUEUE, on_demand=True
         )
         # Only once there are images, because a robot's `/tf` is busy.
         node.every(0.25, lambda: self._images.has_publisher and frames())
@@ -56,8 +51,8 @@ class Pictures:
             self._do_without(f"No image on {self._images.name} comes within 50 ms of its scan.")
             return None
         self._infos.drain()
-        image, sensor = deserialize_message(data, Image), scan.frame.lstrip("/") or "sensor"
-        camera, stamp = self._camera, header(scan.stamp, "").stamp
+        image, sensor = read_image(data), scan.frame.lstrip("/") or "sensor"
+        camera, stamp = self._camera, Stamp.at(scan.stamp)
         T_camera_scan = self._frames().find(frame_of(image), sensor, stamp)
         if (
             self._is_infrared
@@ -81,7 +76,8 @@ class Pictures:
             self._do_without(f"Give {name} as {self._encoding}, in the size of its CameraInfo.")
         return pixels
 
-    def _on_info(self, info: CameraInfo) -> None:
+    def _on_info(self, data: bytes) -> None:
+        info = deserialize_message(data, CameraInfo)
         self._camera = arrays.camera_from_message(info, self._images.name)
 
     def _do_without(self, remedy: str) -> None:

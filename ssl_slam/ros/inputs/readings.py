@@ -5,15 +5,14 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from builtin_interfaces.msg import Time as Stamp
 from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu
-from std_msgs.msg import Header
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.readings import Reading
 from ssl_slam.ros.inputs.frames import Frames
+from ssl_slam.ros.messages.cdr import Header, Stamp
 from ssl_slam.ros.runtime.loop import Unwatched, taken
 from ssl_slam.ros.runtime.node import SlamNode
 from ssl_slam.sources.messages.arrays import Message
@@ -30,7 +29,7 @@ class Readings:
         self.is_echo: Callable[[Odometry], bool] = lambda _: False
         self._warned: set[str] = set()
         self._frame: ScanFrame | None = None
-        self._look_up_at(Stamp())
+        self._look_up_at(Stamp(0, 0))
         # Best effort hears every publisher, and these messages are too small to be torn.
         qos = QoSProfile(depth=QUEUE, reliability=ReliabilityPolicy.BEST_EFFORT)
         self._imu, self._wheels = (

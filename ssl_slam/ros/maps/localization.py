@@ -5,6 +5,7 @@ from pathlib import Path
 
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.serialization import deserialize_message
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Estimate
@@ -58,13 +59,14 @@ class Localization:
             return None
         return latest.fix if latest and latest.run == run else None
 
-    def _on_message(self, message: DiagnosticArray) -> None:
-        self._latest = Correction.from_message(message)
+    def _on_message(self, data: bytes) -> None:
+        self._latest = Correction.from_bytes(data)
         if self._latest.has_saved and not self.place:
             self._announce(SEARCHING)
         self._on_correction(self._latest)
 
-    def _on_hint(self, hint: PoseWithCovarianceStamped) -> None:
+    def _on_hint(self, data: bytes) -> None:
+        hint = deserialize_message(data, PoseWithCovarianceStamped)
         map_frame = self._node.config.ros.map_frame
         if not self.place:
             return

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from rclpy.serialization import deserialize_message
-from sensor_msgs.msg import PointCloud2
 
 from ssl_slam.core.geometry.skew import deskew
 from ssl_slam.core.scan import Cloud
+from ssl_slam.ros.messages.scans import read_cloud
 from ssl_slam.sources.messages.arrays import cloud_from_message
 
 CLOUD_PERIOD = 0.09  # seconds between the clouds that mapping needs, at the least
@@ -35,4 +34,4 @@ class UnreadCloud:
 
     @cached_property
     def _scan(self) -> Cloud:
-        return cloud_from_message(deserialize_message(self.data, PointCloud2))
+        return cloud_from_message(read_cloud(self.data))

@@ -14,7 +14,8 @@ from ssl_slam.core.mapping.builder import LazyCloud
 from ssl_slam.core.mapping.skeleton import Layout
 from ssl_slam.core.scan import optical_axes
 from ssl_slam.core.se3 import Pose
-from ssl_slam.ros.messages.common import cloud_message, header, pose_message, vector_message
+from ssl_slam.ros.messages.common import header, pose_message, vector_message
+from ssl_slam.ros.messages.scans import cloud_bytes
 from ssl_slam.ros.runtime.node import SlamNode
 
 COLORS = {
@@ -65,7 +66,7 @@ class Display:
             self._R_sensor_optical = optical_axes(points)
             if wants_cloud:
                 points = se3.apply(self._T_map_cloud, points)
-                self._live.publish(cloud_message(header(self._stamp, self._frame), points))
+                self._live.publish(cloud_bytes(header(self._stamp, self._frame), points))
         if wants_markers and self._state:
             self._markers.publish(MarkerArray(markers=[*self._sensor(), *self._graph()]))
 

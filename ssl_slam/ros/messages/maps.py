@@ -16,7 +16,8 @@ from ssl_slam.core.mapping.floor_plan import FloorPlan
 from ssl_slam.export.colors import shown_colors
 from ssl_slam.export.octomap import encode_nodes
 from ssl_slam.export.projection import under_ceiling
-from ssl_slam.ros.messages.common import colored_message, pose_message
+from ssl_slam.ros.messages.common import pose_message
+from ssl_slam.ros.messages.scans import colored_bytes
 from ssl_slam.ros.runtime.node import SlamNode
 
 try:
@@ -65,11 +66,11 @@ class MapPublishers:
 
     def _publish(self, header: Header, mapping: Mapping, path: np.ndarray | None) -> None:
         surface, octree = mapping.surface(MOST_POINTS), mapping.octree
-        self._cloud.publish(colored_message(header, surface.points, shown_colors(surface)))
+        self._cloud.publish(colored_bytes(header, surface.points, shown_colors(surface)))
         self._has_room = self._room.get_subscription_count() > 0
         if self._has_room:
             room = under_ceiling(surface, mapping.viewpoints[:, 2, 3].max(initial=-np.inf))
-            self._room.publish(colored_message(header, room.points, shown_colors(room)))
+            self._room.publish(colored_bytes(header, room.points, shown_colors(room)))
         plan = mapping.floor_plan(path)
         self.problem, size = plan.problem, plan.resolution * np.array(plan.cells.shape[::-1])
         if len(eyes := mapping.viewpoints[:, :3, 3] if path is None else path):

@@ -4,6 +4,7 @@ from collections import deque
 
 from nav_msgs.msg import Odometry
 
+from ssl_slam.ros.messages.odometry import Odom
 from ssl_slam.ros.runtime.node import SlamNode
 from ssl_slam.ros.runtime.peers import Peers
 
@@ -16,18 +17,18 @@ class OdomTopic:
     def __init__(self, node: SlamNode) -> None:
         self._node, self._name = node, node.resolve_topic_name("odom")
         self._publisher = node.create_publisher(Odometry, "odom", QUEUE)
-        self._sent: deque[tuple[float, float]] = deque(maxlen=60)
+        self._sent: deque[tuple] = deque(maxlen=60)  # x and y
         self._publishers = Peers(node, "odom")
         node.every(1.0, self._look_for_rivals)
 
-    def publish(self, odom: Odometry) -> None:
+    def publish(self, odom: Odom) -> None:
         """Send one."""
-        self._sent.append(_fingerprint(odom))
-        self._publisher.publish(odom)
+        self._sent.append(tuple(odom.T_odom_base[:2, 3].tolist()))
+        self._publisher.publish(odom.to_bytes())
 
     def is_echo(self, wheels: Odometry) -> bool:
         """Whether a message is one of ours. As an aid, it would only confirm every error."""
-        mark = _fingerprint(wheels)
+        mark = wheels.pose.pose.position.x, wheels.pose.pose.position.y
         if is_echo := any(mark) and mark in self._sent:
             self._node.health.warn(
                 "echo",
@@ -46,7 +47,3 @@ class OdomTopic:
                     f"Another node, {each.node_name}, also publishes {self._name}. "
                     "Give our output another topic, with odom_topic:= or a remapping.",
                 )
-
-
-def _fingerprint(odom: Odometry) -> tuple[float, float]:
-    return odom.pose.pose.position.x, odom.pose.pose.position.y

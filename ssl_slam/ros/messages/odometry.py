@@ -1,52 +1,68 @@
 """An estimate as an `odom` message, and back."""
 
+from typing import NamedTuple
+
 import numpy as np
-from nav_msgs.msg import Odometry
-from std_msgs.msg import Header
 
 from ssl_slam.core import se3
 from ssl_slam.core.estimate import Estimate, Verdict
 from ssl_slam.ros.inputs.frames import Mounting
-from ssl_slam.ros.messages.common import pose_message, vector_message
-from ssl_slam.sources.messages.arrays import pose_from_message, stamp_of
+from ssl_slam.ros.messages.cdr import Header, Reader, Writer
+from ssl_slam.sources.messages.arrays import pose_from_numbers, stamp_of
 
 
-def odometry_message(header: Header, base: str, estimate: Estimate, mounting: Mounting) -> Odometry:
-    """The base's pose and its covariance in the header's frame; its twist in its own."""
-    T_odom_base = estimate.T_odom_sensor @ se3.inverse(mounting.T_base_sensor)
-    to_base = se3.adjoint(mounting.T_base_sensor)
-    to_odom = _turning(T_odom_base) @ to_base
-    twist = to_base @ (estimate.twist - mounting.twist)
+class Odom(NamedTuple):
+    """A nav_msgs/Odometry: the base's pose in the header's frame, and its twist in its own."""
 
-    message = Odometry(header=header, child_frame_id=base)
-    message.pose.pose = pose_message(T_odom_base)
-    message.pose.covariance = (to_odom @ estimate.pose_covariance @ to_odom.T).ravel()
-    message.twist.twist.linear = vector_message(twist[:3])
-    message.twist.twist.angular = vector_message(twist[3:])
-    message.twist.covariance = (to_base @ estimate.twist_covariance @ to_base.T).ravel()
-    return message
+    header: Header
+    base: str
+    T_odom_base: se3.Pose
+    pose_covariance: np.ndarray
+    twist: np.ndarray
+    twist_covariance: np.ndarray
 
+    @classmethod
+    def of(cls, header: Header, base: str, estimate: Estimate, mounting: Mounting) -> "Odom":
+        """From the sensor's."""
+        T_odom_base = estimate.T_odom_sensor @ se3.inverse(mounting.T_base_sensor)
+        to_base = se3.adjoint(mounting.T_base_sensor)
+        to_odom = _turning(T_odom_base) @ to_base
+        return cls(
+            header,
+            base,
+            T_odom_base,
+            to_odom @ estimate.pose_covariance @ to_odom.T,
+            to_base @ (estimate.twist - mounting.twist),
+            to_base @ estimate.twist_covariance @ to_base.T,
+        )
 
-def estimate_of(odometry: Odometry, verdict: Verdict, mounting: Mounting) -> Estimate:
-    """The inverse of `odometry_message`."""
-    T_odom_base = pose_of(odometry)
-    from_base = se3.adjoint(se3.inverse(mounting.T_base_sensor))
-    from_odom = from_base @ _turning(T_odom_base).T
-    v, w = odometry.twist.twist.linear, odometry.twist.twist.angular
-    return Estimate(
-        stamp_of(odometry),
-        verdict,
-        verdict.T_map_odom @ T_odom_base @ mounting.T_base_sensor,
-        from_base @ [v.x, v.y, v.z, w.x, w.y, w.z] + mounting.twist,
-        from_odom @ odometry.pose.covariance.reshape(6, 6) @ from_odom.T,
-        from_base @ odometry.twist.covariance.reshape(6, 6) @ from_base.T,
-        (),
-    )
+    def estimate(self, verdict: Verdict, mounting: Mounting) -> Estimate:
+        """The inverse of `of`."""
+        from_base = se3.adjoint(se3.inverse(mounting.T_base_sensor))
+        from_odom = from_base @ _turning(self.T_odom_base).T
+        return Estimate(
+            stamp_of(self),
+            verdict,
+            verdict.T_map_odom @ self.T_odom_base @ mounting.T_base_sensor,
+            from_base @ self.twist + mounting.twist,
+            from_odom @ self.pose_covariance @ from_odom.T,
+            from_base @ self.twist_covariance @ from_base.T,
+            (),
+        )
 
+    def to_bytes(self) -> bytes:
+        """As it is published."""
+        rows = np.concatenate([self.pose_covariance, self.twist[None], self.twist_covariance])
+        write = Writer().header(self.header).text(self.base).pose(self.T_odom_base)
+        return bytes(write.numbers("d", *rows.ravel().tolist()))
 
-def pose_of(odometry: Odometry) -> se3.Pose:
-    """`T_odom_base`."""
-    return pose_from_message(odometry.pose.pose.position, odometry.pose.pose.orientation)
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Odom":
+        """The inverse of `to_bytes`."""
+        read = Reader(data)
+        header, base, T = read.header(), read.text(), pose_from_numbers(*read.numbers("d", 7))
+        rows = np.array(read.numbers("d", 13 * 6)).reshape(13, 6)
+        return cls(header, base, T, rows[:6], rows[6], rows[7:])
 
 
 def _turning(T: se3.Pose) -> np.ndarray:

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped
-from nav_msgs.msg import Odometry, Path
+from nav_msgs.msg import Path
 from scipy.spatial.transform import Rotation
 
 from ssl_slam.core import se3
 from ssl_slam.core.geometry.keyframes import KeyframeRule
 from ssl_slam.core.se3 import Pose
 from ssl_slam.ros.messages.common import header, pose_message
-from ssl_slam.ros.messages.odometry import pose_of
+from ssl_slam.ros.messages.odometry import Odom
 from ssl_slam.sources.messages.arrays import stamp_of
 
 STILL = 0.01  # m: a pose that a correction moves by less is left as it is
@@ -39,11 +39,11 @@ class BoundedPath:
         self._length, self._map_frame = length, map_frame
         self._spacing = KeyframeRule(distance=0.05, angle=15.0)
         self._waypoints: list[Waypoint] = []
-        self._newest: tuple[Odometry, Pose] | None = None
+        self._newest: tuple[Odom, Pose] | None = None
 
-    def add(self, odometry: Odometry, T_map_odom: Pose) -> None:
+    def add(self, odometry: Odom, T_map_odom: Pose) -> None:
         """Extend the path."""
-        self._newest, stamp, T = (odometry, T_map_odom), stamp_of(odometry), pose_of(odometry)
+        self._newest, stamp, T = (odometry, T_map_odom), stamp_of(odometry), odometry.T_odom_base
         if self._spacing.admit(stamp, T):
             message = self._message(odometry, T)
             self._waypoints.append(Waypoint(stamp, T, T_map_odom @ T, message, T[:3, 3]))
@@ -65,10 +65,10 @@ class BoundedPath:
         T_shown_map = np.eye(4) if self._map_frame else se3.inverse(T_map_odom)
         self._show_in(T_shown_map)
         poses = [each.message for each in self._waypoints if each.stamp != stamp_of(newest)]
-        last = self._message(newest, T_shown_map @ T_map_odom @ pose_of(newest))
+        last = self._message(newest, T_shown_map @ T_map_odom @ newest.T_odom_base)
         return Path(header=last.header, poses=[*poses, last])
 
-    def _message(self, odometry: Odometry, T: Pose) -> PoseStamped:
+    def _message(self, odometry: Odom, T: Pose) -> PoseStamped:
         stamped = header(odometry.header.stamp, self._map_frame or odometry.header.frame_id)
         return PoseStamped(header=stamped, pose=pose_message(T))
 

@@ -6,7 +6,7 @@ import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
+from sensor_msgs.msg import CameraInfo, Image, Imu
 from std_msgs.msg import Header
 
 from ssl_slam.camera.records import (
@@ -21,13 +21,8 @@ from ssl_slam.camera.records import (
 from ssl_slam.core import se3
 from ssl_slam.core.readings import ImuSample, WheelSample
 from ssl_slam.core.scan import R_BODY_OPTICAL, Camera, Cloud, DepthImage
-from ssl_slam.ros.messages.common import (
-    colored_message,
-    header,
-    pose_message,
-    transform_message,
-    vector_message,
-)
+from ssl_slam.ros.messages.common import header, pose_message, transform_message, vector_message
+from ssl_slam.ros.messages.scans import colored_bytes
 
 NO_READING = 65535
 
@@ -68,15 +63,10 @@ def info_message(header: Header, camera: Camera) -> CameraInfo:
     )
 
 
-def points_message(cloud: Cloud) -> PointCloud2:
+def points_bytes(cloud: Cloud) -> bytes:
     """The points as they were, so an organised cloud keeps its rows."""
-    colors = None if cloud.colors is None else cloud.colors.reshape(-1, 3)
-    stamped, points = header(cloud.stamp, cloud.frame), cloud.points.reshape(-1, 3)
-    message = colored_message(stamped, points, colors, intensity=cloud.intensity, time=cloud.times)
-    if cloud.points.ndim == 3:
-        message.height, message.width = cloud.points.shape[:2]
-        message.row_step = message.width * message.point_step
-    return message
+    stamped, points = header(cloud.stamp, cloud.frame), cloud.points
+    return colored_bytes(stamped, points, cloud.colors, intensity=cloud.intensity, time=cloud.times)
 
 
 def imu_message(sample: ImuSample) -> Imu:

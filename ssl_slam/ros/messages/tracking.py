@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.serialization import deserialize_message
 from scipy.spatial.transform import Rotation
-from std_msgs.msg import Header
 
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
@@ -16,12 +16,10 @@ from ssl_slam.core.estimate import Tracking, Verdict
 from ssl_slam.core.graph.fix import Fix
 from ssl_slam.core.se3 import Pose
 from ssl_slam.ros.inputs.frames import Mounting
+from ssl_slam.ros.messages.cdr import Header, Stamp, Writer, restamped
 
-LEVELS = {
-    Tracking.GOOD: DiagnosticStatus.OK,
-    Tracking.WEAK: DiagnosticStatus.WARN,
-    Tracking.LOST: DiagnosticStatus.ERROR,
-}
+LEVELS = {Tracking.GOOD: 0, Tracking.WEAK: 1, Tracking.LOST: 2}  # a status's OK, WARN and ERROR
+NO_TIME = Stamp(0, 0)
 SEARCHING, LOCALIZED = "searching", "localized"
 
 
@@ -37,7 +35,7 @@ class Report:
     mounting: Mounting | None = None  # as `odom` was made with, so that the graph can undo it
     is_in_tf: bool = True  # False if `odom → base` is left to another node
 
-    def message(self, header: Header) -> DiagnosticArray:
+    def to_bytes(self, header: Header) -> bytes:
         """Transforms travel as the six numbers of their twists."""
         verdict, local = self.verdict, self.local
         values = {
@@ -55,13 +53,17 @@ class Report:
             values["tf"] = "foreign"
         if self.hint is not None:
             values["hint"] = _text(self.hint)
-        return _message(header, "tracking", verdict.tracking, values)
+        return _diagnostic(header, "tracking", verdict.tracking, values)
 
     @classmethod
-    def from_message(cls, message: DiagnosticArray) -> "Report":
-        """The inverse of `message`."""
-        with _values(message, "odometry_node") as values:
-            tracking = Tracking(message.status[0].message)
+    def from_bytes(cls, data: bytes) -> "Report":
+        """The inverse of `to_bytes`."""
+        return cls._parse(restamped(data, NO_TIME))
+
+    @classmethod
+    @lru_cache(maxsize=1)  # Most say the same as the last.
+    def _parse(cls, data: bytes) -> "Report":
+        with _status(data, "odometry_node") as (tracking, values):
             local = verdict = Verdict(tracking, int(values["segment"]), _pose(values["odom"]))
             if "local" in values:
                 state, segment, knows_up = values["local"].split()
@@ -90,7 +92,7 @@ class Correction:
     # After a loop has closed: stamps, and the `T_map_odom` that holds from each on.
     past: tuple[np.ndarray, np.ndarray] | None = None
 
-    def message(self, header: Header) -> DiagnosticArray:
+    def to_bytes(self, header: Header) -> bytes:
         """The past travels as TUM rows."""
         fix = self.fix
         numbers = fix.segment, fix.map, int(fix.sees_saved), int(self.has_saved)
@@ -101,12 +103,12 @@ class Correction:
             turns = Rotation.from_matrix(T[:, :3, :3]).as_quat()
             rows = np.column_stack([stamps, T[:, :3, 3], turns])
             values["past"] = " ".join(map("{:.6f}".format, rows.ravel().tolist()))
-        return _message(header, "corrections", Tracking.GOOD, values)
+        return _diagnostic(header, "corrections", Tracking.GOOD, values)
 
     @classmethod
-    def from_message(cls, message: DiagnosticArray) -> "Correction":
-        """The inverse of `message`."""
-        with _values(message, "mapping_node") as values:
+    def from_bytes(cls, data: bytes) -> "Correction":
+        """The inverse of `to_bytes`."""
+        with _status(data, "mapping_node") as (_, values):
             segment, number, sees_saved, has_saved = (int(values[key]) for key in _NUMBERS)
             fix, past = Fix(segment, number, _pose(values["odom"]), bool(sees_saved)), None
             if "past" in values:
@@ -123,16 +125,25 @@ class Correction:
 _NUMBERS = "segment", "map", "sees_saved", "has_saved"
 
 
-def _message(header: Header, name: str, state: Tracking, values: dict[str, str]) -> DiagnosticArray:
-    pairs = [KeyValue(key=key, value=value) for key, value in values.items()]
-    status = DiagnosticStatus(level=LEVELS[state], name=name, message=state.value, values=pairs)
-    return DiagnosticArray(header=header, status=[status])
+def _diagnostic(header: Header, name: str, state: Tracking, values: dict[str, str]) -> bytes:
+    """A DiagnosticArray of one status."""
+    return restamped(_timeless(header.frame_id, name, state, *values.items()), header.stamp)
+
+
+@lru_cache(maxsize=1)
+def _timeless(frame: str, name: str, state: Tracking, *pairs: tuple[str, str]) -> bytes:
+    write = Writer().header(Header(NO_TIME, frame)).numbers("I", 1).numbers("B", LEVELS[state])
+    write.text(name).text(state.value).text("").numbers("I", len(pairs))
+    for key, value in pairs:
+        write.text(key).text(value)
+    return bytes(write)
 
 
 @contextmanager
-def _values(message: DiagnosticArray, sender: str) -> Iterator[dict[str, str]]:
+def _status(data: bytes, sender: str) -> Iterator[tuple[Tracking, dict[str, str]]]:
     try:
-        yield {each.key: each.value for each in message.status[0].values}
+        status = deserialize_message(data, DiagnosticArray).status[0]
+        yield Tracking(status.message), {each.key: each.value for each in status.values}
     except (LookupError, ValueError) as error:
         raise InputError(f"It is not from {sender}. Remap the topic.") from error
 
@@ -146,7 +157,6 @@ def _text_of(data: bytes) -> str:
     return " ".join(map(repr, se3.log(np.frombuffer(data).reshape(4, 4)).tolist()))
 
 
-@lru_cache(maxsize=8)
 def _pose(text: str) -> Pose:
     return se3.exp(_numbers(text))
 

@@ -10,7 +10,6 @@ from ssl_slam.ros.runtime.health import PATIENCE
 from ssl_slam.ros.runtime.loop import Unwatched, taken
 from ssl_slam.ros.runtime.node import SlamNode
 from ssl_slam.ros.runtime.peers import Peers
-from ssl_slam.sources.messages.arrays import Message
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks, UnsupportedEventTypeError
@@ -21,10 +20,9 @@ BACKLOG = 2  # the newest frames kept when behind: enough to ride out one slow f
 
 
 class Inbox:
-    """Hands messages to a callback. With `newest_only`, a backlog is dropped. That is
-    counted, and so is what gets lost on the way.
+    """Hands messages to a callback, as bytes. With `on_demand`, they wait for `drain`.
 
-    With `on_demand`, messages wait for `drain`. With `raw`, they come as serialised bytes.
+    With `newest_only`, a backlog is dropped. That is counted, and so is what gets lost on the way.
     """
 
     def __init__(
@@ -32,17 +30,16 @@ class Inbox:
         node: SlamNode,
         kind: Any,
         topic: str,
-        callback: Callable[[Message], None],
+        callback: Callable[[bytes], None],
         *,
         depth: int = 16,
         newest_only: bool = False,
         on_demand: bool = False,
-        raw: bool = False,
     ) -> None:
         self.received = 0
         self._node, self._kind, self._topic, self._callback = node, kind, topic, callback
         self._depth, self._keep = depth, BACKLOG if newest_only else depth + 1
-        self._group, self._raw = Unwatched() if on_demand else None, raw
+        self._group = Unwatched() if on_demand else None
         self.name = node.resolve_topic_name(topic)
         self._publishers, self._offers = Peers(node, topic), list[Any]()
         self._events = (
@@ -56,7 +53,7 @@ class Inbox:
         """Whether anything offers the topic."""
         return len(self._publishers) > 0
 
-    def drain(self, *first: Message) -> None:
+    def drain(self, *first: bytes) -> None:
         """Handle all that has arrived, now. Left in the middleware's queue, it would only age."""
         waiting = deque(first, self._keep)
         count = len(first)
@@ -73,17 +70,14 @@ class Inbox:
         self._qos = qos
         try:
             self._subscription = self._node.create_subscription(
-                *(self._kind, self._topic, self._receive, qos),
+                *(self._kind, self._topic, self.drain, qos),
                 callback_group=self._group,
                 event_callbacks=self._events,
-                raw=self._raw,
+                raw=True,
             )
         except UnsupportedEventTypeError:
             self._events = None
             self._subscribe(qos)
-
-    def _receive(self, message: Message) -> None:
-        self.drain(message)
 
     def _on_lost(self, event: Any) -> None:
         health = self._node.health

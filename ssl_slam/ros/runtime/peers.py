@@ -1,10 +1,11 @@
-"""Who else is on a topic. Asking DDS for that is slow, and asking how many there are is not."""
+"""Who else is on a topic. Asking DDS for that is slow, so answers are kept for a while."""
 
 import time
 from typing import Any
 
 from rclpy.node import Node
 
+RECOUNT = 0.2  # seconds. Nobody is never taken for granted, or a first message could be missed.
 REFRESH = 5.0  # seconds, since one may have taken another's place
 
 
@@ -18,17 +19,19 @@ class Peers:
             self._count = node.handle.get_count_subscribers
             self._ask = node.get_subscriptions_info_by_topic
         self._known: list[Any] = []
-        self._asked = 0.0
+        self._number, self._counted, self._asked = 0, 0.0, 0.0
 
     def __len__(self) -> int:
-        return self._count(self._topic)
+        if (now := time.monotonic()) - self._counted > RECOUNT or not self._number:
+            self._number, self._counted = self._count(self._topic), now
+        return self._number
 
     def now(self) -> list[Any]:
         """rclpy's record of each."""
         count, now = len(self), time.monotonic()
         is_unnamed = any("UNKNOWN" in each.node_name for each in self._known)
         if count != len(self._known) or (
-            count and now - self._asked > (0.2 if is_unnamed else REFRESH)
+            count and now - self._asked > (RECOUNT if is_unnamed else REFRESH)
         ):
             self._known, self._asked = self._ask(self._topic), now
         return self._known

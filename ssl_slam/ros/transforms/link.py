@@ -3,12 +3,12 @@
 from collections import Counter, deque
 
 from geometry_msgs.msg import TransformStamped
-from std_msgs.msg import Header
-from tf2_ros import StaticTransformBroadcaster, TransformBroadcaster
+from tf2_msgs.msg import TFMessage
+from tf2_ros import StaticTransformBroadcaster
 
 from ssl_slam.core.se3 import Pose
 from ssl_slam.ros.inputs.frames import QUEUE, Frames
-from ssl_slam.ros.messages.common import transform_message
+from ssl_slam.ros.messages.cdr import Header, Writer
 from ssl_slam.ros.runtime.node import SlamNode
 
 REPAIRS = 6  # A listener may hear our last transform after the first of them.
@@ -19,13 +19,11 @@ class Link:
 
     def __init__(self, node: SlamNode, frames: Frames, switch: str, setting: str) -> None:
         self._node, self._frames, self._switch, self._setting = node, frames, switch, setting
-        self._broadcaster = TransformBroadcaster(node)
+        self._tf = node.create_publisher(TFMessage, "/tf", 100)
         self._repairer: StaticTransformBroadcaster | None = None
         self._parent = self._child = ""
         self._sent: deque[tuple] = deque(maxlen=2 * QUEUE)
-        self._repairs: Counter[str] = (
-            Counter()
-        )  # still owed to each child, if it is static after all
+        self._repairs = Counter[str]()  # still owed to each child, if it is static after all
         frames.is_ours = self._is_ours
         node.every(0.25, self._watch)
 
@@ -35,10 +33,10 @@ class Link:
         if static := self._frames.static.get(child):
             self._name_clash(static)
             return
-        link = transform_message(header, child, T_parent_child)
-        self._sent.appendleft(_fingerprint(link))
+        self._sent.appendleft((*header.stamp, T_parent_child.item(0, 3)))
         self._repairs[child] = REPAIRS
-        self._broadcaster.sendTransform(link)
+        one_link = Writer().numbers("I", 1).header(header).text(child).pose(T_parent_child)
+        self._tf.publish(bytes(one_link))
 
     def _is_ours(self, link: TransformStamped) -> bool:
         child = link.child_frame_id.lstrip("/")
@@ -67,4 +65,4 @@ class Link:
 
 
 def _fingerprint(link: TransformStamped) -> tuple:
-    return link.header.stamp.nanosec, link.header.stamp.sec, link.transform.translation.x
+    return link.header.stamp.sec, link.header.stamp.nanosec, link.transform.translation.x

@@ -3,13 +3,11 @@
 import time
 from collections import deque
 
-from nav_msgs.msg import Odometry
-
 from ssl_slam.core import se3
 from ssl_slam.core.se3 import Pose
 from ssl_slam.ros.inputs.frames import Frames
-from ssl_slam.ros.messages.common import header
-from ssl_slam.ros.messages.odometry import pose_of
+from ssl_slam.ros.messages.cdr import Header, Stamp
+from ssl_slam.ros.messages.odometry import Odom
 from ssl_slam.ros.runtime.health import PATIENCE
 from ssl_slam.ros.runtime.node import SlamNode
 from ssl_slam.ros.transforms.link import Link
@@ -25,21 +23,21 @@ class MapLink:
     def __init__(self, node: SlamNode, frames: Frames) -> None:
         self._node, self._frames = node, frames
         self._link = Link(node, frames, "publish_map_tf", "odom_frame")
-        self._waiting: deque[tuple[float, Odometry, Pose]] = deque()
+        self._waiting: deque[tuple[float, Odom, Pose]] = deque()
 
-    def add(self, odom: Odometry, T_map_odom: Pose, is_in_tf: bool) -> None:
+    def add(self, odom: Odom, T_map_odom: Pose, is_in_tf: bool) -> None:
         """Take a pose with its correction. `is_in_tf` says that TF has that very pose."""
         if is_in_tf:
             self._send(odom, T_map_odom)
         else:
-            self._waiting.append((time.monotonic(), odom, T_map_odom @ pose_of(odom)))
+            self._waiting.append((time.monotonic(), odom, T_map_odom @ odom.T_odom_base))
             self.catch_up()
 
     def catch_up(self) -> None:
         """Go on with the poses whose time TF has reached."""
         while self._waiting:
             since, odom, T_map_base = self._waiting[0]
-            link = odom.header.frame_id, odom.child_frame_id, odom.header.stamp
+            link = odom.header.frame_id, odom.base, odom.header.stamp
             if (T_odom_base := self._frames.find_exactly(*link)) is None:
                 if time.monotonic() - since < LONGEST_WAIT:
                     return
@@ -51,9 +49,9 @@ class MapLink:
                 )
                 T_odom_base = self._frames.find(*link)
             self._waiting.popleft()
-            T_odom_base = pose_of(odom) if T_odom_base is None else T_odom_base
+            T_odom_base = odom.T_odom_base if T_odom_base is None else T_odom_base
             self._send(odom, T_map_base @ se3.inverse(T_odom_base))
 
-    def _send(self, odom: Odometry, T_map_odom: Pose) -> None:
-        ahead = header(stamp_of(odom) + AHEAD, self._node.config.ros.map_frame)
+    def _send(self, odom: Odom, T_map_odom: Pose) -> None:
+        ahead = Header(Stamp.at(stamp_of(odom) + AHEAD), self._node.config.ros.map_frame)
         self._link.send(ahead, odom.header.frame_id, T_map_odom)

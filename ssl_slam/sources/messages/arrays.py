@@ -173,9 +173,14 @@ def tum_row_from_message(message: Message) -> list[float]:
 def pose_from_message(position: Message, orientation: Message) -> se3.Pose:
     """From the two halves of a Pose or a Transform."""
     t, q = position, orientation
-    if not (math.isfinite(t.x + t.y + t.z) and 1e-6 < math.hypot(q.x, q.y, q.z, q.w) < 1e6):
+    return pose_from_numbers(t.x, t.y, t.z, q.x, q.y, q.z, q.w)
+
+
+def pose_from_numbers(x: float, y: float, z: float, *quaternion: float) -> se3.Pose:
+    """From their seven numbers."""
+    if not (math.isfinite(x + y + z) and 1e-6 < math.hypot(*quaternion) < 1e6):
         raise InputError("Its pose has a NaN, or a quaternion of zero. Check its publisher.")
-    return se3.pose(se3.from_quaternion(q.x, q.y, q.z, q.w), np.array([t.x, t.y, t.z]))
+    return se3.pose(se3.from_quaternion(*quaternion), np.array([x, y, z]))
 
 
 def _load_picture(decode: Callable[[], np.ndarray], camera: Camera) -> np.ndarray | None:
