@@ -20,6 +20,7 @@ from ssl_slam.core.se3 import Pose
 
 # A sensor at rest still gives views, so many seconds apart, while its place is open.
 IN_DOUBT, WHILE_APART = 0.15, 0.4
+BREAK_SIGMA = 0.3  # m: tracking broke, so its guess was worse than it knew
 HINT_SIGMA = 0.9  # m: a click lands on z = 0, far from the floor that was aimed at
 
 
@@ -82,7 +83,7 @@ class Localizer:
             hold = self._begin(features, local)
         elif local.segment != held.segment:
             step = _step(anchor, held, local)
-            step["information"] = 0  # It is only a guess.
+            step["information"], step["variance"] = 0, step["variance"] + BREAK_SIGMA**2
             hold = graph.begin(features, anchor.T_map_odom @ T_odom_sensor, step)
         elif self._is_due(local, anchor) and len(features.planes) >= LEAST_FEATURES:
             hold = graph.add(features, _step(anchor, held, local))

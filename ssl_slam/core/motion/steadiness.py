@@ -16,12 +16,13 @@ class Steadiness:
 
     def __init__(self) -> None:
         self._sums = np.zeros(5)  # fading sums over time of the velocity, its square, and 1
+        self._latest = np.zeros(3)
 
     def watch(self, velocity: np.ndarray, dt: float) -> None:
         """Take a velocity that a scan has seen, in the sensor's axes."""
         x, y, z = velocity.tolist()
         now = np.array([x, y, z, x * x + y * y + z * z, 1])
-        self._sums = math.exp(-dt / MEMORY) * self._sums + dt * now
+        self._sums, self._latest = math.exp(-dt / MEMORY) * self._sums + dt * now, velocity
 
     def lasting(self, dt: float, ahead: np.ndarray) -> float:
         """The share of an unseen velocity that is left after a time. The sensor looks `ahead`."""
@@ -29,7 +30,9 @@ class Steadiness:
         if not mean.any():
             return 1.0
         facing = (mean @ ahead) ** 2 / (mean @ mean)
-        steady = STEADY_SIDEWAYS + (STEADY_AHEAD - STEADY_SIDEWAYS) * facing**2
+        # Gathering speed adds to the scatter, but is no sign of stopping.
+        gain = max(seconds * (self._latest @ mean) / (mean @ mean), 1)
+        steady = STEADY_SIDEWAYS + (gain * STEADY_AHEAD - STEADY_SIDEWAYS) * facing**2
         scatter = math.sqrt(max(square * seconds / (mean @ mean) - 1, 0))
         odds = min(scatter / steady, 10) ** 8
         return math.exp(-dt / STOPPING * odds / (1 + odds))

@@ -9,8 +9,10 @@ from recordings import real_data
 
 from ssl_slam.config import load_config
 from ssl_slam.core import se3
+from ssl_slam.core.features import FeatureParams, extract
+from ssl_slam.core.graph import GraphParams, Localizer
 from ssl_slam.core.mapping.floor_plan import FREE
-from ssl_slam.core.odometry import Tracking
+from ssl_slam.core.odometry import Odometry, OdometryParams, Tracking
 from ssl_slam.evaluation import ate
 from ssl_slam.pipeline import Pipeline
 from ssl_slam.sim.simulation import EPOCH, Simulation
@@ -96,6 +98,23 @@ def test_an_unknown_place_is_a_map_of_its_own_and_a_known_one_rejoins_the_first(
             assert se3.separation(now.T_map_sensor, before.T_map_sensor)[0] < 0.03
     assert sorted(pipeline.builder.maps) == [0, 1]
     assert set(pipeline.builder.frames().segments[87:]) == {0}
+
+
+def test_a_segment_is_joined_a_lap_later_though_its_guess_was_worse_than_it_knew():
+    room, odometry = Simulation("room", "qvga"), Odometry(OdometryParams())
+    localizer, slip = Localizer(GraphParams()), se3.pose(np.eye(3), np.array([0.6, 0, 0]))
+    for step, i in enumerate(range(0, len(room) + 150, 4)):
+        features = replace(extract(room[i % len(room)], FeatureParams()).features, stamp=i / 30)
+        local = odometry.step(features)
+        if 8 < step < 40:  # It turns away from all that it has seen.
+            continue
+        if step >= 40:
+            T = local.verdict.T_map_odom @ slip @ local.T_odom_sensor
+            local = replace(local, verdict=replace(local.verdict, segment=1), T_map_sensor=T)
+        estimate, _ = localizer.step(features, local)
+
+    assert estimate.segment == 0
+    assert se3.separation(estimate.T_odom_sensor, estimate.T_map_sensor)[0] > 0.5
 
 
 @pytest.mark.parametrize(
