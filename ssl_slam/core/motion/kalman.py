@@ -100,9 +100,10 @@ class Belief:
         P = keep @ P @ keep.T + gain @ weight.T
         return self._moved(self.state + tie @ seen.read @ twist, P)
 
-    def restarted(self) -> "Belief":
+    def restarted(self, cruise: np.ndarray) -> "Belief":
         """Sure of its pose and not of its velocity, keeping what is known of the other sensors."""
         fresh, kept = Belief.at(self.stamp, self.T_map_sensor), slice(GYRO_BIAS.start, SIZE)
+        fresh.state[6:9] = fresh.state[CRUISE] = cruise
         fresh.state[kept], fresh.covariance[kept, kept] = (
             self.state[kept],
             self.covariance[kept, kept],

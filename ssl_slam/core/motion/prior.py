@@ -6,7 +6,7 @@ import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.motion.imu import Imu, ImuStep
-from ssl_slam.core.motion.kalman import TWIST, Belief
+from ssl_slam.core.motion.kalman import CRUISE, TWIST, Belief
 from ssl_slam.core.motion.steadiness import Steadiness
 from ssl_slam.core.motion.wheels import Wheels
 from ssl_slam.core.readings import ImuBurst, ImuSample, Reading, WheelSample
@@ -76,6 +76,11 @@ class Prior:
             seconds += elapsed if is_silent else -elapsed
             self._silent_for[name] = min(max(seconds, 0), 1.5 * STALLED)
         return belief
+
+    def cruise_after(self, tracked: Belief, stamp: float, points: np.ndarray) -> np.ndarray:
+        """The velocity to expect after a break, for a sensor that now sees some points."""
+        ahead = optical_axes(points)[:, 2]
+        return self._steadiness.lasting(stamp - tracked.stamp, ahead) * tracked.state[CRUISE]
 
     def review(self, before: Belief, after: Belief, fit: Alignment) -> Belief:
         """Learn from the step that a scan showed. An unseen velocity lasts if it was steady."""

@@ -112,7 +112,8 @@ class Odometry:
                 self._drift.add_gap(guess.T_map_sensor, self._belief.covariance[POSE, POSE])
                 self._belief = guess.corrected(fit.twist, fit.information, fit.seen)
                 return self._accept(features, fit)
-        self._trial = Segment(self._params), self._belief.restarted()
+        cruise = self._prior.cruise_after(self._tracked, features.stamp, features.points)
+        self._trial = Segment(self._params), self._belief.restarted(cruise)
         self._trial[0].absorb(features, self._belief.T_map_sensor)
         return Tracking.LOST
 

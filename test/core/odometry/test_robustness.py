@@ -95,6 +95,17 @@ def test_a_steady_speed_is_held_through_a_corridor():
     assert worst("corridor", estimates)[0] < 0.15
 
 
+def test_a_steady_speed_outlasts_a_blackout_in_a_corridor():
+    dark = blank(frames("corridor", 200, 260, 2))
+    estimates = track(frames("corridor", 60, 200, 2) + dark + frames("corridor", 260, 300, 2))
+    first, last = estimates[-15], estimates[-1]
+    true = (simulation("corridor").scene.pose(each.stamp - EPOCH) for each in (first, last))
+
+    assert (last.tracking, last.segment) == (Tracking.WEAK, 1)
+    travel = se3.separation(first.T_odom_sensor, last.T_odom_sensor)[0]
+    assert travel == pytest.approx(se3.separation(*true)[0], rel=0.1)
+
+
 def test_wheels_carry_a_changing_speed():
     features = frames("corridor_wheels", 60, 300, 2)
     assert worst("corridor_wheels", track(features))[0] > 0.3
