@@ -16,9 +16,7 @@ from sensor_msgs.msg import PointCloud2
 
 from ssl_slam.export.saved_map import load_map
 from ssl_slam.pipeline import Pipeline
-from ssl_slam.ros.messages.common import (
-    header,
-)
+from ssl_slam.ros.messages.common import header
 
 
 def test_a_killed_mapper_leaves_a_map_that_opens(ros):
@@ -43,10 +41,19 @@ def test_a_killed_mapper_leaves_a_map_that_opens(ros):
 
 @pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGTERM])
 def test_a_signal_saves_every_pose_even_of_scans_whose_clouds_were_lost(ros, number):
+    heard = ros.listen("features", PointCloud2)
+    features = ros.node.create_publisher(PointCloud2, "features", 100)
     rig = Rig(ros)
     rig.play(walk()[:5])
+    ros.wait(lambda: heard and features.get_subscription_count() == 3)
+
+    def without_cloud(scan):
+        heard[-1].header.stamp = header(scan.stamp, "").stamp
+        features.publish(heard[-1])
+
     with rig.nodes["mapping_node"].paused():
-        rig.play(replace(walk()[4], stamp=walk()[4].stamp + i / 30) for i in range(1, 91))
+        still = (replace(walk()[4], stamp=walk()[4].stamp + i / 30) for i in range(1, 91))
+        rig.play(still, without_cloud)
     ros.wait(lambda: int(rig.value("mapping_node", "processed")) == 95)
     rig.nodes["mapping_node"].send_signal(number)
 
