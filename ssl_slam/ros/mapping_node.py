@@ -32,7 +32,7 @@ PARAMETERS = [
     *("graph", "mapping", "map_frame", "publish_map_tf"),
     *("map_period", "map_dir", "output_dir"),
 ]
-POLL = 0.0625  # seconds: waking for each message would cost more than the mapping does
+POLL = 0.1  # seconds: waking for each message would cost more than the mapping does
 
 
 class MappingNode(SlamNode):
@@ -51,7 +51,7 @@ class MappingNode(SlamNode):
         self._joiner = Joiner(self, self._publish_tf, self._on_frame)
         self.create_service(Trigger, "save_map", self._on_save)
         self.every(POLL, self._poll)
-        self.every(2 * POLL, self._on_tick)
+        self.every(POLL, self._on_tick)
         self.health.explain_silence = self._explain_silence
         if self._keeper.saved:
             self._keeper.map_thread.run(partial(self._publish_maps, self._stamp))

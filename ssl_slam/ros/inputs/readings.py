@@ -1,7 +1,6 @@
 """`imu` and `wheel_odom`, fetched when a scan needs them."""
 
 from collections.abc import Callable, Iterator
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from sensor_msgs.msg import Imu
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.readings import Reading
+from ssl_slam.core.se3 import Pose
 from ssl_slam.ros.inputs.frames import Frames
 from ssl_slam.ros.messages.cdr import Header, Stamp
 from ssl_slam.ros.runtime.loop import Unwatched, taken
@@ -29,7 +29,7 @@ class Readings:
         self.is_echo: Callable[[Odometry], bool] = lambda _: False
         self._warned: set[str] = set()
         self._frame: ScanFrame | None = None
-        self._look_up_at(Stamp(0, 0))
+        self._stamp, self._found = Stamp(0, 0), dict[tuple[str, str], Pose | None]()
         # Best effort hears every publisher, and these messages are too small to be torn.
         qos = QoSProfile(depth=QUEUE, reliability=ReliabilityPolicy.BEST_EFFORT)
         self._imu, self._wheels = (
@@ -42,10 +42,10 @@ class Readings:
         frame = self._frame
         if frame is None or frame.name != scan_header.frame_id:
             frame = self._frame = ScanFrame(
-                scan_header.frame_id, R_sensor_optical, lambda a, b: self._find(a, b), self._warn
+                scan_header.frame_id, R_sensor_optical, self._find, self._warn
             )
         frame.R_sensor_optical = R_sensor_optical
-        self._look_up_at(scan_header.stamp)
+        self._stamp, self._found = scan_header.stamp, {}
         readings = [*self._drain(self._imu, frame.imu), *self._drain(self._wheels, frame.wheels)]
         return sorted(readings, key=lambda reading: reading.stamp)
 
@@ -55,9 +55,11 @@ class Readings:
             self._warned.add(subject)
             self._logger.warning(text)
 
-    def _look_up_at(self, stamp: Stamp) -> None:
+    def _find(self, a: str, b: str) -> Pose | None:
         """TF is asked once a scan, not once a message."""
-        self._find = cache(partial(self._frames.find, stamp=stamp))
+        if (a, b) not in self._found:
+            self._found[a, b] = self._frames.find(a, b, self._stamp)
+        return self._found[a, b]
 
     def _drain(self, subscription: Any, convert: Callable[[Message], Reading]) -> Iterator[Reading]:
         for message in taken(subscription, QUEUE):

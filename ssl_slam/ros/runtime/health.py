@@ -25,7 +25,7 @@ class Health:
         self.counts = Counter({"processed": 0, "dropped": 0})
         self.values: dict[str, str] = {}
         self.explain_silence: Callable[[], str | None] = lambda: None
-        self._node = node
+        self._node, self._clock = node, node.get_clock().handle  # rclpy's own `now` is slower
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._delays: list[float] = []
         self._problems: dict[str, tuple[float, str]] = {}
@@ -36,7 +36,7 @@ class Health:
     def frame_done(self, stamp: float) -> None:
         """Count a frame, and how long after its stamp it was finished."""
         self.counts["processed"] += 1
-        self._delays.append(self._node.get_clock().now().nanoseconds / 1e9 - stamp)
+        self._delays.append(self._clock.get_now().nanoseconds / 1e9 - stamp)
         self._last_frame = time.monotonic()
 
     def drop(self, count: int = 1) -> None:

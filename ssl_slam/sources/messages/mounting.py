@@ -1,6 +1,7 @@
 """Imu and Odometry messages as readings in the scan's frame, for bags and nodes alike."""
 
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -70,6 +71,7 @@ class StaticTree:
 
     def __init__(self) -> None:
         self._links: dict[str, tuple[str, Pose]] = {}  # a frame's parent, and its pose there
+        self._ancestry = lru_cache(maxsize=16)(self._climb)
 
     def add(self, link: Message) -> None:
         """Take a TransformStamped."""
@@ -79,6 +81,7 @@ class StaticTree:
     def link(self, parent: str, child: str, T_parent_child: Pose) -> None:
         """Hang one frame from another."""
         self._links[child.lstrip("/")] = parent.lstrip("/"), T_parent_child
+        self._ancestry.cache_clear()
 
     def has(self, frame: str) -> bool:
         """Whether any link names a frame."""
@@ -94,7 +97,7 @@ class StaticTree:
         shared = next((frame for frame in above_a if frame in above_b), None)
         return None if shared is None else se3.inverse(above_a[shared]) @ above_b[shared]
 
-    def _ancestry(self, frame: str) -> dict[str, Pose]:
+    def _climb(self, frame: str) -> dict[str, Pose]:
         """The frame's pose in itself and in each frame above it."""
         poses = {frame: np.eye(4)}
         while frame in self._links and self._links[frame][0] not in poses:
