@@ -16,6 +16,7 @@ from benchmarks.live import NODES, Heard, Player, nodes
 from benchmarks.recordings import IMPERFECT, Recordings
 from benchmarks.table import Table
 from ssl_slam.evaluation import ate
+from ssl_slam.ros.messages.cdr import stamp_in
 from ssl_slam.ros.messages.tracking import Correction
 from ssl_slam.sources.messages.arrays import stamp_of
 
@@ -49,12 +50,12 @@ def _cm(heard: Heard, player: Player) -> float:
 def _closure(table: Table, player: Player) -> None:
     closed, shown = [], []  # when each was heard, and the stamp of the latest frame then
 
-    def on_correction(message: DiagnosticArray) -> None:
-        if Correction.from_message(message).past:
-            closed.append((time.time(), stamp_of(message)))
+    def on_correction(data: bytes) -> None:
+        if Correction.from_bytes(data).past:
+            closed.append((time.time(), stamp_in(data)))
 
     with nodes(player) as graph:
-        graph.node.create_subscription(DiagnosticArray, "corrections", on_correction, 100)
+        graph.node.create_subscription(DiagnosticArray, "corrections", on_correction, 100, raw=True)
         graph.node.create_subscription(
             OccupancyGrid, "map", lambda m: shown.append((time.time(), stamp_of(m))), 10
         )
