@@ -83,6 +83,7 @@ class Localizer:
             hold = self._begin(features, local)
         elif local.segment != held.segment:
             step = _step(anchor, held, local)
+            # It is only a guess, so it moves nothing and just says where to look.
             step["information"], step["variance"] = 0, step["variance"] + BREAK_SIGMA**2
             hold = graph.begin(features, anchor.T_map_odom @ T_odom_sensor, step)
         elif self._is_due(local, anchor) and len(features.planes) >= LEAST_FEATURES:

@@ -5,7 +5,7 @@ from typing import Any
 
 from rclpy.node import Node
 
-RECOUNT = 0.2  # seconds. Nobody is never taken for granted, or a first message could be missed.
+RECOUNT = 0.2  # seconds. A count of zero is never kept, or a first message could be missed.
 REFRESH = 5.0  # seconds, since one may have taken another's place
 
 
