@@ -27,7 +27,10 @@ FITTED = {
     "iphone_hall": (2, (3, 6), (5, 10), (10, 20)),
 }
 GOOD_ENOUGH_CM = 0.3
-IN_OTHER_GROUPS = "ring", "twins", "posters", "screen", "doors", "office", "two_rooms"
+IN_OTHER_GROUPS = (
+    *("ring", "twins", "posters", "screen", "doors", "office", "two_rooms"),
+    *("load_passes", "load_head_on", "door_slides", "lift", "feet", "stand"),
+)
 
 
 def measure(recordings: Recordings) -> Table:

@@ -9,6 +9,7 @@ SCENES = (
     *("room", "room_walk", "warehouse", "handheld", "rotation", "demo"),
     *("wall", "corridor", "corridor_wheels", "roll", "people", "tilted", "ring", "twins"),
     *("posters", "screen", "doors", "office", "two_rooms"),
+    *("load_passes", "load_head_on", "door_slides", "lift", "feet", "stand"),
 )
 RESOLUTIONS = ("qvga", "vga", "xga")
 FORMATS = ("folder", "mcap", "sqlite3", "rosette")
@@ -17,6 +18,8 @@ FAULTS = (
     *("tilted", "range_offset", "disparity", "ripple", "bands", "blotch"),
     *("wrong_focal", "rolling_shutter"),
     *("dots", "highlight", "exposure"),
+    *("stereo_noise", "far_clip", "blackout", "frozen", "two_sensors", "bunched_stamps"),
+    *("passing_load", "accel_shake", "accel_dropout", "wheel_slip"),
 )
 
 
@@ -103,4 +106,10 @@ def _simulate_options(parser: argparse.ArgumentParser) -> None:
     add("--seconds", type=float, metavar="S", help="stop early; default: the whole scene")
     add("--color", action="store_true", help="also record the colour camera")
     add("--infrared", action="store_true", help="also record the infrared image")
+    for name, what in ("--imu", "the IMU"), ("--wheels", "a robot's wheel odometry"):
+        add(
+            name,
+            action=argparse.BooleanOptionalAction,
+            help=f"record {what}; default: as the scene",
+        )
     add("--fault", action="append", default=[], choices=FAULTS, help="of the sensor; repeatable")

@@ -95,7 +95,7 @@ def demo(arguments: Namespace) -> None:
 def simulate(arguments: Namespace) -> None:
     """Write a simulated recording."""
     from ssl_slam.sim.record import write_bag, write_folder, write_rosette
-    from ssl_slam.sim.rosette import IMAGES
+    from ssl_slam.sim.rosette import rosette_truth
     from ssl_slam.sim.simulation import Simulation
 
     out = arguments.out
@@ -104,9 +104,11 @@ def simulate(arguments: Namespace) -> None:
         arguments.resolution,
         arguments.seed,
         arguments.seconds,
+        imu=arguments.imu,
         color=arguments.color,
         faults=arguments.fault,
         infrared=arguments.infrared or None,
+        wheels=arguments.wheels,
     )
     if arguments.format == "folder":
         write_folder(simulation, out, progress=progress)
@@ -114,7 +116,7 @@ def simulate(arguments: Namespace) -> None:
         write_rosette(simulation, out)
     else:
         write_bag(simulation, out, storage=arguments.format, progress=progress)
-    count = len(simulation) // IMAGES if arguments.format == "rosette" else len(simulation)
+    count = len(rosette_truth(simulation) if arguments.format == "rosette" else simulation)
     print(f"Wrote {count} frames to {out}. Give that path to `ssl-slam run`.")
 
 

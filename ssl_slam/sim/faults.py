@@ -7,11 +7,14 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from ssl_slam.core.scan import Camera
+from ssl_slam.sim.chance import Chance
 from ssl_slam.sim.render import View, pixel_rays
 
 RIM_HOLE = 0.035  # rad
 SHORT_RANGE = 3.5  # m
 STRAY_SHARE = 0.02
+STEREO_NOISE = 0.005  # 1/m: σ over the depth squared
+STEREO_GRAIN = 0.02  # rad: the σ of the blur that makes that noise smooth
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class Frame:
     camera: Camera
     seconds: float
     rng: np.random.Generator
+    chance: Chance
 
     def ranges(self, depth: np.ndarray) -> np.ndarray:
         """Along each ray."""
@@ -65,6 +69,39 @@ def miscalibrated(depth: np.ndarray, frame: Frame) -> np.ndarray:
     return depth * (1 + 0.01 * radii2 / radii2.max())
 
 
+def stereo_noise(depth: np.ndarray, frame: Frame) -> np.ndarray:
+    """Smooth lumps, new in every frame, whose σ is 2 cm at 2 m and 8 cm at 4 m."""
+    x, y = pixel_rays(frame.camera)
+    across, down = _blurring(x[0]), _blurring(y[:, 0])
+    lumps = down @ frame.rng.standard_normal((down.shape[1], across.shape[1])) @ across.T
+    return depth * (1 + STEREO_NOISE * depth * lumps)
+
+
+def _blurring(pixels: np.ndarray) -> np.ndarray:
+    """Gaussian weights that spread a coarse row of noise over pixels, and keep its variance."""
+    knots = np.arange(pixels[0] - STEREO_GRAIN, pixels[-1] + 2 * STEREO_GRAIN, STEREO_GRAIN)
+    weights = np.exp(-0.5 * ((pixels[:, None] - knots) / STEREO_GRAIN).clip(-8, 8) ** 2)
+    return weights / np.linalg.norm(weights, axis=1, keepdims=True)
+
+
+def far_clip(depth: np.ndarray, frame: Frame) -> np.ndarray:
+    """The driver reports its greatest depth for all that is farther, or that gave no reading."""
+    limit = clip_limit(frame.chance)
+    return np.where((depth == 0) | (depth > limit), limit, depth)
+
+
+def clip_limit(chance: Chance) -> float:
+    """That of `far_clip`, in metres."""
+    return round(chance.rng("far_clip").uniform(3, 4), 1)
+
+
+def blackout(depth: np.ndarray, frame: Frame) -> np.ndarray:
+    """For a while there is no reading at all, as with a covered lens."""
+    return depth * (frame.seconds not in frame.chance.spell("blackout"))
+
+
 FAULTS: dict[str, Callable[[np.ndarray, Frame], np.ndarray]] = {
     each.__name__: each for each in (rim_holes, dark, short_range, glare, strays, miscalibrated)
 }
+# These act on what all other faults of depth have left.
+LAST_FAULTS = {each.__name__: each for each in (stereo_noise, far_clip, blackout)}

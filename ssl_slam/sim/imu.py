@@ -1,12 +1,14 @@
 """What the L515's IMU, a BMI085, makes of a motion."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.readings import ImuSample
+from ssl_slam.sim.chance import Chance
 from ssl_slam.sim.shapes import Motion
 
 RATE = 200.0  # Hz
@@ -32,3 +34,27 @@ def measure(
             rate + rng.normal(GYRO_BIAS * gyro_bias, GYRO_NOISE),
             force + rng.normal(ACCEL_BIAS * accel_bias, ACCEL_NOISE),
         )
+
+
+def accel_shake(samples: Iterable[ImuSample], epoch: float, chance: Chance) -> Iterator[ImuSample]:
+    """For a while each axis vibrates by 4 to 10 m/s² at 30 to 90 Hz, so by under 0.3 mm."""
+    spell, rng = chance.spell("accel_shake"), chance.rng("accel_shake")
+    amplitude, hertz, phase = rng.uniform([4, 30, 0], [10, 90, 2 * np.pi], (3, 3)).T
+    for sample in samples:
+        if (t := sample.stamp - epoch) in spell:
+            shake = amplitude * np.sin(2 * np.pi * hertz * t + phase)
+            sample = replace(sample, acceleration=sample.acceleration + shake)
+        yield sample
+
+
+def accel_dropout(
+    samples: Iterable[ImuSample], epoch: float, chance: Chance
+) -> Iterator[ImuSample]:
+    """For a while the accelerometer gives zeros, or with other seeds NaN. The gyro goes on."""
+    spell, filler = chance.spell("accel_dropout"), chance.rng("accel_dropout").choice([0, np.nan])
+    for sample in samples:
+        is_out = sample.stamp - epoch in spell
+        yield replace(sample, acceleration=np.full(3, filler)) if is_out else sample
+
+
+FAULTS = {each.__name__: each for each in (accel_shake, accel_dropout)}

@@ -1,7 +1,7 @@
 """Smooth ways to move. Each gives `T_world_body` at any time."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -23,6 +23,7 @@ class Path:
 
     pose: Motion
     duration: float  # seconds
+    is_driven: bool = False  # whether it is a robot's, which is level and never moves sideways
 
 
 def drive(
@@ -37,7 +38,7 @@ def drive(
         dx, dy = spline(travelled, 1)
         return _body(np.array([*spline(travelled), height, np.arctan2(dy, dx), 0, 0]))
 
-    return Path(pose, duration)
+    return Path(pose, duration, is_driven=True)
 
 
 def carry(views: Sequence[Sequence[float]], duration: float, rng: np.random.Generator) -> Path:
@@ -85,9 +86,31 @@ def straight(start: Sequence[float], length: float, speed: float) -> Path:
     """From (x, y, z) along x."""
     duration = length / speed + RAMP
     x, y, z = start
-    return Path(
-        lambda t: _body(np.array([x + speed * _cruise(t, duration), y, z, 0, 0, 0])), duration
-    )
+
+    def pose(t: float) -> Pose:
+        return _body(np.array([x + speed * _cruise(t, duration), y, z, 0, 0, 0]))
+
+    return Path(pose, duration, is_driven=True)
+
+
+def shunt(stops: Sequence[tuple[float, float, float, float]]) -> Path:
+    """Facing along x, from rest to rest through (time, x, y, z), with no jump in acceleration."""
+    times, places = np.array(stops, dtype=float)[:, 0], np.array(stops, dtype=float)[:, 1:]
+
+    def pose(t: float) -> Pose:
+        i = times[1:-1].searchsorted(t)
+        share = _ease((t - times[i]) / (times[i + 1] - times[i]))
+        return se3.pose(np.eye(3), places[i] + share * (places[i + 1] - places[i]))
+
+    return Path(pose, float(times[-1]), is_driven=True)
+
+
+def fidget(place: Sequence[float], rng: np.random.Generator) -> Motion:
+    """Never at rest: swaying, stepping and twisting about (x, y, degrees of yaw) on the floor."""
+    rest = np.array([*place[:2], 0, np.radians(place[2]), 0, 0])
+    steps = _waves([0.07, 0.16, 0, 0.3, 0, 0], (0.08, 0.25), rng)
+    sway = _waves([0.01, 0.015, 0, 0.05, 0.012, 0.015], (0.3, 0.7), rng)
+    return lambda t: _body(rest + steps(t) + sway(t))
 
 
 def patrol(
@@ -117,7 +140,7 @@ def patrol(
         x, y, yaw = states[i] + steps[i] * _cruise(elapsed, duration) / (duration - RAMP)
         return _body(np.array([x, y, height, yaw, 0, 0]))
 
-    return Path(pose, float(durations.sum()))
+    return Path(pose, float(durations.sum()), is_driven=True)
 
 
 def surging(path: Path, change: float, period: float, start: float, count: int) -> Path:
@@ -128,7 +151,7 @@ def surging(path: Path, change: float, period: float, start: float, count: int) 
         # This is the integral of sin³, which sets in with no jump in acceleration.
         return path.pose(t + change * period / (2 * np.pi) * (2 / 3 - cosine + cosine**3 / 3))
 
-    return Path(pose, path.duration)
+    return replace(path, pose=pose)
 
 
 def under_way(path: Path, start: float, pitch: float) -> Path:
@@ -166,7 +189,12 @@ def _waves(
 
 def _fade(t: float, duration: float) -> float:
     """Rises from 0 to 1 at the start and falls at the end, with no jump in acceleration."""
-    u = min(max(min(t, duration - t) / RAMP, 0), 1)
+    return _ease(min(t, duration - t) / RAMP)
+
+
+def _ease(u: float) -> float:
+    """The minimum-jerk step from 0 to 1, as u goes from 0 to 1."""
+    u = min(max(u, 0), 1)
     return u**3 * (10 - 15 * u + 6 * u**2)
 
 

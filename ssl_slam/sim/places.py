@@ -8,6 +8,7 @@ from ssl_slam.sim import furniture as f
 from ssl_slam.sim.furniture import ball, box, post, put
 from ssl_slam.sim.shapes import Shape
 
+STOREY = 3.2  # metres from one floor to the next
 MACHINES = {
     "machine_a": box(-1.9, 0, 0, (1.85, 1.15, 1.3), (0.55, 0.78, 0.66)),
     "machine_b": box(1.9, 0, 0, (1.95, 1.16, 1.5), (0.85, 0.8, 0.55)),
@@ -139,6 +140,48 @@ def corridor() -> list[Shape]:
         *put(f.chair(f.BLUE), 9.0, 0.7, yaw=-20),
         *put(f.lamp(), 9.7, -0.7),
         *put(f.bookcase(1.2, 5, rng), 10.34, 0.2, yaw=-90),
+    ]
+
+
+def passage() -> list[Shape]:
+    """12 × 4 m, with cabinets along both sides."""
+    return [*f.shell((12, 4, 2.6), f.GREY), *_cabinets(5.5, np.random.default_rng(8))]
+
+
+def doorway() -> list[Shape]:
+    """The same, parted at x = 0 by a wall with an opening 1.1 m wide."""
+    wings = [box(-0.05, y, 0, (0.1, 1.45, 2.6), f.WHITE) for y in (-1.275, 1.275)]
+    return [*passage(), *wings, box(-0.05, 0, 2.05, (0.1, 1.1, 0.55), f.WHITE)]
+
+
+def littered_passage() -> list[Shape]:
+    """The same, with low things on both sides of a way 0.8 m wide."""
+    looks = np.random.default_rng(9).uniform(
+        [0.6, 0.15, 0.15, 0.1, 0], [0.8, 0.3, 0.3, 0.45, 90], (32, 5)
+    )
+    litter = [
+        box(i / 3 - 5, y * (-1) ** i, 0, (width, depth, height), f.CARDBOARD, yaw)
+        for i, (y, width, depth, height, yaw) in enumerate(looks)
+    ]
+    return [*passage(), *litter]
+
+
+def storeys() -> list[Shape]:
+    """Two of 6 × 4 m, with the same walls and other cabinets. Both open on a shaft at x = 3."""
+    rng = np.random.default_rng(10)
+    floor, west, _, *sides, ceiling = f.shell((6, 4, 2.6), f.GREY)
+    east = [box(3.1, y, 0, (0.2, 1.3, 2.6), f.WHITE) for y in (-1.35, 1.35)]
+    walls = [floor, west, *east, box(3.1, 0, 2.2, (0.2, 1.4, 0.4), f.WHITE), *sides, ceiling]
+    return [part for z in (0, STOREY) for part in put([*walls, *_cabinets(2.5, rng)], 0, 0, z)]
+
+
+def _cabinets(reach: float, rng: np.random.Generator) -> list[Shape]:
+    """Two rows at y = ±1.6, from x = −reach to reach."""
+    spots = [(x, y) for x in np.arange(-reach, reach + 0.1) for y in (-1.6, 1.6)]
+    looks = rng.uniform([0.25, 0.25, 0.6, 0], [0.5, 0.5, 1.7, 90], (len(spots), 4))
+    return [
+        box(x, y, 0, (width, depth, height), f.WOOD, yaw)
+        for (x, y), (width, depth, height, yaw) in zip(spots, looks, strict=True)
     ]
 
 

@@ -17,8 +17,8 @@ from ssl_slam.core.scan import DepthImage
 from ssl_slam.export.ply import encode_ply
 from ssl_slam.export.tum import tum_row
 from ssl_slam.sim import color, l515, messages
-from ssl_slam.sim.rosette import rosette_clouds
-from ssl_slam.sim.simulation import EPOCH, Simulation
+from ssl_slam.sim.rosette import rosette_clouds, rosette_truth
+from ssl_slam.sim.simulation import Simulation
 
 Progress = Callable[[Simulation], Iterable[DepthImage]]
 
@@ -59,12 +59,10 @@ def write_rosette(simulation: Simulation, path: Path | str) -> None:
     """A folder of sparse PLY clouds, with the truth of their frame."""
     with _staged(Path(path)) as folder:
         folder.mkdir()
-        truth = []
         for cloud in rosette_clouds(simulation):
             data = encode_ply(cloud.points, times=cloud.times)
             (folder / f"{cloud.stamp:.6f}.ply").write_bytes(data)
-            truth.append(tum_row(cloud.stamp, simulation.scene.path.pose(cloud.stamp - EPOCH)))
-        if not truth:
+        if not len(truth := rosette_truth(simulation)):
             raise InputError("That is too short for one cloud. Give 0.1 seconds or more.")
         np.savetxt(folder / "groundtruth.txt", truth, "%.6f", header=POSE_ROW)
 

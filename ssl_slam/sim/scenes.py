@@ -8,12 +8,13 @@ import numpy as np
 from ssl_slam.core import se3
 from ssl_slam.core.scan import R_BODY_OPTICAL
 from ssl_slam.core.se3 import Pose
-from ssl_slam.sim import building, furniture, paths, places
+from ssl_slam.sim import building, furniture, movers, paths, places
 from ssl_slam.sim.building import Room
-from ssl_slam.sim.people import person
-from ssl_slam.sim.shapes import Box, Shape
+from ssl_slam.sim.people import bystander, own_legs, person
+from ssl_slam.sim.shapes import Box, Motion, Shape
 
 SWEEP_STEP = 0.05  # seconds, in which a limb moves by less than its thickness
+LIFT_RIDE = 6.0, 12.0  # seconds at which the cabin sets off, and arrives
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,23 @@ class Scene:
     def pose(self, t: float) -> Pose:
         """`T_world_optical`, t seconds from the start."""
         return self.path.pose(t) @ se3.pose(R_BODY_OPTICAL)
+
+    def excerpt(self, start: float, pace: float) -> "Scene":
+        """The scene from `start` seconds on, with all that moves going `pace` times as fast."""
+
+        def retimed(motion: Motion) -> Motion:
+            return lambda t: motion(start + pace * t)
+
+        duration = (self.duration - start) / pace
+        path = replace(self.path, pose=retimed(self.path.pose), duration=duration)
+        shapes = [replace(s, motion=retimed(s.motion)) if s.motion else s for s in self.shapes]
+        return replace(self, shapes=shapes, path=path)
+
+    def on_wheels(self) -> "Scene":
+        """With wheel odometry. Unless it has a mounting, the axle is right below the sensor."""
+        if self.T_base_body is not None:
+            return self
+        return replace(self, T_base_body=furniture.at(0, 0, self.path.pose(0)[2, 3]))
 
     def distance(self, points: np.ndarray) -> np.ndarray:
         """From (n, 3) world points to the nearest surface that does not move."""
@@ -219,6 +237,54 @@ def two_rooms(seed: int) -> Scene:
     return Scene(building.storey(rooms, np.random.default_rng(seed)), path)
 
 
+def load_passes(seed: int) -> Scene:
+    """A robot waits while loads roll past, 0.9 m away. It sees the floor, and over their tops."""
+    loads = furniture.put(movers.train(np.random.default_rng(seed)), -1.6, -2.0)
+    train = movers.carried(loads, lambda t: furniture.at(0, 0.45 * t))
+    path = paths.shunt([(0, -2.5, 0, 0.45), (16, -2.5, 0, 0.45)])
+    return Scene([*places.lounge(), *train], path, imu=True).on_wheels()
+
+
+def load_head_on(seed: int) -> Scene:
+    """A robot waits while a load comes straight at it, from 4 m to 0.8 m, and backs away."""
+    way = paths.shunt([(1, 1, 0, 0.1), (7, -2.2, 0, 0.1), (8, -2.2, 0, 0.1), (14, 1, 0, 0.1)])
+    load = movers.carried(movers.pallet(1.0, 1.2), way.pose)
+    path = paths.shunt([(0, -3, 0, 0.45), (15, -3, 0, 0.45)])
+    return Scene([*places.passage(), *load], path, imu=True).on_wheels()
+
+
+def door_slides(seed: int) -> Scene:
+    """A robot drives up to a door, waits 1 m before it while it slides open, and goes through."""
+    way = paths.shunt([(5, 0.08, 0, 0), (8, 0.08, 1.2, 0)])
+    path = paths.shunt([(t, x, 0, 0.6) for t, x in [(0, -2.5), (4, -1), (9, -1), (16, 2)]])
+    return Scene([*places.doorway(), *movers.carried(movers.door(), way.pose)], path)
+
+
+def lift(seed: int) -> Scene:
+    """A robot drives into a lift, rises by a storey and backs out. Only the IMU can tell."""
+    (leaves, arrives), up = LIFT_RIDE, places.STOREY
+    way = paths.shunt([(leaves, 3.2, 0, 0), (arrives, 3.2, 0, up)])
+    stops = [(0, 0.8, 0.0), (leaves - 0.5, 3.7, 0.0), (leaves, 3.7, 0.0)]
+    stops += [(arrives, 3.7, up), (arrives + 0.5, 3.7, up), (arrives + 8, -0.5, up)]
+    path = paths.shunt([(t, x, 0, z + 0.6) for t, x, z in stops])
+    return Scene([*places.storeys(), *movers.carried(movers.cabin(), way.pose)], path, imu=True)
+
+
+def feet(seed: int) -> Scene:
+    """Someone walks with a phone that looks down at their own legs and shoes."""
+    views = [(x, 0, 1.3, yaw, 72) for x, yaw in [(-4, 0), (-2, 5), (0, -4), (2, 4), (4, 0)]]
+    path = paths.carry(views, 13.0, np.random.default_rng(seed))
+    return Scene([*places.littered_passage(), *own_legs(path.pose)], path, imu=True)
+
+
+def stand(seed: int) -> Scene:
+    """The sensor is on a stand. Someone 0.9 m before it is never still."""
+    someone = bystander(paths.fidget((-1.8, 0, 180), np.random.default_rng(seed)), furniture.RED)
+    return Scene(
+        [*places.lounge(), *someone], paths.Path(lambda _: furniture.at(-2.7, 0, 1.2), 12.0)
+    )
+
+
 def _round_the_block() -> list[tuple[float, float]]:
     half: list[tuple[float, float]] = [(x, -3) for x in range(-4, 5)]
     half += [(5.1, -2.6), (5.5, -1.5), (5.5, -0.5), (5.5, 0.5), (5.5, 1.5), (5.1, 2.6)]
@@ -231,5 +297,6 @@ SCENES: dict[str, Callable[[int], Scene]] = {
         *(room, room_walk, warehouse, handheld, rotation, demo),
         *(wall, corridor, corridor_wheels, roll, people, tilted, ring, twins),
         *(posters, screen, doors, office, two_rooms),
+        *(load_passes, load_head_on, door_slides, lift, feet, stand),
     )
 }

@@ -10,6 +10,8 @@ from ssl_slam.core.errors import InputError
 from ssl_slam.sim.scenes import SCENES
 from ssl_slam.sim.simulation import Simulation
 
+WITH_MOVERS = "people", "load_passes", "load_head_on", "door_slides", "lift", "feet", "stand"
+
 
 @cache
 def simulated(name, seed=0):
@@ -36,21 +38,36 @@ def test_the_path_is_smooth_and_clear_and_starts_level_at_rest(name):
     positions = simulation.truth[:, 1:4]
     linear, angular = rates(simulation.truth)
 
-    if name not in ("tilted", "room_walk"):
+    if name not in ("tilted", "room_walk", "feet"):
         assert_allclose(simulation.scene.pose(0)[:3, 1], [0, 0, -1], atol=1e-12)
         assert_allclose([linear[0], angular[0]], 0, atol=1e-3)
     assert abs(30 * np.diff(linear, axis=0)).max() < 5
     assert abs(30 * np.diff(angular, axis=0)).max() < 6
-    assert min(s.signed_distance(positions).min() for s in simulation.scene.shapes) > 0.3
+    # These two drive through the place where the door, or the cabin's roof, was at first.
+    shapes = [
+        s for s in simulation.scene.shapes if not s.motion or name not in ("door_slides", "lift")
+    ]
+    assert min(s.signed_distance(positions).min() for s in shapes) > 0.3
+    for i in range(0, len(positions), 15):
+        assert all(s.signed_distance(positions[[i]], i / 30) > 0.3 for s in simulation.scene.movers)
 
 
-@pytest.mark.parametrize("name", [name for name in SCENES if name != "people"])
+@pytest.mark.parametrize("name", [name for name in SCENES if name not in WITH_MOVERS])
 def test_points_at_the_true_poses_lie_on_the_scene(name):
     simulation = simulated(name)
     points = np.vstack([world_points(simulation, i)[::97] for i in (0, 100, 200, -1)])
 
     assert len(points) > 1000
     assert np.quantile(simulation.scene.distance(points), 0.9) < 0.015
+
+
+@pytest.mark.parametrize("name", WITH_MOVERS)
+def test_points_lie_on_the_scene_or_on_what_moves_in_it(name):
+    simulation = simulated(name)
+    points, scene = world_points(simulation, 200)[::97], simulation.scene
+    distances = [scene.distance(points), *(s.distance(points, 200 / 30) for s in scene.movers)]
+
+    assert np.quantile(np.min(distances, axis=0), 0.9) < 0.015
 
 
 def test_the_warehouse_lap_is_closed_and_shows_every_side_of_the_machines():
