@@ -17,6 +17,7 @@ from ssl_slam.core.params import Params, param
 from ssl_slam.core.registration.observability import displacement
 from ssl_slam.core.registration.registration import TOLERANCE, Alignment, Guess, align
 from ssl_slam.core.se3 import Pose
+from ssl_slam.core.sensor.noise import is_noisy_far_off
 
 QUICK_PERIOD = 0.1  # s: a frame that was longer in coming has a poorer guess, so gets more features
 # The least support for a fit to be accepted: while the prediction vouches for it, and after a gap.
@@ -110,6 +111,8 @@ class Segment:
         if len(self._recent) > 1:
             features, T_odom_earlier = self._recent[0]
             earlier = features.transformed(se3.inverse(T_odom_sensor) @ T_odom_earlier)
+        elif is_noisy_far_off(keyframe.planes):
+            earlier = keyframe  # Such a background cannot hold the pose, so the foreground is kept.
         static = static_features(keyframe, T_odom_sensor, earlier, self._views, up)
         self._views.append(View(keyframe.points, T_odom_sensor))
         self._local_map.add(static.transformed(T_odom_sensor), self._views[-1], up)

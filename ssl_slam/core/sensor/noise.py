@@ -45,3 +45,17 @@ class RangeNoise:
         squares = dot(patches.points, patches.points).astype(np.float32)
         variances = (gain * self.sigma / TYPICAL_RANGE**self.exponent) ** 2 * squares**self.exponent
         return replace(patches, sigmas=np.sqrt(patches.sigmas**2 + variances))
+
+
+def is_noisy_far_off(planes: Patches) -> bool:
+    """Whether a scan's farthest planes are far less precise, as angles, than its nearest.
+
+    That is so for stereo, and it shows in the first scan, before anything is learnt. Clutter has a
+    large σ at any range, so each tenth of the planes is judged by its lower quartile.
+    """
+    ranges, tenth = np.sqrt(dot(planes.points, planes.points)), len(planes) // 10
+    if not tenth:
+        return False
+    angles = (planes.sigmas / ranges)[ranges.argsort()]
+    near, far = np.percentile([angles[:tenth], angles[-tenth:]], 25, axis=1)
+    return bool(far > 1.5 * near)
