@@ -50,12 +50,11 @@ class RangeNoise:
 def is_noisy_far_off(planes: Patches) -> bool:
     """Whether a scan's farthest planes are far less precise, as angles, than its nearest.
 
-    That is so for stereo, and it shows in the first scan, before anything is learnt. Clutter has a
-    large σ at any range, so each tenth of the planes is judged by its lower quartile.
+    That is so for stereo, and it shows in the first scan, before anything is learnt.
     """
     ranges, tenth = np.sqrt(dot(planes.points, planes.points)), len(planes) // 10
     if not tenth:
         return False
     angles = (planes.sigmas / ranges)[ranges.argsort()]
-    near, far = np.percentile([angles[:tenth], angles[-tenth:]], 25, axis=1)
+    near, far = np.median([angles[:tenth], angles[-tenth:]], axis=1)
     return bool(far > 1.5 * near)
