@@ -46,6 +46,7 @@ class DepthImage:
     frame: str = ""
     picture: Picture | None = None  # colour
     infrared: Picture | None = None
+    lag: float = 0.0  # seconds by which the stamp, if it is a time of arrival, is late
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class Cloud:
     intensity: np.ndarray | None = None  # of the echo, in any unit, one for each point
     picture: Picture | None = None
     infrared: Picture | None = None
+    lag: float = 0.0  # seconds by which the stamp, if it is a time of arrival, is late
 
 
 Scan = DepthImage | Cloud

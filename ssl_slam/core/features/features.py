@@ -59,6 +59,7 @@ class Features:
     edges: Patches
     planes: Patches
     intensity_edges: Callable[[], Patches] = Patches.empty  # worked out on demand
+    lag: float = 0.0  # the scan's. Odometry takes it off the stamp, so nothing derived has one.
 
     def __len__(self) -> int:
         return len(self.edges) + len(self.planes)
@@ -206,4 +207,4 @@ def extract(scan: Scan, params: FeatureParams) -> Extraction:
     if params.texture and has_brightness(scan):
         lazy = cache(partial(find_intensity_edges, scan, samples, planes))
         features = replace(features, intensity_edges=lazy)
-    return Extraction(features, scan, samples, planes)
+    return Extraction(replace(features, lag=scan.lag), scan, samples, planes)

@@ -65,7 +65,7 @@ class Odometry:
         calibration = self.sensor.calibration.toward(self.calibration, min(2 * self._period, 1))
         self.sensor.calibration, scan = calibration, features.corrected(self.sensor)
         scan = scan.calibrated(calibration, self._belief.state[TWIST])
-        tracking = self._track(scan, delay)
+        tracking = self._track(replace(scan, stamp=features.stamp - features.lag), delay)
         belief, T_level_odom = self._belief, self._T_level_odom
         T_odom_sensor, twist = belief.T_odom_sensor, belief.state[TWIST]
         if delay:

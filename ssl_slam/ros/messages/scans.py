@@ -95,7 +95,7 @@ def colored_bytes(
 
 
 def features_bytes(header: Header, features: Features, intensity_edges: Patches) -> bytes:
-    """All kinds of feature in one cloud, with a last field `time` if any has times."""
+    """All kinds of feature in one cloud, then a field `time` if any has times, and any `lag`."""
     kinds = features.planes, features.edges, intensity_edges
     is_timed = any(each.times is not None for each in kinds)
     columns, start = np.zeros((len(FEATURE_FIELDS) + is_timed, sum(map(len, kinds))), "<f4"), 0
@@ -104,23 +104,31 @@ def features_bytes(header: Header, features: Features, intensity_edges: Patches)
         part[:3], part[3:6], part[6], part[7] = each.points.T, each.directions.T, each.sigmas, kind
         if each.times is not None:
             part[8] = each.times
-    return cloud_bytes(header, columns.T, (*FEATURE_FIELDS, "time")[: len(columns)])
+    names = (*FEATURE_FIELDS, "time")[: len(columns)]
+    if features.lag:
+        columns, names = np.insert(columns, len(names), features.lag, axis=0), (*names, "lag")
+    return cloud_bytes(header, columns.T, names)
 
 
 def features_in(cloud: CloudView) -> Features:
     """The inverse of `features_bytes`."""
     names = tuple(field.name for field in cloud.fields)
-    if names not in (FEATURE_FIELDS, (*FEATURE_FIELDS, "time")):
+    has_lag = names[-1:] == ("lag",)
+    if names[: len(names) - has_lag] not in (FEATURE_FIELDS, (*FEATURE_FIELDS, "time")):
         raise InputError("It is a plain cloud. Give it to feature_node, as `points`.")
     if cloud.is_bigendian or len(cloud.data) != 4 * len(names) * cloud.width * cloud.height:
         raise InputError("It is not laid out as feature_node's. Publish its fields as float32.")
     columns = np.frombuffer(cloud.data, "<f4").reshape(-1, len(names)).T.astype(float, order="C")
+    lag = float(columns[-1, 0]) if has_lag and columns.size else 0.0
+    if not np.isfinite(lag):
+        raise InputError("Its `lag` is not a number. Leave that field out.")
+    columns = columns[: len(names) - has_lag]
 
     def of(kind: int) -> Patches:
         part = columns.compress(columns[7] == kind, axis=1)
         return Patches(part[:3].T, part[3:6].T, part[6], part[8] if part[8:].any() else None)
 
-    return Features(stamp_of(cloud), of(1), of(0), partial(of, 2))
+    return Features(stamp_of(cloud), of(1), of(0), partial(of, 2), lag)
 
 
 @cache
