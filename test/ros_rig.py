@@ -29,6 +29,14 @@ def walk():
     return [SIMULATION[i] for i in range(0, 80, 2)]
 
 
+def retaken(scan, stamp):
+    """The same view at another time. One reading differs, or it would be skipped as frozen."""
+    name = "depth" if hasattr(scan, "depth") else "points"
+    readings = getattr(scan, name).copy()
+    readings.flat[round(1000 * stamp) % readings.size] += 8
+    return replace(scan, stamp=stamp, **{name: readings})
+
+
 def true_pose(message, T_base_sensor=OPTICAL):
     """Of the base, from where it began."""
     first, now = (SIMULATION.scene.pose(t) for t in (0, stamp_of(message) - walk()[0].stamp))
@@ -98,7 +106,8 @@ class Rig:
             count = len(self.verdicts)
             # A scan sent before two nodes have met is gone. A camera would send another.
             for attempt in range(6):
-                again, due = replace(scan, stamp=scan.stamp + attempt / 1000), time.monotonic() + 10
+                again = retaken(scan, scan.stamp + attempt / 1000) if attempt else scan
+                due = time.monotonic() + 10
                 (publish or (lambda scan: self.images.publish(image_message(scan))))(again)
                 self.ros.wait(lambda n=count, t=due: len(self.verdicts) > n or time.monotonic() > t)
                 if len(self.verdicts) > count:

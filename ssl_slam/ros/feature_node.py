@@ -15,7 +15,7 @@ from std_msgs.msg import Empty
 
 from ssl_slam.core.features import Extraction, extract
 from ssl_slam.core.geometry.patches import Patches
-from ssl_slam.core.scan import Camera, Picture, Scan
+from ssl_slam.core.scan import Picture, Scan
 from ssl_slam.core.sensor.colors import paint_from
 from ssl_slam.ros.inputs.frames import Frames
 from ssl_slam.ros.inputs.pictures import STREAMS, Pictures
@@ -31,6 +31,7 @@ from ssl_slam.sources.messages.arrays import (
     cloud_from_message,
     depth_from_message,
 )
+from ssl_slam.sources.messages.cameras import Cameras
 
 HANDOVER = 1.0  # seconds of silence on the input in use before the other is taken
 EDGES_OWED = 15  # scans that get intensity edges after odometry has asked for them
@@ -42,7 +43,7 @@ class FeatureNode(SlamNode):
 
     def __init__(self) -> None:
         super().__init__("feature_node", ["input", "features"])
-        self._camera: Camera | None = None
+        self._cameras = Cameras()
         self._info, self._cloud_stamp = b"", -math.inf
         self._early_image: bytes | None = None
         self._input: Inbox | None = None
@@ -66,7 +67,8 @@ class FeatureNode(SlamNode):
         """Update the camera model. A CameraInfo is parsed only if more than its stamp changed."""
         if not self.config.input.fx and (rest := data[STAMPED:]) != self._info:
             info = deserialize_message(data, CameraInfo)
-            self._camera, self._info = camera_from_message(info, self._images.name), rest
+            self._cameras.add(info.header.frame_id, camera_from_message(info, self._images.name))
+            self._info = rest
         image, self._early_image = self._early_image, None
         if image is not None:
             self._on_image(image)
@@ -74,7 +76,8 @@ class FeatureNode(SlamNode):
     def _on_image(self, data: bytes) -> None:
         self._infos.drain()
         image = read_image(data)
-        camera = self.config.input.camera(image.width, image.height) or self._camera
+        camera = self.config.input.camera(image.width, image.height)
+        camera = camera or self._cameras.of(image.header.frame_id)
         if camera is None:
             self._early_image = data
         elif self._may_use(self._images):

@@ -10,7 +10,7 @@ import pytest
 pytest.importorskip("tf2_ros", reason="needs rclpy: run `make test`, or `. test/ros/env.sh`")
 
 from diagnostic_msgs.msg import DiagnosticArray
-from ros_graph import pose_of
+from ros_graph import image_message, pose_of
 from ros_rig import Rig, walk
 
 from ssl_slam.calibration_file import from_names, load_calibration
@@ -20,6 +20,7 @@ from ssl_slam.core.estimate import Tracking, Verdict, WheelScale
 from ssl_slam.core.graph.map_frame import OdomInMap
 from ssl_slam.ros.messages.tracking import Correction, Report
 from ssl_slam.sim.simulation import EPOCH, Simulation
+from ssl_slam.sources.checks.senders import HELD
 from ssl_slam.sources.messages.arrays import stamp_of
 
 SHUTTER = from_names({"shutter": 0.0123456789})
@@ -90,6 +91,9 @@ def test_odometry_takes_what_is_learnt_and_keeps_it_for_as_long_as_the_sensor(ro
     assert sent()["calibration"]
     assert json.loads((live.parent / "summary.json").read_text())["calibration"]["state"] == "found"
 
+    for _ in range(HELD - 1):  # These wait, until it is plain that the first sensor has gone.
+        rig.images.publish(image_message(replace(next(scans), frame="another_optical_frame")))
+        ros.spin(0.1)
     play(3, frame="another_optical_frame")
     ros.wait(lambda: sent()["run"] != second_run)
     assert not sent()["calibration"]

@@ -17,7 +17,7 @@ from nav_msgs.msg import Path as PathMessage
 from octomap_msgs.msg import Octomap
 from rcl_interfaces.srv import DescribeParameters
 from ros_graph import BEST_EFFORT, LATCHED, cloud_message, image_message, info_message, pose_of
-from ros_rig import NODES, OPTICAL, SIMULATION, Rig, assert_near, true_pose, walk
+from ros_rig import NODES, OPTICAL, SIMULATION, Rig, assert_near, retaken, true_pose, walk
 from rosgraph_msgs.msg import Clock
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
@@ -93,7 +93,7 @@ def test_a_best_effort_cloud_with_no_tf_is_tracked_in_its_own_frame(ros):
 def test_nothing_is_published_until_the_mounting_arrives(ros):
     rig = Rig(ros, base_frame="base_link", publish_odom_tf=False, publish_map_tf=False)
     # Each has a stamp of its own, since feature_node skips a repeated one.
-    early = (replace(walk()[0], stamp=walk()[0].stamp - 1 + i / 1000) for i in range(999))
+    early = (retaken(walk()[0], walk()[0].stamp - 1 + i / 1000) for i in range(999))
     ros.wait(
         lambda: (
             rig.images.publish(image_message(next(early)))
@@ -180,7 +180,7 @@ def test_a_closed_loop_reaches_tf_and_the_path_while_odom_goes_on(ros):
     rig.mount(("camera_link", OPTICAL_FRAME, OPTICAL))
     rig.play(ring[i] for i in range(0, len(ring), 4))
     folder = Path(ros.call("save_map").message)
-    rig.play([replace(ring[-1], stamp=ring[-1].stamp + 0.1)])
+    rig.play([retaken(ring[-1], ring[-1].stamp + 0.1)])
     ros.wait(lambda: paths[-1].header.stamp == rig.odom[-1].header.stamp)
 
     assert json.loads((folder / "summary.json").read_text())["loops"]
@@ -302,7 +302,7 @@ def test_a_coloured_map_is_served_and_localized_in_and_left_as_it_was(ros):
     ros.wait(lambda: hints.publish(hint) or "as a hint" in rig.nodes["odometry_node"].log)
     rig.play(walk()[12:])
     # The graph's word is heard at the next scan, so the camera stays on.
-    still = (replace(walk()[-1], stamp=walk()[-1].stamp + i / 1000) for i in range(10, 9999, 10))
+    still = (retaken(walk()[-1], walk()[-1].stamp + i / 1000) for i in range(10, 9999, 10))
     ros.wait(lambda: rig.play([next(still)]) or rig.value("odometry_node", "place") == "localized")
 
     T_map_base = rig.latest("odom") @ pose_of(rig.odom[-1])

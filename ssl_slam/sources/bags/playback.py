@@ -20,6 +20,7 @@ from ssl_slam.sources.bags.readings import ReadingConverter, choose_topics
 from ssl_slam.sources.bags.realsense import is_sdk_topic
 from ssl_slam.sources.bags.records import Entry
 from ssl_slam.sources.messages import arrays as messages
+from ssl_slam.sources.messages.cameras import Cameras
 from ssl_slam.sources.messages.mounting import ScanFrame, axes_of
 from ssl_slam.sources.ordering import Event, held_back
 from ssl_slam.sources.recording import Recording, Unreadable
@@ -76,17 +77,18 @@ class Playback:
                 self.recording.note(f"No image on {stream.topic} is within 50 ms of a scan.")
 
     def _events(self, note: Callable[[str], None]) -> Iterator[Event | Shot | Unreadable]:
-        camera, damaged = self._camera, set()
+        cameras, damaged = Cameras(self._camera), set()
         if self._readings.names:
             readings = ReadingConverter(self._readings, self._scan_frame(note))
         for entry in self._bag.entries([*self._names, *([self._info] if self._info else [])]):
             if entry.topic == self._topic:
-                yield self._scan(entry, camera)
+                yield self._scan(entry, cameras)
                 continue
             try:
                 message, _ = self._bag.decode(entry)
                 if entry.topic == self._info:
                     camera = messages.camera_from_message(message, self._topic)
+                    cameras.add(message.header.frame_id, camera)
                 elif stream := self._pictures.get(entry.topic):
                     picture = messages.picture_from_message(
                         message, stream.camera, stream.T_camera_scan, stream.is_infrared
@@ -99,10 +101,10 @@ class Playback:
                     damaged.add(entry.topic)
                     note(f"Skipping damaged messages on {entry.topic}. {error}")
 
-    def _scan(self, entry: Entry, camera: Camera | None) -> Scan | Unreadable:
+    def _scan(self, entry: Entry, cameras: Cameras) -> Scan | Unreadable:
         try:
             message, unit = self._bag.decode(entry)
-            if camera is None:
+            if (camera := cameras.of(message.header.frame_id)) is None:
                 return messages.cloud_from_message(message)
             unit = unit or self._bag.realsense.unit(self._topic)
             return messages.depth_from_message(message, camera, unit)
@@ -116,7 +118,8 @@ class Playback:
 
     def _axes(self) -> np.ndarray:
         """Found ahead, since readings may be stored before the first scan."""
-        scans = (self._scan(entry, self._camera) for entry in self._bag.entries([self._topic]))
+        cameras = Cameras(self._camera)
+        scans = (self._scan(entry, cameras) for entry in self._bag.entries([self._topic]))
         return axes_of(scan for scan in scans if not isinstance(scan, Unreadable))
 
     def _mounting(self) -> Pose | None:

@@ -7,6 +7,8 @@ import numpy as np
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.scan import Cloud, DepthImage, Scan
 from ssl_slam.limits import InputParams
+from ssl_slam.sources.checks.arrival import ArrivalScreen
+from ssl_slam.sources.checks.clipping import ClipScreen
 from ssl_slam.sources.checks.intrinsics import IntrinsicsScreen
 from ssl_slam.sources.checks.origin import check_origin
 from ssl_slam.sources.checks.plausibility import (
@@ -15,7 +17,11 @@ from ssl_slam.sources.checks.plausibility import (
     unit_complaint,
     with_unit,
 )
+from ssl_slam.sources.checks.probes import probe
+from ssl_slam.sources.checks.repeats import RepeatScreen
+from ssl_slam.sources.checks.senders import SenderScreen
 from ssl_slam.sources.checks.stamps import StampScreen
+from ssl_slam.sources.checks.views import ViewScreen
 
 OPENING = 15  # scans by which the depth unit is judged
 ORIGIN_CHECKS = 0, 20, 60, 150
@@ -33,10 +39,13 @@ class Intake:
         note: Callable[[str], None],
     ) -> None:
         self._params, self._ranges, self._skip, self._note = params, ranges, skip, note
-        self._stamps = StampScreen(leap, skip, note)
+        self._senders, self._views = SenderScreen(skip), ViewScreen(skip)
+        self._stamps, self._arrivals = StampScreen(leap, skip, note), ArrivalScreen(note)
+        self._repeats, self._clips = RepeatScreen(skip), ClipScreen(note)
         self.intrinsics = IntrinsicsScreen(params, note)
         self._complaints: list[str | None] = []
         self._clouds = 0
+        self._probed: tuple[Scan, np.ndarray] | None = None  # the latest, with its probes
 
     def admit(self, scan: Scan) -> list[Scan]:
         """The scans that may now go on. If the very first is impossible, so is the input."""
@@ -55,13 +64,35 @@ class Intake:
             self._complaints.append(unit_complaint(scan, depths, self._ranges))
             if len(self._complaints) == OPENING:
                 self._judge_unit()
-        return self._stamps.admit(scan)
+        return self._screened(self._senders.admit(scan))
 
     def finish(self) -> list[Scan]:
         """Any scan that is still held when the input ends."""
         if len(self._complaints) < OPENING:
             self._judge_unit()
-        return self._stamps.finish()
+        last = self._screened(self._senders.finish())
+        return last + self._mended(self._stamps.finish())
+
+    def _screened(self, scans: list[Scan]) -> list[Scan]:
+        """Two sensors are told apart before their stamps are judged, since each has its own."""
+        passed = []
+        for scan in scans:
+            if self._views.admits(scan, self._probes_of(scan)):
+                passed += self._mended(self._stamps.admit(scan))
+        return passed
+
+    def _mended(self, scans: list[Scan]) -> list[Scan]:
+        """Those that are new, with evened times and without clipped readings."""
+        return [
+            self._clips.admit(self._arrivals.admit(scan), probes)
+            for scan in scans
+            if self._repeats.admits(scan, probes := self._probes_of(scan))
+        ]
+
+    def _probes_of(self, scan: Scan) -> np.ndarray:
+        if self._probed is None or self._probed[0] is not scan:
+            self._probed = scan, probe(scan)
+        return self._probed[1]
 
     def _probe(self, scan: Scan) -> np.ndarray:
         """Once the unit is judged, only an image's camera can still be wrong."""
