@@ -39,7 +39,6 @@ class ClipScreen:
         self._note = note
         self._clips: dict[bool, Pile] = {}  # by whether it is at the far end
         self._suspects: dict[bool, Suspect] = {}
-        self._earlier = np.zeros((0, 3))  # the last scan's probes
 
     def admit(self, scan: Scan, probes: np.ndarray) -> Scan:
         """The scan without its clipped readings."""
@@ -47,23 +46,20 @@ class ClipScreen:
             scan, probes = _without(scan, clip), probes.compress(~clip.holds(probes), axis=0)
         piles = find_piles(probes, unit_of(scan))
         if len(piles) == 2 and piles[True].is_at(piles[False]):  # It fills the view.
-            del piles[bool(np.mean(np.r_[self._earlier[:, 2], 0] > piles[True].value) > 0.5)]
+            del piles[piles[True].value < 1]  # Only a near clip is under a metre.
         self._suspects = {end: each for end, each in self._suspects.items() if end in piles}
         for end, pile in piles.items():
-            if self._is_clip(pile, scan, probes):
+            if pile.holds(probes).any() and self._is_clip(pile, scan, probes):
                 if end not in self._clips:
                     self._note(_complaint(pile))
                 self._clips[end] = pile
                 scan, probes = _without(scan, pile), probes.compress(~pile.holds(probes), axis=0)
-        self._earlier = probes
         return scan
 
     def _is_clip(self, pile: Pile, scan: Scan, probes: np.ndarray) -> bool:
         suspect, unit = self._suspects.get(pile.is_far), unit_of(scan)
-        if pile.holds(probes).all():  # as from a covered lens: only the last scan shows the noise
-            return _is_curved(pile, probes) or _is_too_sharp(
-                pile, self._earlier, self._earlier, unit
-            )
+        if pile.holds(probes).all():  # There is nothing to show the noise, or to track by.
+            return _is_curved(pile, probes)
         if suspect and pile.is_at(suspect.pile):
             suspect.pile = pile
             has_changed, suspect.probes = not np.array_equal(probes, suspect.probes), probes

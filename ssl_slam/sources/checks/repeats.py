@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ssl_slam.core.scan import DepthImage, Scan
+from ssl_slam.sources.checks.piles import find_piles
 from ssl_slam.sources.checks.probes import ROUNDING, scatter, unit_of
 
 VERDICT_LASTS = 30  # new scans for which the sensor is taken to stay noisy, or free of noise
@@ -25,8 +26,7 @@ class RepeatScreen:
             self._verdict_left -= 1
             return True
         if self._verdict_left <= 0:
-            self._is_noisy = scatter(probes, probes) > ROUNDING * unit_of(scan)
-            self._verdict_left = VERDICT_LASTS
+            self._is_noisy, self._verdict_left = _is_noisy(probes, unit_of(scan)), VERDICT_LASTS
         if self._is_noisy:
             self._skip(
                 "frozen",
@@ -35,6 +35,13 @@ class RepeatScreen:
                 "Check its frame rate, and the sensor's cable and power.",
             )
         return not self._is_noisy
+
+
+def _is_noisy(probes: np.ndarray, unit: float) -> bool:
+    """Judged without any clipped readings, which are free of noise from any sensor."""
+    for pile in find_piles(probes, unit).values():
+        probes = probes[~pile.holds(probes)]
+    return scatter(probes, probes) > ROUNDING * unit
 
 
 def _is_same(scan: Scan, probes: np.ndarray, other: Scan, its_probes: np.ndarray) -> bool:

@@ -6,11 +6,12 @@ from functools import cache
 import numpy as np
 import pytest
 from geometry import points_of
+from recordings import Messages, depth_images, write_bag
 from staging import hall, held, staged
 
 from ssl_slam.core.scan import R_BODY_OPTICAL, Camera, Cloud, DepthImage
 from ssl_slam.sim.render import render
-from ssl_slam.sources import Recording
+from ssl_slam.sources import Recording, open_recording
 
 SMALL = Camera(160, 120, 115.0, 115.0, 79.5, 59.5)
 
@@ -84,12 +85,12 @@ def test_clipped_readings_are_left_out_from_the_first_scan(near, far, by_range, 
     assert any(f"{'range' if by_range else 'depth'} of {far}.000 m" in each for each in notes)
 
 
-def test_a_clip_may_begin_later_or_fill_the_view():
-    covered = replace(noisy()[4], depth=np.full_like(noisy()[4].depth, 1200))
+def test_a_clip_may_begin_later_and_then_fill_the_view():
+    covered = replace(noisy()[4], depth=np.full_like(noisy()[4].depth, 16000))
     passed, notes = taken([*noisy()[:3], clipped(noisy()[3], 0, 4), covered])
     assert [metres(each).max() < 4 for each in passed[:4]] == [False, False, False, True]
     assert not passed[4].depth.any()
-    assert len(notes) == 2
+    assert len(notes) == 1
 
 
 def test_without_noise_a_clip_shows_once_the_sensor_has_moved_toward_it():
@@ -133,6 +134,11 @@ def test_an_image_that_repeats_is_skipped_and_named(form, order):
     passed, (note,) = taken(given)
     assert stamps(passed) == stamps(noisy()[i] for i in sorted(set(order)))
     assert "frozen" in note
+
+
+def test_an_image_that_is_clipped_too_is_still_seen_to_repeat():
+    first = clipped(noisy()[0], 0, 4)
+    assert len(taken([first, replace(first, stamp=first.stamp + 0.1)])[0]) == 1
 
 
 @pytest.mark.parametrize("form", [replace, as_cloud, lambda scan: clipped(scan, 0, 99)])
@@ -201,3 +207,16 @@ def test_the_second_sensor_takes_over_when_the_first_falls_silent():
     later = [replace(each, stamp=each.stamp + 1) for each in rear]
     passed, _ = taken([*interleaved(noisy()[:3], rear[:3]), *rear[3:], *later])
     assert stamps(passed[-5:]) == stamps(later[-5:])
+
+
+def test_in_a_bag_each_sensor_keeps_its_own_camera_info(tmp_path):
+    build, entries = Messages(), []
+    for second, depth in enumerate(depth_images(3), 100):
+        ours, theirs = (build.image(depth, second=second) for _ in range(2))
+        theirs.header.frame_id = "rear"
+        infos = build.info(), build.info("rear", fx=9.0)
+        entries += [("/depth/camera_info", each) for each in infos]
+        entries += [("/depth/image", each) for each in (ours, theirs)]
+    source = open_recording(write_bag(tmp_path / "bag", "mcap", entries))
+    assert [(each.frame, each.camera.fx) for each in source] == [("optical", 7.0)] * 3
+    assert source.skipped == 3
