@@ -44,8 +44,12 @@ class ArrivalScreen:
             return scan
 
         intervals = np.diff(np.fromiter(self._stamps, float))
-        is_hurried, is_jittery = _too_short(intervals), _is_jittery(intervals)
+        is_hurried, wander = _too_short(intervals), _wander(intervals)
+        is_jittery = len(intervals) >= BUNCH and wander < len(intervals) / 100
         self._evening_for = WINDOW if is_hurried[-1] or is_jittery else self._evening_for - 1
+        # One short interval would spoil the velocity before there is proof, so a suspicion will do.
+        if wander < 1 and intervals[-1] < min(intervals.mean() / 2, 0.9 * USUAL_PERIOD):
+            self._evening_for = max(self._evening_for, BUNCH)
         if len(intervals) >= BUNCH and intervals.max() < SHORTEST_PERIOD:
             self._evening_for = 0  # It was no bunch: the stamps are just that close.
         if self._evening_for <= 0:  # Any lag that is left runs out, with time going forward.
@@ -76,19 +80,17 @@ def _too_short(intervals: np.ndarray) -> np.ndarray:
     return intervals < min(SHORTEST_PERIOD, intervals.mean() / 3)
 
 
-def _is_jittery(intervals: np.ndarray) -> bool:
-    """Whether uneven stamps keep to a steady clock, so that each delay is made up for.
+def _wander(intervals: np.ndarray) -> float:
+    """The variance of uneven stamps about the best steady clock, over that of their intervals.
 
-    Times that are truly uneven wander off any such clock, as a random walk: their variance about
-    the best line is under 1% of n times that of the n intervals only once in a thousand.
+    It is ½ for jitter, where each delay is made up for. For n times that are truly uneven it grows
+    as a random walk's, and is under n / 100 once in a thousand. Infinite if all is explained.
     """
     count, mean = len(intervals), intervals.mean()
-    variance = intervals.var()
-    if count < BUNCH or variance < (JITTER * mean) ** 2:
-        return False
+    if count < 3 or (variance := intervals.var()) < (JITTER * mean) ** 2 or _is_thinned(intervals):
+        return np.inf
     offsets, index = np.cumsum(intervals - mean), np.arange(count) - (count - 1) / 2
-    wander = offsets.var() - (offsets @ index) ** 2 / (index @ index) / count
-    return bool(wander < 0.01 * count * variance) and not _is_thinned(intervals)
+    return float((offsets.var() - (offsets @ index) ** 2 / (index @ index) / count) / variance)
 
 
 def _is_thinned(intervals: np.ndarray) -> bool:
@@ -97,7 +99,9 @@ def _is_thinned(intervals: np.ndarray) -> bool:
     for period in (shortest, shortest / 2):
         counts = np.maximum((intervals / period).round(), 1)
         misfits = np.abs(intervals * counts.sum() / intervals.sum() - counts)
-        if period > SHORTEST_PERIOD and np.mean(misfits < 0.2) > 0.85:
+        # Long waits between runs at over 60 Hz are likelier to be bunches.
+        is_likely = period > SHORTEST_PERIOD * (1.9 if np.percentile(counts, 90) > 3 else 1)
+        if is_likely and np.mean(misfits < 0.2) > 0.85:
             return True
     return False
 

@@ -17,9 +17,9 @@ TIMES = np.arange(150) / 30
 RNG = np.random.default_rng(0)
 
 
-def bunched(times, size):
+def bunched(times, size, apart=0.001):
     i = np.arange(len(times))
-    return times[np.minimum(i // size * size + size - 1, len(times) - 1)] + 0.001 * (i % size)
+    return times[np.minimum(i // size * size + size - 1, len(times) - 1)] + apart * (i % size)
 
 
 def evened(stamps):
@@ -33,6 +33,7 @@ def evened(stamps):
     "stamps",
     [
         *(bunched(TIMES, size) for size in (2, 5, 10)),
+        bunched(TIMES, 4, apart=0.012),
         np.sort(TIMES + RNG.uniform(0, 0.05, len(TIMES))),
     ],
 )
@@ -42,6 +43,12 @@ def test_times_of_arrival_are_evened_and_named(stamps):
     assert np.abs(np.diff(times)[80:] - 1 / 30).max() < 0.01
     assert abs(np.median(times - TIMES)) < 0.02  # so that an IMU's samples still match
     assert "stamps" in note
+
+
+def test_a_short_interval_is_evened_before_jitter_is_proven():
+    times, notes = evened(np.cumsum([0, 0.074, 0.056, 0.09, 0.06, 0.018, 0.118]))
+    assert np.diff(times).min() > 0.045
+    assert not notes
 
 
 def test_a_gap_among_bunches_stays_a_gap():
