@@ -45,3 +45,16 @@ class RangeNoise:
         squares = dot(patches.points, patches.points).astype(np.float32)
         variances = (gain * self.sigma / TYPICAL_RANGE**self.exponent) ** 2 * squares**self.exponent
         return replace(patches, sigmas=np.sqrt(patches.sigmas**2 + variances))
+
+
+def is_noisy_far_off(planes: Patches) -> bool:
+    """Whether a scan's farthest planes are far less precise, as angles, than its nearest.
+
+    That is so for stereo, and it shows in the first scan, before anything is learnt.
+    """
+    ranges, tenth = np.sqrt(dot(planes.points, planes.points)), len(planes) // 10
+    if not tenth:
+        return False
+    angles = (planes.sigmas / ranges)[ranges.argsort()]
+    near, far = np.median([angles[:tenth], angles[-tenth:]], axis=1)
+    return bool(far > 1.5 * near)
