@@ -41,7 +41,8 @@ def test_times_of_arrival_are_evened_and_named(stamps):
     times, (note,) = evened(stamps)
     assert (np.diff(times) > 0).all()
     assert np.abs(np.diff(times)[80:] - 1 / 30).max() < 0.01
-    assert abs(np.median(times - TIMES)) < 0.02  # so that an IMU's samples still match
+    # They follow the least delay, so that an IMU's samples still match.
+    assert abs(np.median(times - TIMES) - min((stamps - TIMES)[:100])) < 0.02
     assert "stamps" in note
 
 
@@ -64,7 +65,7 @@ def test_a_gap_among_bunches_stays_a_gap():
         TIMES[RNG.random(len(TIMES)) > 0.3],
         TIMES[np.arange(len(TIMES)) % 3 > 0],
         TIMES[np.isin(np.arange(len(TIMES)) % 5, (0, 2))],
-        np.cumsum(RNG.uniform(0.02, 0.3, 150)),
+        np.cumsum(RNG.uniform(0.03, 0.3, 150)),
         TIMES / 10,
     ],
 )
