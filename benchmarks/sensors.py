@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
 from benchmarks.recordings import LIMITS_CM, STARTS, TUM, Recordings
+from benchmarks.seconds import FAR_OFF
 from benchmarks.table import Table
 from ssl_slam.core import se3
 from ssl_slam.core.features import FeatureParams, Features, extract
@@ -17,7 +18,6 @@ from ssl_slam.sources import Recording, open_recording
 
 HONEST = 1 / 3, 3
 HALF_STEP = 0.034  # s each way, over which the truth gives a velocity
-FAR_OFF = 0.15, 5.0  # m and degrees, in one second
 
 
 def measure(recordings: Recordings) -> Table:
