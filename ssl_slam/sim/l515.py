@@ -1,6 +1,7 @@
 """What an L515 makes of a perfect view: mixed pixels, range noise and holes."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def measure(
 ) -> np.ndarray:
     """The uint16 depth image, from images of the true inverse depth and the reflectivity."""
     # The beam is wider than a pixel. Blurring inverse depth mixes silhouettes and spares planes.
-    blurred = _blur(np.pad(inverse_depth, 1, "reflect", reflect_type="odd"))
+    blurred = _blur(np.pad(inverse_depth, 1, "reflect", reflect_type="odd"), 1) / 16
     blurred = np.maximum(blurred, 0.5 / MAX_RANGE)
     ray_length = _ray_lengths(camera)
     distance, echo = ray_length / blurred, echoes(blurred, reflectivity, camera)
@@ -54,9 +55,12 @@ def echoes(inverse_depth: np.ndarray, reflectivity: np.ndarray, camera: Camera) 
     return reflectivity * np.maximum(cosine, MIN_COSINE) / (distance * distance)
 
 
+@lru_cache(maxsize=4)
 def _ray_lengths(camera: Camera) -> np.ndarray:
     x, y = pixel_rays(camera)
-    return np.sqrt(x * x + (y * y + 1))
+    lengths = np.sqrt(x * x + (y * y + 1))
+    lengths.flags.writeable = False
+    return lengths
 
 
 def plane_nearness(inverse_depth: np.ndarray, camera: Camera) -> np.ndarray:
@@ -73,12 +77,15 @@ def _speckle(camera: Camera, rng: np.random.Generator) -> np.ndarray:
     # Uniform numbers are quicker to draw, and the blur makes them Gaussian.
     white = rng.random((camera.height + 4, camera.width + 4), np.float32) - 0.5
     gain = 70 / 256  # the norm of the kernel, [1 4 6 4 1]/16 along both axes
-    return _blur(_blur(white)) * (math.sqrt(12) / gain)
+    return _blur(white, 2) * (math.sqrt(12) / gain / 256)
 
 
-def _blur(image: np.ndarray) -> np.ndarray:
-    """[1 2 1]/4 along both axes, which costs one pixel at each border."""
-    for _ in range(2):
-        image = image[1:] + image[:-1]
-        image = image[:, 1:] + image[:, :-1]
-    return image / 16
+def _blur(image: np.ndarray, passes: int) -> np.ndarray:
+    """[1 2 1] along both axes. Each pass costs one pixel at each border, and has a gain of 16."""
+    (height, width), lost = image.shape, 2 * passes
+    # Sums over one long row are quicker. Those that wrap round end in the columns that are cut.
+    flat = np.concatenate([image.ravel(), np.zeros(lost, image.dtype)])
+    for _ in range(lost):
+        flat = flat[width:] + flat[:-width]
+        flat = flat[1:] + flat[:-1]
+    return flat.reshape(height - lost, width)[:, :-lost]

@@ -94,8 +94,9 @@ def _cast(
         if drawn.min() * nearest[i] > 1:
             continue
         hit = shapes[i].inverse_depth(Rays(T_shape_optical(i, rows), x[:, columns], y[rows]))
-        index[rows, columns][hit > drawn] = i
-        np.maximum(drawn, hit, out=drawn)
+        if (is_nearer := hit > drawn).any():
+            index[rows, columns][is_nearer] = i
+            np.maximum(drawn, hit, out=drawn)
     return View(image, index)
 
 
