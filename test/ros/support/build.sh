@@ -16,16 +16,24 @@ sed -i -E 's#"[^"]*/include/python3[^"]*"#""#' "$venv"/share/*/cmake/*generator_
 
 rm -rf "$venv/ros"
 mkdir -p "$venv/ros/build"
-for package in tf2_msgs octomap_msgs; do
-    build="$venv/ros/build/$package"
+
+generate() {
+    build="$venv/ros/build/$1"
     {
-        cmake -S "$support/messages/$package" -B "$build" -DBUILD_TESTING=OFF \
+        cmake -S "$support/messages/$1" -B "$build" -DBUILD_TESTING=OFF \
             -DCMAKE_INSTALL_PREFIX="$venv/ros" -DPYTHON_INSTALL_DIR=python \
             -DPython3_EXECUTABLE="$venv/bin/python" -DPYTHON_EXECUTABLE="$venv/bin/python" &&
             cmake --build "$build" --target install --parallel 2
     } >"$build.log" 2>&1 || {
         tail -n 40 "$build.log"
-        echo "Could not generate $package. It needs g++ and Python's headers (python3-dev)."
-        exit 1
+        echo "Could not generate $1. It needs g++ and Python's headers (python3-dev)."
+        return 1
     }
-done
+}
+
+# Side by side, since most steps of each use only one core.
+status=0
+generate tf2_msgs &
+generate octomap_msgs || status=1
+wait $! || status=1
+exit $status
