@@ -1,3 +1,19 @@
+import os
+from tempfile import TemporaryDirectory
+
 from ssl_slam.process import tune_process
 
 tune_process()  # as our executables do; BLAS threads would fight the other workers for the cores
+
+
+def pytest_configure(config):
+    """The first process makes a folder for this run's simulated frames. Its workers share it."""
+    from shared_frames import shared  # which loads numpy, so not before the process is tuned
+
+    from ssl_slam.sim.simulation import Simulation
+
+    if not hasattr(config, "workerinput"):
+        folder = TemporaryDirectory(prefix="ssl_slam_frames_")
+        config.add_cleanup(folder.cleanup)
+        os.environ["SSL_SLAM_TEST_FRAMES"] = folder.name
+    Simulation.image = shared(Simulation.image, os.environ["SSL_SLAM_TEST_FRAMES"])
