@@ -4,6 +4,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from ssl_slam.calibration_file import calibration_of, starting_calibration
 from ssl_slam.config import Config
 from ssl_slam.core.estimate import WheelScale
@@ -46,6 +48,10 @@ class Pipeline:
     def add(self, reading: Reading) -> None:
         """Take an IMU or wheel reading, ahead of the scans that it bears on."""
         self._odometry.add(reading)
+
+    def suggest(self, T_map_body: Pose) -> None:
+        """Say roughly where in the saved map the sensor is now, looking along the pose's x."""
+        self._back_end.suggest(T_map_body, ahead=np.eye(3)[0])
 
     def step(self, scan: Scan) -> Estimate:
         """Track one scan, and map it unless it is lost."""

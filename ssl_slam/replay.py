@@ -5,11 +5,12 @@ from collections.abc import Callable
 from contextlib import closing
 
 from ssl_slam.config import Config
-from ssl_slam.core.graph.map_frame import SEARCHING
+from ssl_slam.core.graph.map_frame import AMBIGUOUS, SEARCHING
 from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.motion.prior import NAMES
 from ssl_slam.core.odometry.odometry import NEW_SEGMENT
 from ssl_slam.core.readings import Reading
+from ssl_slam.core.se3 import Pose
 from ssl_slam.export.results import Results
 from ssl_slam.pipeline import Pipeline
 from ssl_slam.sources import Recording
@@ -26,10 +27,17 @@ def replay(
     on_frame: Callable[[], object] = lambda: None,
     should_stop: Callable[[], bool] = lambda: False,
     saved: Mapping | None = None,
+    hint: Pose | None = None,
 ) -> Results:
-    """Track and map every scan, or those that come before `should_stop` says so."""
+    """Track and map every scan, or those that come before `should_stop` says so.
+
+    A `hint` is roughly where in the `saved` map the recording starts.
+    """
     pipeline, warnings, steps = Pipeline(config, saved, recording.T_start_sensor), list[str](), 0
     waiting, heard = set[type](), set[type]()  # kinds of reading, and those that a scan followed
+    searches = {SEARCHING, AMBIGUOUS}
+    if hint is not None:
+        pipeline.suggest(hint)
     with closing(read_ahead(recording.events_in_bulk())) as events:
         for event in events:
             if isinstance(event, Reading):
@@ -38,8 +46,8 @@ def replay(
                 continue
             heard |= waiting
             present = pipeline.step(event).warnings
-            if SEARCHING in warnings and SEARCHING not in present:
-                warnings.remove(SEARCHING)
+            if searches.intersection(warnings) and searches.isdisjoint(present):
+                warnings = [each for each in warnings if each not in searches]
                 log.warning("At frame %d: The sensor's place has been found.", steps)
             for warning in present:
                 # Every localization begins with a search, which is news only if it lasts.

@@ -52,6 +52,12 @@ def _run_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--map", type=Path, metavar="EARLIER_DIR", help="localize in the map of an earlier run")
+    add(
+        "--pose",
+        metavar="X,Y,YAW",
+        help="roughly where in that map the sensor starts and which way it looks, in metres and "
+        "degrees; write --pose=-1,2,90 if X is negative",
+    )
     _input_options(parser)
 
 
@@ -71,6 +77,14 @@ def _merge_options(parser: argparse.ArgumentParser) -> None:
     _folder_option(parser)
     add("others", type=Path, nargs="+", metavar="OTHER", help="those of runs that overlap it")
     add("--out", type=Path, required=True, metavar="NEW", help="the folder for the joined map")
+    add(
+        "--pose",
+        action="append",
+        default=[],
+        metavar="X,Y,YAW",
+        help="roughly where OTHER's origin lies in the first map, in metres and degrees; once for "
+        "each OTHER, with `auto` for one to be searched for; write --pose=-1,2,90 if X is negative",
+    )
     _config_options(parser)
 
 

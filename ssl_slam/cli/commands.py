@@ -1,15 +1,20 @@
 """What each command does."""
 
 import logging
+import math
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from ssl_slam.cli.info import describe
 from ssl_slam.cli.terminal import closing_lines, progress, progress_bar, stop_request
 from ssl_slam.config import Config, load_config
+from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.graph.consistency import consistency
+from ssl_slam.core.graph.map_frame import AMBIGUOUS
 from ssl_slam.core.mapping import rebuilding, saved_graph
 from ssl_slam.export.files import MAP_FILES, prepare_results, protect_map, write_files
 from ssl_slam.export.ply import encode_ply
@@ -23,7 +28,10 @@ from ssl_slam.sources import Recording, open_recording
 def run(arguments: Namespace) -> None:
     """Map a recording, or localize it in a saved map."""
     config = load_config(arguments.config, arguments.set)
-    _map(_open(arguments, config), config, arguments.out, arguments.map)
+    hint = None if arguments.pose is None else _rough_pose(arguments.pose)
+    if hint is not None and not arguments.map:
+        raise InputError("--pose is a place in a saved map. Give --map too.")
+    _map(_open(arguments, config), config, arguments.out, arguments.map, hint)
 
 
 def rebuild(arguments: Namespace) -> None:
@@ -44,16 +52,18 @@ def merge(arguments: Namespace) -> None:
     """Join saved maps."""
     config, out = load_config(arguments.config, arguments.set), arguments.out
     folders = [arguments.folder, *arguments.others]
+    hints = [None if each == "auto" else _rough_pose(each) for each in arguments.pose]
+    if len(hints) not in (0, len(arguments.others)):
+        raise InputError(
+            f"The count of --pose is {len(hints)}, and that of the other maps {len(folders) - 1}. "
+            "Give one for each, in their order, with `--pose auto` for one to be searched for."
+        )
     first, *others = (load_map(each, config.mapping) for each in folders)
     for folder in folders:
         protect_map(_folder_of(folder), out)
     prepare_results(out, MAP_FILES)
-    if apart := saved_graph.merge(first, others):
-        names = " and ".join(str(arguments.others[i]) for i in apart)
-        raise InputError(
-            f"{names} and {arguments.folder} share no place that could be told for certain, so "
-            "nothing was written. Add a map of a way from one to the other."
-        )
+    if refusals := saved_graph.merge(first, others, hints):
+        raise InputError(_why_not_merged(refusals, arguments))
     _warn_of(write_map(out, first).problem, consistency(saved_graph.graph_of(first)).warning)
     print(f"Joined {len(folders)} maps in the frame of {arguments.folder}, in {out}.")
 
@@ -124,6 +134,36 @@ def _open(arguments: Namespace, config: Config) -> Recording:
     return recording
 
 
+def _rough_pose(text: str) -> se3.Pose:
+    """The value of `--pose`."""
+    try:
+        x, y, yaw = numbers = [float(each) for each in text.split(",")]
+    except ValueError:
+        numbers = [math.nan]
+    if not all(abs(each) < 1e6 for each in numbers):
+        raise InputError(
+            f"--pose is {text!r}. Give X,Y,YAW in metres and degrees, such as --pose=-1.5,2,90."
+        )
+    turn = se3.exp(np.array([0, 0, 0, 0, 0, math.radians(yaw)]))
+    return se3.pose(turn[:3, :3], np.array([x, y, 0.0]))
+
+
+def _why_not_merged(refusals: list[saved_graph.Refusal], arguments: Namespace) -> str:
+    names = " and ".join(str(arguments.others[each.other]) for each in refusals)
+    pose = f"--pose X,Y,YAW: roughly where its origin lies in {arguments.folder}"
+    if (agreement := refusals[0].agreement) is not None:
+        return (
+            f"{names} fits the walls of {arguments.folder}, but only {agreement:.0%} of the "
+            "furniture that both should show is the same, so nothing was written. If it is the "
+            f"same place, give {pose}."
+        )
+    return (
+        f"{names} and {arguments.folder} share no place that could be told for certain, so nothing "
+        "was written. Add a map of a way from one to the other, or "
+        f"{'check' if arguments.pose else 'give'} {pose}."
+    )
+
+
 def _warn_of(*problems: str | None) -> None:
     for problem in filter(None, problems):
         logging.getLogger(__name__).warning(problem)
@@ -148,7 +188,13 @@ def _folder_of(saved: Path) -> Path:
     return path.parent if path.is_file() else path
 
 
-def _map(recording: Recording, config: Config, out: Path, earlier: Path | None = None) -> None:
+def _map(
+    recording: Recording,
+    config: Config,
+    out: Path,
+    earlier: Path | None = None,
+    hint: se3.Pose | None = None,
+) -> None:
     saved, map_folder = None, None
     if earlier:
         saved, map_folder = load_map(earlier, config.mapping), _folder_of(earlier).resolve()
@@ -156,7 +202,7 @@ def _map(recording: Recording, config: Config, out: Path, earlier: Path | None =
     prepare_results(out)
     with stop_request() as stop:
         with progress_bar(recording.frame_count) as advance:
-            results = replay(recording, config, advance, stop.is_set, saved=saved)
+            results = replay(recording, config, advance, stop.is_set, saved, hint)
         if len(results.frames.trajectory):
             write_results(out, results := replace(results, map_folder=map_folder))
             _warn_of(*results.problems)
@@ -169,6 +215,12 @@ def _map(recording: Recording, config: Config, out: Path, earlier: Path | None =
 
 def _why_no_pose(results: Results, earlier: Path | None) -> str:
     note, read = _telling_note(results), len(results.frames.stamps)
+    if AMBIGUOUS in results.warnings:
+        return (
+            f"Several places in the map {earlier} look like {results.name}, so no poses were "
+            "written. Give --pose X,Y,YAW: roughly where it starts. Or record more, and check that "
+            "it is a map of this place."
+        )
     if earlier and read and not note:
         return (
             f"The place of {results.name} was not found in the map {earlier} in {read} frames, so "

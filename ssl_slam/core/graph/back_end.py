@@ -5,7 +5,7 @@ import numpy as np
 from ssl_slam.core import se3
 from ssl_slam.core.estimate import Estimate, Tracking
 from ssl_slam.core.features import Features
-from ssl_slam.core.graph.factors import odometry_factor, prior_factor
+from ssl_slam.core.graph.factors import hint_factor, odometry_factor, prior_factor
 from ssl_slam.core.graph.map_frame import OdomInMap, estimate_in_map
 from ssl_slam.core.graph.pose_graph import KEYFRAME_SPACING, PoseGraph, RelativePose
 from ssl_slam.core.graph.slam import GraphParams, GraphSlam
@@ -23,7 +23,6 @@ from ssl_slam.core.small_matrices import positive_part
 # A sensor at rest still gives keyframes, so many seconds apart: while a match or a closure awaits
 # witnesses, and while the sensor is in a map of its own.
 WITNESS_PERIOD, SEARCH_PERIOD = 0.15, 0.4
-HINT_SIGMA = 0.9  # m: a click in RViz lands on z = 0, which may be far from the floor aimed at
 
 
 class BackEnd:
@@ -41,6 +40,7 @@ class BackEnd:
         self._last: Estimate | None = None  # and at the last keyframe
         self._T_level_odom = np.eye(4)  # odometry's levelling, as the graph has it
         self._hint: Pose | None = None
+        self._hint_ahead: np.ndarray | None = None
         self._sensor = SensorModel()
 
     @property
@@ -48,18 +48,21 @@ class BackEnd:
         """None before the first pose."""
         if self.odom is None or self._attached is None:
             return None
-        graph, segment = self._slam.graph, self._attached.segment
-        number = int(graph.maps[self.odom.keyframe])
-        return OdomInMap(segment, number, graph.resolve(self.odom), self._slam.sees_saved)
+        slam, segment = self._slam, self._attached.segment
+        number, T_map_odom = int(slam.graph.maps[self.odom.keyframe]), slam.graph.resolve(self.odom)
+        return OdomInMap(segment, number, T_map_odom, slam.sees_saved, slam.has_rivals)
 
     @property
     def calibration(self) -> Calibration:
         """The best so far, which odometry should take."""
         return self._slam.graph.calibration
 
-    def suggest(self, T_map_sensor: Pose) -> None:
-        """Search the saved map again, favouring this position and heading."""
-        self._hint = T_map_sensor
+    def suggest(self, T_map_sensor: Pose, ahead: np.ndarray | None = None) -> None:
+        """Search the saved map again, favouring this position and heading.
+
+        The heading is that of the pose's axis `ahead`: by default, the sensor's optical axis.
+        """
+        self._hint, self._hint_ahead = T_map_sensor, ahead
 
     def wants(self, local: Estimate) -> bool:
         """Whether a frame would be a keyframe. The features of any other are not read."""
@@ -130,10 +133,13 @@ class BackEnd:
             return slam.begin_session(keyframe, local.T_map_sensor)
         ahead = optical_axes(keyframe.features.points)[:, 2]
         saved_positions = slam.graph.poses[: slam.graph.fixed, :3, 3]
-        T_map_sensor = _pose_from_hint(hint, local.T_map_sensor, ahead, saved_positions)
+        heading = hint[:3, :3] @ (ahead if self._hint_ahead is None else self._hint_ahead)
+        T_map_sensor = _pose_from_hint(
+            hint[:2, 3], heading, local.T_map_sensor, ahead, saved_positions
+        )
         if odom and odom.map:  # The keyframes of the search so far move along with the sensor.
             slam.transform(T_map_sensor @ se3.inverse(odom.T_map_odom @ local.T_odom_sensor))
-        return slam.begin_session(keyframe, T_map_sensor, prior_factor(0, np.eye(4), HINT_SIGMA**2))
+        return slam.begin_session(keyframe, T_map_sensor, hint_factor())
 
 
 def _step_uncertainty(before: Estimate, now: Estimate) -> tuple[np.ndarray, float]:
@@ -149,10 +155,14 @@ def _step_uncertainty(before: Estimate, now: Estimate) -> tuple[np.ndarray, floa
 
 
 def _pose_from_hint(
-    hint: Pose, T_level_sensor: Pose, ahead: np.ndarray, positions: np.ndarray
+    place: np.ndarray,
+    heading: np.ndarray,
+    T_level_sensor: Pose,
+    ahead: np.ndarray,
+    positions: np.ndarray,
 ) -> Pose:
     """A hint's x, y and heading, with the sensor's own tilt and the nearest position's height."""
-    (x, y), (x_hint, y_hint) = (T[:2, :3] @ ahead for T in (T_level_sensor, hint))
+    (x, y), (x_hint, y_hint) = T_level_sensor[:2, :3] @ ahead, heading[:2]
     turn = se3.exp(np.array([0, 0, 0, 0, 0, np.arctan2(y_hint, x_hint) - np.arctan2(y, x)]))
-    z = positions[np.linalg.norm(positions[:, :2] - hint[:2, 3], axis=1).argmin(), 2]
-    return se3.pose(turn[:3, :3] @ T_level_sensor[:3, :3], np.append(hint[:2, 3], z))
+    z = positions[np.linalg.norm(positions[:, :2] - place, axis=1).argmin(), 2]
+    return se3.pose(turn[:3, :3] @ T_level_sensor[:3, :3], np.append(place, z))

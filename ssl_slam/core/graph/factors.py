@@ -27,12 +27,18 @@ NO_FACTORS = np.zeros(0, FACTOR)
 # A calibration error shows in no residual, so a factor's σ is widened by metres, plus a share of
 # its length. Two keyframes share less of their view the farther apart they are; odometry does not.
 ODOMETRY_SIGMA, ODOMETRY_DRIFT, REGISTRATION_DRIFT = 0.003, 0.002, 0.04
+HINT_SIGMA = 0.9  # m: a click in RViz lands on z = 0, which may be far from the floor aimed at
 
 
 def prior_factor(older: int, T_older_newer: Pose, variance: float) -> np.ndarray:
     """A guess. It has no information, so moves no pose, and only bounds where a search looks."""
     length = displacement(se3.log(T_older_newer))
     return np.array([(older, -1, T_older_newer, 0, length, variance)], FACTOR)
+
+
+def hint_factor() -> np.ndarray:
+    """The prior of a keyframe that the user has placed roughly in a saved map."""
+    return prior_factor(0, np.eye(4), HINT_SIGMA**2)
 
 
 def odometry_factor(

@@ -13,6 +13,7 @@ from ssl_slam.core import se3
 from ssl_slam.core.graph.covisibility import covisible, register
 from ssl_slam.core.graph.factors import NO_FACTORS, fixes_pose, is_measured
 from ssl_slam.core.graph.pose_graph import Loop, PoseGraph
+from ssl_slam.core.places.comparison import contradicts
 from ssl_slam.core.places.keyframe import PosedKeyframe
 from ssl_slam.core.places.place import Place, QuerySubmap
 from ssl_slam.core.se3 import Pose
@@ -61,6 +62,7 @@ class Closure:
     loop: Loop
     match: Match
     is_to_saved_map: bool
+    is_audited: bool = False  # whether the furniture of its two sides is compared, on probation
     age: int = 0  # in keyframes
     contradictions: int = 0  # in a row
 
@@ -80,11 +82,15 @@ class Closure:
         among = np.intersect1d(near, self.match.other_side)
         others = [graph[i] for i in covisible(graph, view, among)]
         violation = view.violation(others)
-        contradicts = violation > MAX_VIOLATION
-        if contradicts and self.is_to_saved_map:
+        is_against = violation > MAX_VIOLATION
+        if is_against and self.is_to_saved_map:
             surfaces = Place(others).count_surfaces(QuerySubmap([view]), view.T_map_sensor)
-            contradicts = violation > EXCUSED_VIOLATION * surfaces
-        self.age, self.contradictions = self.age + 1, self.contradictions + 1 if contradicts else 0
+            is_against = violation > EXCUSED_VIOLATION * surfaces
+        self.age, self.contradictions = self.age + 1, self.contradictions + 1 if is_against else 0
+        if self.is_audited and self.age in (PROBATION // 2, PROBATION - 1):
+            ours = [graph[i] for i in range(self.match.found, len(graph))]
+            if contradicts(ours, [graph[i] for i in self.match.other_side.tolist()]):
+                self.contradictions = WITNESSES
 
 
 def close(graph: PoseGraph, match: Match) -> tuple[PoseGraph, Closure]:

@@ -3,11 +3,12 @@
 import numpy as np
 
 from ssl_slam.core import se3
-from ssl_slam.core.graph.loop_closure import Match
+from ssl_slam.core.graph.loop_closure import WITNESSES, Match
 from ssl_slam.core.graph.pose_graph import PoseGraph
-from ssl_slam.core.places.keyframe import MIN_OVERLAP
+from ssl_slam.core.places.keyframe import MIN_OVERLAP, PosedKeyframe
 from ssl_slam.core.places.place import Place, PosePrior, QuerySubmap
 from ssl_slam.core.registration.registration import BASIN
+from ssl_slam.core.se3 import Pose
 
 QUERY_SIZE = 12  # the newest keyframes: they are optimised together, and searched for together
 MAX_CANDIDATES = 60  # keyframes that a loop is searched among
@@ -18,6 +19,10 @@ class Backoff:
 
     def __init__(self, longest: int) -> None:
         self._longest, self._wait, self.attempts = longest, 0, 0
+
+    def hasten(self, longest: int) -> None:
+        """Shorten the present wait to so many keyframes."""
+        self._wait = min(self._wait, longest)
 
     def is_due(self) -> bool:
         """Count one keyframe, and say whether to make an attempt at it."""
@@ -30,10 +35,15 @@ class Backoff:
 class LoopDetector:
     """Searches other maps, then the newest keyframe's own. Make a new one when the maps change."""
 
-    def __init__(self, closes_loops: bool, longest_wait: int) -> None:
-        self._closes_loops, self._longest_wait = closes_loops, longest_wait
-        self._loops, self._merges = Backoff(longest_wait), Backoff(longest_wait)
+    def __init__(self, closes_loops: bool, is_live: bool) -> None:
+        self._closes_loops, self._is_live = closes_loops, is_live
+        # Live, failed searches back off until their queries abut. Saved maps may share little, so
+        # there a search follows as soon as the last could have been verified.
+        self._longest_wait = QUERY_SIZE - 2 if is_live else WITNESSES
+        self._loops, self._merges = Backoff(self._longest_wait), Backoff(self._longest_wait)
         self._places: dict[int, Place] = {}  # by the number of each other map
+        # By the same number: places that fit alike, each as the correction that leads there.
+        self.rivals: dict[int, list[Pose]] = {}
 
     def detect(self, graph: PoseGraph, radii: np.ndarray) -> Match | None:
         """Search if that is due. `radii` are the graph's search radii."""
@@ -54,8 +64,13 @@ class LoopDetector:
             self._places[number] = Place([graph[i] for i in candidates.tolist()])
         # Just after tracking broke, the prior may be wholly wrong, as where a recording was cut.
         is_young = np.count_nonzero(graph.sessions == graph.sessions[-1]) <= QUERY_SIZE
-        prior = PosePrior(graph.poses[-1], radii[candidates].min(), is_binding=not is_young)
-        return _search(graph, radii, self._places[number], candidates, prior)
+        is_binding = not (is_young and self._is_live)
+        prior = PosePrior(graph.poses[-1], radii[candidates].min(), is_binding)
+        found = _search(graph, radii, self._places[number], prior, self.rivals.pop(number, []))
+        if len(found) > 1:
+            self.rivals[number] = found
+            self._merges.hasten(WITNESSES)
+        return _match(graph, candidates, found)
 
     def _in_own_map(self, graph: PoseGraph, radii: np.ndarray) -> Match | None:
         """Among the keyframes that are too uncertain to register to, and may show the same."""
@@ -70,15 +85,24 @@ class LoopDetector:
             return None
         candidates = far[np.argsort(-overlaps)[:count]]
         prior = PosePrior(graph.poses[-1], radii[candidates].max())
-        return _search(graph, radii, Place([graph[i] for i in candidates]), candidates, prior)
+        place = Place([graph[i] for i in candidates])
+        return _match(graph, candidates, _search(graph, radii, place, prior, []))
 
 
 def _search(
-    graph: PoseGraph, radii: np.ndarray, place: Place, candidates: np.ndarray, prior: PosePrior
-) -> Match | None:
-    """Look in a place for the newest keyframes, as far back as their poses are certain."""
-    query = np.flatnonzero((graph.maps == graph.maps[-1]) & (radii < BASIN))[::-1][:QUERY_SIZE]
-    T_map_newest = place.find(QuerySubmap([graph[i] for i in query]), prior)
-    if T_map_newest is None:
-        return None
-    return Match(len(graph) - 1, candidates, T_map_newest @ se3.inverse(graph.poses[-1]))
+    graph: PoseGraph, radii: np.ndarray, place: Place, prior: PosePrior, kept: list[Pose]
+) -> list[Pose]:
+    """The corrections, each a `T_new_old`, that may take the newest keyframes into a place."""
+    query, T_old_newest = QuerySubmap(newest_keyframes(graph, radii)), graph.poses[-1]
+    found = place.find(query, prior, [each @ T_old_newest for each in kept])
+    return [each @ se3.inverse(T_old_newest) for each in found]
+
+
+def newest_keyframes(graph: PoseGraph, radii: np.ndarray) -> list[PosedKeyframe]:
+    """From the newest one back, as far as their poses are certain."""
+    certain = np.flatnonzero((graph.maps == graph.maps[-1]) & (radii < BASIN))
+    return [graph[i] for i in certain[::-1][:QUERY_SIZE]]
+
+
+def _match(graph: PoseGraph, candidates: np.ndarray, found: list[Pose]) -> Match | None:
+    return Match(len(graph) - 1, candidates, found[0]) if len(found) == 1 else None

@@ -10,6 +10,11 @@ SEARCHING = (
     "The sensor's place in the saved map is not certain yet, so there is no pose. "
     "Move about to show it more, and check that this is the map of this place."
 )
+AMBIGUOUS = (
+    "Several places in the saved map look alike from here, so there is no pose yet. Move on until "
+    "something tells them apart, or give a rough pose: `run --pose`, or `initialpose` in ROS. "
+    "Check too that this is the map of this place."
+)
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,7 @@ class OdomInMap:
     map: int  # 0 is the first map, or the saved one
     T_map_odom: Pose
     sees_saved: bool  # whether the last keyframe was registered to a saved map
+    has_rivals: bool = False  # whether it fits several places of map 0, and so is in none yet
 
 
 def verdict_in_map(local: Verdict, odom: OdomInMap | None, has_saved: bool) -> Verdict:
@@ -44,6 +50,7 @@ def estimate_in_map(local: Estimate, odom: OdomInMap | None, has_saved: bool) ->
     verdict = verdict_in_map(local.verdict, odom, has_saved)
     warnings = [each for each in local.warnings if each != NEW_SEGMENT]
     warnings += [NEW_SEGMENT] if verdict.segment else []
-    warnings += [SEARCHING] if has_saved and not is_in_first_map(local.verdict, odom) else []
+    if has_saved and not is_in_first_map(local.verdict, odom):
+        warnings.append(AMBIGUOUS if odom and odom.has_rivals else SEARCHING)
     T_map_sensor = verdict.T_map_odom @ local.T_odom_sensor
     return replace(local, verdict=verdict, T_map_sensor=T_map_sensor, warnings=tuple(warnings))

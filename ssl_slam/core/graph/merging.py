@@ -1,31 +1,39 @@
 """Merging saved graphs. The first is fixed, and each other is played to it as a new session."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 
 from ssl_slam.core import se3
-from ssl_slam.core.graph.factors import fixes_pose, odometry_factor
-from ssl_slam.core.graph.loop_closure import WITNESSES
+from ssl_slam.core.graph.factors import fixes_pose, hint_factor, odometry_factor
 from ssl_slam.core.graph.pose_graph import PoseGraph, RelativePose
 from ssl_slam.core.graph.slam import GraphParams, GraphSlam
+from ssl_slam.core.se3 import Pose
 
 
 def merge_graphs(
-    first: PoseGraph, others: Sequence[PoseGraph]
+    first: PoseGraph, others: Sequence[PoseGraph], hints: Sequence[Pose | None] = ()
 ) -> tuple[PoseGraph, list[list[RelativePose]]]:
-    """The joint graph, and where in it each keyframe of each other graph has gone."""
+    """The joint graph, and where in it each keyframe of each other graph has gone.
+
+    A hint is a rough `T_first_other`. That graph is then searched for only near it.
+    """
     # Each map's keyframes are corrected already, perhaps for a sensor of its own.
     params = GraphParams(calibrate=False)
-    # The maps may share little, so a search follows as soon as the last could have been verified.
-    slam = GraphSlam(params, first, first.calibration, longest_wait=WITNESSES)
-    placed = [_play(slam, each) for each in others]
+    slam = GraphSlam(params, first, first.calibration, is_live=False)
+    placed = [_play(slam, each, hint) for each, hint in zip_longest(others, hints)]
     return slam.settle(), placed
 
 
-def _play(slam: GraphSlam, other: PoseGraph) -> list[RelativePose]:
+def _play(slam: GraphSlam, other: PoseGraph, hint: Pose | None) -> list[RelativePose]:
     """Its factors keep their information, but measure its poses, which are optimised already."""
-    placed = [slam.begin_session(*other[0])] if len(other) else []
+    if not len(other):
+        return []
+    if hint is None or not slam.graph.fixed:
+        placed = [slam.begin_session(*other[0])]
+    else:
+        placed = [slam.begin_session(other.keyframes[0], hint @ other.poses[0], hint_factor())]
     for i in range(1, len(other)):
         factors = other.factors[other.factors["newer"] == i]
         if not fixes_pose(factors):

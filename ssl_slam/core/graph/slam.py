@@ -8,11 +8,12 @@ from ssl_slam.core import se3
 from ssl_slam.core.graph.covisibility import NEIGHBOURS, covisible, register
 from ssl_slam.core.graph.factors import NO_FACTORS, fixes_pose
 from ssl_slam.core.graph.loop_closure import Closure, Match, close, retract
-from ssl_slam.core.graph.loop_detection import QUERY_SIZE, LoopDetector
+from ssl_slam.core.graph.loop_detection import QUERY_SIZE, LoopDetector, newest_keyframes
 from ssl_slam.core.graph.pose_graph import KEYFRAME_SPACING, PoseGraph, RelativePose
 from ssl_slam.core.graph.refinement import DENSE, calibrated, refined
 from ssl_slam.core.graph.world import with_world
 from ssl_slam.core.params import Params, param
+from ssl_slam.core.places.comparison import contradicts, moved
 from ssl_slam.core.places.keyframe import Keyframe, PosedKeyframe
 from ssl_slam.core.registration.registration import BASIN
 from ssl_slam.core.se3 import Pose
@@ -33,7 +34,7 @@ class GraphParams(Params):
 class GraphSlam:
     """Grows `graph`. Rejoining a map after a break, and localizing, are loop closures too.
 
-    Failed searches back off to one in `longest_wait` keyframes: by default, until queries abut.
+    It `is_live` unless a saved graph is played to it, to be merged.
     """
 
     def __init__(
@@ -41,7 +42,7 @@ class GraphSlam:
         params: GraphParams,
         saved: PoseGraph | None,
         start: Calibration | None = None,
-        longest_wait: int = QUERY_SIZE - 2,
+        is_live: bool = True,
     ) -> None:
         self.graph = replace(saved or PoseGraph(), calibration=start or Calibration())
         self._start = self.graph.calibration if params.calibrate else None
@@ -50,7 +51,8 @@ class GraphSlam:
         self.closures: list[Closure] = []  # those of this session that are still watched
         self.sees_saved = False  # whether the last keyframe was registered to the saved map
         self.is_placed = True  # False if it was dropped, and no registration fixed its pose
-        self._new_detector = lambda: LoopDetector(params.close_loops, longest_wait)
+        self._is_live = is_live
+        self._new_detector = lambda: LoopDetector(params.close_loops, is_live)
         self._detector = self._new_detector()
         self._match: Match | None = None  # that is being verified
 
@@ -58,6 +60,11 @@ class GraphSlam:
     def awaits_witnesses(self) -> bool:
         """Whether more keyframes would verify a match, or settle whether a closure is false."""
         return bool(self._match) or any(each.contradictions for each in self.closures)
+
+    @property
+    def has_rivals(self) -> bool:
+        """Whether the newest keyframes fit several places of the first map, and none has failed."""
+        return 0 in self._detector.rivals
 
     @property
     def is_dense(self) -> bool:
@@ -75,7 +82,9 @@ class GraphSlam:
             start = self._start if count < 4 * DENSE else self.graph.calibration
             graph = calibrated(self.graph, start)
             if graph.revision != self.graph.revision:
+                rivals = self._detector.rivals
                 self._revise(graph)
+                self._detector.rivals = rivals  # Each map has kept its frame.
             self.graph = graph
             self._due = count * 3 // 2 if graph.calibration == self._start else 2 * count
 
@@ -146,11 +155,28 @@ class GraphSlam:
         """Search for the newest keyframe, or go on verifying what was found."""
         match = self._match or self._detector.detect(self.graph, radii)
         self._match = match if match and match.survives(self.graph) else None
-        if self._match and self._match.is_verified:
-            graph, closure = close(self.graph, self._match)
-            self.closures.append(closure)
-            self.sees_saved |= closure.is_to_saved_map
-            self._revise(graph)
+        if not (match := self._match) or not match.is_verified:
+            return
+        if is_audited := self._must_audit(match, radii):
+            views = moved(newest_keyframes(self.graph, radii), match.T_new_old)
+            if contradicts(views, [self.graph[i] for i in match.other_side.tolist()]):
+                self._match = None
+                return
+        graph, closure = close(self.graph, match)
+        self.closures.append(replace(closure, is_audited=is_audited))
+        self.sees_saved |= closure.is_to_saved_map
+        self._revise(graph)
+
+    def _must_audit(self, match: Match, radii: np.ndarray) -> bool:
+        """Whether most of the furniture must agree too, as it must where two maps become one.
+
+        Localizing is exempt, since it must settle on a few views, which may show just what has been
+        moved. So is a saved map that the user has placed.
+        """
+        other = match.other_side
+        if self.graph.maps[other[0]] == self.graph.maps[-1]:
+            return False
+        return other[0] >= self.graph.fixed if self._is_live else np.isinf(radii[other].min())
 
     def _retract_false_loop(self, near: np.ndarray) -> bool:
         """Test the newest keyframe against each closure, and say whether one was retracted."""

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,8 +13,10 @@ from ssl_slam.core.graph.factors import NO_FACTORS
 from ssl_slam.core.graph.merging import merge_graphs
 from ssl_slam.core.graph.pose_graph import KEYFRAME_SPACING, PoseGraph
 from ssl_slam.core.mapping.mapping import Mapping
-from ssl_slam.core.places.keyframe import PROBES, Keyframe
+from ssl_slam.core.places.comparison import agreement, contradicts
+from ssl_slam.core.places.keyframe import PROBES, Keyframe, PosedKeyframe
 from ssl_slam.core.scan import Cloud
+from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor import SensorModel
 from ssl_slam.core.sensor.range_image import FINEST_CELL
 
@@ -27,14 +31,34 @@ def graph_of(saved: Mapping) -> PoseGraph:
     return PoseGraph.saved(keyframes, saved.viewpoints[chosen], NO_FACTORS, calibration)
 
 
-def merge(first: Mapping, others: Sequence[Mapping]) -> list[int]:
-    """Add other maps to the first. If any share no place with it, only give their indices."""
+class Refusal(NamedTuple):
+    """Why one of the other maps was not merged."""
+
+    other: int  # its index
+    agreement: float | None  # of the furniture, where it fitted; None if it fitted nowhere
+
+
+def merge(
+    first: Mapping, others: Sequence[Mapping], hints: Sequence[Pose | None] = ()
+) -> list[Refusal]:
+    """Add other maps to the first, or else change nothing and say which cannot be added.
+
+    A hint is a rough `T_first_other`. It vouches for the place, whatever the furniture says.
+    """
     graphs = [graph_of(each) for each in others]
-    joint, placed = merge_graphs(graph_of(first), graphs)
+    joint, placed = merge_graphs(graph_of(first), graphs, hints)
     if apart := [i for i, each in enumerate(placed) if not each or joint.maps[each[0].keyframe]]:
-        return apart
-    for other, graph, poses in zip(others, graphs, placed, strict=True):
-        T_new_old = np.array(list(map(joint.resolve, poses))) @ np.linalg.inv(graph.poses)
+        return [Refusal(i, None) for i in apart]
+    poses = [np.array(list(map(joint.resolve, each))) for each in placed]
+    # A match was found in a few views. It must hold over all that the maps now share.
+    earlier = [joint[i] for i in range(joint.fixed)]
+    for i, (graph, new, hint) in enumerate(zip_longest(graphs, poses, hints)):
+        views = list(map(PosedKeyframe, graph.keyframes, new))
+        if hint is None and contradicts(views, earlier):
+            return [Refusal(i, agreement(views, earlier))]
+        earlier += views
+    for other, graph, new in zip(others, graphs, poses, strict=True):
+        T_new_old = new @ np.linalg.inv(graph.poses)
         references = reference_keyframes(graph, other.viewpoints)
         first.take_over(other, T_new_old[references] @ other.viewpoints)
     is_mixed = any(each.is_mixed or each.calibration != joint.calibration for each in graphs)

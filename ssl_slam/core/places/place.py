@@ -1,5 +1,6 @@
 """Finding a query submap among some keyframes: vote for poses, refine them, and score them."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +13,15 @@ from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.surfaces import SURFACE_VOXEL, coplanar_counts, downsampled
 from ssl_slam.core.geometry.vectors import dot
-from ssl_slam.core.places.keyframe import MIN_OVERLAP, PosedKeyframe
+from ssl_slam.core.places.comparison import (
+    Survey,
+    contradicts,
+    moved,
+    overlapping,
+    shared_furniture,
+    telling_patches,
+)
+from ssl_slam.core.places.keyframe import MIN_OVERLAP, PROBES, PosedKeyframe
 from ssl_slam.core.places.voting import HoughVoting
 from ssl_slam.core.registration.observability import displacement, isotropic
 from ssl_slam.core.registration.registration import BASIN, TOLERANCE, Guess, align
@@ -71,30 +80,37 @@ class Place:
         self._poses = np.array([each.T_map_sensor for each in keyframes])
         self._cones = np.array([each.keyframe.cone for each in keyframes])
 
-    def find(self, query: QuerySubmap, prior: PosePrior) -> Pose | None:
-        """The query's pose, if one alone fits and it explains enough for the search radius.
+    def find(self, query: QuerySubmap, prior: PosePrior, kept: Sequence[Pose] = ()) -> list[Pose]:
+        """The poses that the query may have. One alone is a match, and several are rivals.
 
-        These two tests are after Olson's (2009) local uniqueness and global sufficiency.
+        The best must explain enough for the search radius, and have no rival: Olson's (2009) global
+        sufficiency and local uniqueness. `kept` are an earlier search's rivals, to be tried again.
         """
-        if query.weights.sum() <= _surfaces_needed(
-            prior.radius
-        ):  # Not even a perfect fit would do.
-            return None
-        anywhere, guesses = math.isinf(prior.radius) or not prior.is_binding, [prior.T_map_sensor]
+        if query.weights.sum() <= _surfaces_needed(prior.radius):  # No fit could be enough.
+            return list(kept)
+        anywhere = math.isinf(prior.radius) or not prior.is_binding
+        guesses = [*kept, prior.T_map_sensor]
         if anywhere or prior.radius > 2 * BASIN:
             voted = self._voting.poses(query.planes, prior.T_map_sensor[:3, :3])
             guesses += [T for T in voted if anywhere or prior.contains(T)]
-        fits = [each for T in guesses if (each := self._refine(query, T))]
-        fits.sort(key=lambda each: -each.score)
-        rivals = [each for each in fits if each.score > RIVAL_SCORE * fits[0].score]
+        fits = self._fits(query, guesses)
+        rivals = [each for each in fits if self._is_rival(query, each, fits[0], kept)]
         favoured = [each for each in rivals if prior.contains(each.T_map_sensor)]
         if not (favoured or (anywhere and rivals)):
-            return None
-        best, *others = favoured or rivals
-        same_place = PosePrior(best.T_map_sensor, BASIN)
-        is_unique = all(same_place.contains(each.T_map_sensor) for each in others)
-        is_sufficient = best.score > _surfaces_needed(prior.radius if favoured else math.inf)
-        return best.T_map_sensor if is_unique and is_sufficient and not best.is_degenerate else None
+            return []
+        rivals, needed = (
+            favoured or rivals,
+            _surfaces_needed(prior.radius if favoured else math.inf),
+        )
+        if rivals[0].score <= needed and not kept:
+            return []
+        rivals = self._unbeaten(query, rivals)
+        if len(rivals) == 1:
+            if (best := rivals[0]).is_degenerate or best.score <= needed:
+                return []
+            if anywhere and not favoured:
+                rivals = self._unbeaten(query, [best, *self._twins(query, best)])
+        return [each.T_map_sensor for each in rivals]
 
     def count_surfaces(self, query: QuerySubmap, T_map_sensor: Pose) -> float:
         """How many of a query's distinct surfaces lie on the place's, at a pose."""
@@ -111,6 +127,76 @@ class Place:
     @cached_property
     def _voting(self) -> HoughVoting:
         return HoughVoting(self._target.planes.patches)
+
+    def _is_rival(
+        self, query: QuerySubmap, fit: Hypothesis, best: Hypothesis, kept: Sequence[Pose]
+    ) -> bool:
+        """Whether a fit scores nearly as well as the best, or once did and has not failed since.
+
+        A score also falls where the map has seen little, which is no failure.
+        """
+        if fit.score > RIVAL_SCORE * best.score:
+            return True
+        was_rival = fit.score > 0 and any(map(PosePrior(fit.T_map_sensor, BASIN).contains, kept))
+        return was_rival and not contradicts(moved(query.views, fit.T_map_sensor), self._keyframes)
+
+    def _twins(self, query: QuerySubmap, best: Hypothesis) -> list[Hypothesis]:
+        """The query at each other place where the map looks as it does around the best fit.
+
+        The map's own keyframes are searched for. They show more than the query does, so a twin is
+        found even if it was poorly seen from where the query would be.
+        """
+        here = overlapping(moved(query.views, best.T_map_sensor), self._keyframes)
+        centre = best.T_map_sensor[:3, 3]
+        reach = query.views[0].keyframe.cone["length"]
+        near = np.flatnonzero(np.linalg.norm(self._poses[:, :3, 3] - centre, axis=1) < reach)
+        around = here + [self._keyframes[i] for i in near[:: len(near) // (PROBES // 2) + 1]]
+        if not around:
+            return []
+        submap, T_map_first = QuerySubmap(around), around[0].T_map_sensor
+        voted = self._voting.poses(submap.planes, T_map_first[:3, :3])
+        itself, guesses = PosePrior(T_map_first, BASIN), []
+        for fit in self._fits(submap, [T for T in voted if not itself.contains(T)]):
+            if fit.score > _surfaces_needed(math.inf) and not itself.contains(fit.T_map_sensor):
+                there = moved(submap.views, fit.T_map_sensor)
+                held, expected = shared_furniture(there, self._keyframes)
+                if held > RIVAL_SCORE * (expected + PROBES):
+                    guesses.append(fit.T_map_sensor @ se3.inverse(T_map_first) @ best.T_map_sensor)
+        same_place = PosePrior(best.T_map_sensor, BASIN)
+        fits = self._fits(query, guesses)
+        return [
+            each for each in fits if each.score > 0 and not same_place.contains(each.T_map_sensor)
+        ]
+
+    def _unbeaten(self, query: QuerySubmap, rivals: list[Hypothesis]) -> list[Hypothesis]:
+        """Those that no other beats: where two places differ, the query may side with one.
+
+        To beat the rest is not enough, since in another building all of them are wrong.
+        """
+        if len(rivals) == 1:
+            return rivals
+        own, surveys = Survey(query.views), list[Survey]()
+        for each in rivals:
+            near = overlapping(moved(query.views, each.T_map_sensor), self._keyframes)
+            surveys.append(Survey(moved(near, se3.inverse(each.T_map_sensor))))
+        votes = telling_patches(own, surveys)
+        is_beaten = (votes > 3 * votes.T + PROBES / 2).any(axis=0)
+        left = list(itertools.compress(rivals, ~is_beaten))
+        if len(left) == 1 and contradicts(
+            moved(query.views, left[0].T_map_sensor), self._keyframes
+        ):
+            return []
+        return left
+
+    def _fits(self, query: QuerySubmap, guesses: Sequence[Pose]) -> list[Hypothesis]:
+        """The best fit at each place that a guess leads to, the highest score first."""
+        fits = [each for T in guesses if (each := self._refine(query, T))]
+        distinct: list[Hypothesis] = []
+        for fit in sorted(fits, key=lambda each: -each.score):
+            same_place = PosePrior(fit.T_map_sensor, BASIN)
+            if not any(same_place.contains(each.T_map_sensor) for each in distinct):
+                distinct.append(fit)
+        return distinct
 
     def _refine(self, query: QuerySubmap, T_guess: Pose) -> Hypothesis | None:
         """Register the query from a guess that is good to a voting cell, and score the result."""

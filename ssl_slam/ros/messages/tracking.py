@@ -110,6 +110,8 @@ class Correction:
         odom = self.odom
         numbers = odom.segment, odom.map, int(odom.sees_saved), int(self.has_saved)
         values = dict(zip(_NUMBERS, map(str, numbers), strict=True)) | {"run": self.run}
+        if odom.has_rivals:
+            values["has_rivals"] = "1"
         if self.calibration is not None:
             terms = by_name(self.calibration).items()
             values["calibration"] = " ".join(f"{name}={value!r}" for name, value in terms if value)
@@ -129,7 +131,11 @@ class Correction:
         with _expected_from("mapping_node"):
             segment, number, sees_saved, has_saved = (int(status.values[key]) for key in _NUMBERS)
             current, *earlier = status.transforms
-            odom = OdomInMap(segment, number, pose_from_numbers(*current.numbers), bool(sees_saved))
+            T_map_odom, has_rivals = (
+                pose_from_numbers(*current.numbers),
+                "has_rivals" in status.values,
+            )
+            odom = OdomInMap(segment, number, T_map_odom, bool(sees_saved), has_rivals)
             past = _past(earlier) if earlier else None
             terms = status.values.get("calibration")
             calibration = None if terms is None else _calibration(terms)
