@@ -4,13 +4,17 @@ import logging
 from collections.abc import Callable
 from contextlib import closing
 
+import numpy as np
+
 from ssl_slam.config import Config
 from ssl_slam.core.graph.map_frame import AMBIGUOUS, SEARCHING
 from ssl_slam.core.mapping import Mapping
+from ssl_slam.core.mapping.builder import MapBuilder
 from ssl_slam.core.motion.prior import NAMES
 from ssl_slam.core.odometry.odometry import NEW_SEGMENT
 from ssl_slam.core.readings import Reading
 from ssl_slam.core.se3 import Pose
+from ssl_slam.evaluation import truth_frame
 from ssl_slam.export.results import Results
 from ssl_slam.pipeline import Pipeline
 from ssl_slam.sources import Recording
@@ -60,6 +64,8 @@ def replay(
                 break
 
     pipeline.settle()
+    if saved is None and recording.truth is not None:
+        _keep_truth_frames(pipeline.builder, recording.truth)
     if NEW_SEGMENT in warnings and len(pipeline.builder.maps) == 1:
         warnings.remove(NEW_SEGMENT)
         log.warning("The segments have since been joined into one map.")
@@ -82,4 +88,13 @@ def replay(
         recording.truth,
         calibrates=config.graph.calibrate,
         wheel_scale=pipeline.wheel_scale,
+        T_map_truth=None if saved is None else saved.T_map_truth,
     )
+
+
+def _keep_truth_frames(builder: MapBuilder, truth: np.ndarray) -> None:
+    """Have each new map remember how it lies in the truth's frame."""
+    frames = builder.frames()
+    for number, mapping in builder.maps.items():
+        rows = frames.trajectory[frames.segments[frames.posed] == number]
+        mapping.T_map_truth = truth_frame(rows, truth)

@@ -16,6 +16,7 @@ from ssl_slam.core.errors import InputError
 from ssl_slam.core.graph.consistency import consistency
 from ssl_slam.core.graph.map_frame import AMBIGUOUS
 from ssl_slam.core.mapping import rebuilding, saved_graph
+from ssl_slam.evaluation import pose_fit
 from ssl_slam.export.files import MAP_FILES, prepare_results, protect_map, write_files
 from ssl_slam.export.ply import encode_ply
 from ssl_slam.export.results import Results, write_map, write_results
@@ -41,6 +42,9 @@ def rebuild(arguments: Namespace) -> None:
     protect_map(_folder_of(arguments.folder), out)
     prepare_results(out, MAP_FILES)
     rebuilt = rebuilding.rebuild(saved, config.mapping, config.graph.calibrate)
+    if saved.T_map_truth is not None and saved.graph and (graph := rebuilt.mapping.graph):
+        # The first keyframe holds the frame, so the map as a whole has moved a little in it.
+        rebuilt.mapping.T_map_truth = pose_fit(saved.graph.poses, graph.poses) @ saved.T_map_truth
     agreement = rebuilt.after or rebuilt.before
     _warn_of(write_map(out, rebuilt.mapping).problem, agreement.warning if agreement else None)
     count, resolution = len(saved.viewpoints), config.mapping.resolution

@@ -87,4 +87,7 @@ def _error(results: Results) -> str:
         return "unknown: the recording has no ground truth"
     if results.error is None:
         return "unknown: too few poses share a stamp with the ground truth"
-    return f"{100 * results.error.rmse:.2f} cm (ATE RMSE over {len(results.error.stamps)} poses)"
+    line = f"{100 * results.error.rmse:.2f} cm (ATE RMSE over {len(results.error.stamps)} poses)"
+    if unaligned := results.unaligned_error:
+        line += f"; {100 * unaligned.rmse:.2f} cm in the saved map, with no new alignment"
+    return line

@@ -36,11 +36,15 @@ def encode_arrays(values: Mapping[str, Any], layout: Layout) -> bytes:
     return file.getvalue()
 
 
-def decode_arrays(path: Path, layout: Layout) -> dict[str, np.ndarray]:
-    """Call it under `blaming`."""
+def decode_arrays(
+    path: Path, layout: Layout, optional: Layout | None = None
+) -> dict[str, np.ndarray]:
+    """Call it under `blaming`. The `optional` arrays are read if they are there."""
     with zipfile.ZipFile(path) as archive:
         unpacked = sum(each.file_size for each in archive.infolist())
         require(unpacked < MOST_SWELLING * path.stat().st_size, "it claims too much data")
+        names = archive.namelist()
+        layout = layout | {k: v for k, v in (optional or {}).items() if f"{k}.npy" in names}
         arrays = {name: _array(archive, name, kind) for name, (kind, _) in layout.items()}
     lengths: dict[str, int] = {}
     for name, (_, shape) in layout.items():

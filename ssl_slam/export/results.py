@@ -18,6 +18,7 @@ from ssl_slam.core.graph.trajectory import Frames
 from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.mapping.builder import MapBuilder
 from ssl_slam.core.mapping.floor.plan import FloorPlan
+from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor.calibration import Calibration
 from ssl_slam.core.sensor.colors import ColoredPoints
 from ssl_slam.evaluation import TrajectoryError, ate
@@ -43,6 +44,7 @@ class Results:
     map_folder: Path | None = None  # the saved map that the run localized in
     calibrates: bool = True  # False if the sensor's error was not to be learnt
     wheel_scale: WheelScale | None = None
+    T_map_truth: Pose | None = None  # that of the saved map, if it had a truth too
 
     @cached_property
     def frames(self) -> Frames:
@@ -65,6 +67,13 @@ class Results:
     def error(self) -> TrajectoryError | None:
         """The error of the trajectory, if there is enough truth to tell."""
         return None if self.truth is None else ate(self.frames.trajectory, self.truth)
+
+    @cached_property
+    def unaligned_error(self) -> TrajectoryError | None:
+        """The error where the saved map has placed the run, if both have a truth."""
+        if self.truth is None or self.T_map_truth is None:
+            return None
+        return ate(self.frames.trajectory, self.truth, self.T_map_truth)
 
     @cached_property
     def sensor_error(self) -> SensorError:
@@ -111,6 +120,7 @@ class Results:
             "interrupted": self.interrupted,
             "map": str(self.map_folder) if self.map_folder else None,
             "ate_m": self.error.rmse if self.error else None,
+            "ate_unaligned_m": self.unaligned_error.rmse if self.unaligned_error else None,
         }
 
 

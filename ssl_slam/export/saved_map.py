@@ -62,6 +62,8 @@ SENSOR_LAYOUT: Layout = {  # since version 3
     "calibration_is_mixed": ("|b1", ()),
 }
 LAYOUT = MAP_LAYOUT | GRAPH_LAYOUT | SENSOR_LAYOUT
+# Only in a map whose recording had a truth. Releases that do not know it pass over it.
+TRUTH_LAYOUT: Layout = {"truth_frame": ("<f8", (4, 4))}
 OLDER_LAYOUTS = {1: MAP_LAYOUT, 2: MAP_LAYOUT | GRAPH_LAYOUT}
 
 
@@ -86,7 +88,9 @@ def encode_map(mapping: Mapping) -> bytes:
         "voxel_sums": stacked(sums, PLAIN),
         **_graph_values(PoseGraph() if mapping.graph is None else mapping.graph),
     }
-    return encode_arrays(values, LAYOUT)
+    if mapping.T_map_truth is not None:
+        values["truth_frame"] = mapping.T_map_truth
+    return encode_arrays(values, LAYOUT | TRUTH_LAYOUT)
 
 
 def load_map(folder: Path, params: MappingParams | None = None) -> Mapping:
@@ -120,7 +124,7 @@ def _read_arrays(folder: Path) -> dict[str, np.ndarray]:
                 f"{path} is in version {version} of the map format, and this release reads up to "
                 f"{VERSION}. Upgrade ssl_slam."
             )
-        arrays = decode_arrays(path, OLDER_LAYOUTS.get(version, LAYOUT))
+        arrays = decode_arrays(path, OLDER_LAYOUTS.get(version, LAYOUT), optional=TRUTH_LAYOUT)
         require(arrays["voxel_sums"].shape[1] in (PLAIN, COLORED), "bad colours")
     return arrays
 
@@ -134,6 +138,7 @@ def _assemble(arrays: dict[str, np.ndarray], params: MappingParams) -> Mapping:
     mapping = Mapping(replace(params, resolution=float(arrays["resolution"])))
     mapping.keyframe_count = int(arrays["keyframe_count"])
     mapping.knows_up = bool(arrays.get("knows_up", False))
+    mapping.T_map_truth = arrays.get("truth_frame")
     require(np.abs(arrays["brick_places"]).max(initial=0) < 2**40, "a brick is too far away")
     mapping.octree.assign(arrays["brick_places"], arrays["brick_steps"])
 

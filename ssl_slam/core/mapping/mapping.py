@@ -71,6 +71,7 @@ class Mapping:
         self.clouds, self.keyframe_count = CloudStore(self._spacing), 0
         self.graph: PoseGraph | None = None  # to be saved with it, until another cloud is added
         self.knows_up = False  # whether gravity or a mounting has said which way is up
+        self.T_map_truth: Pose | None = None  # if its recording had a truth; only for evaluation
         self._ground: Ground | None = None
         self._cleaner = Cleaner(self.octree, self.clouds)
 
@@ -121,6 +122,7 @@ class Mapping:
         mapping = Mapping(params)
         mapping.take_over(self, self.viewpoints)
         mapping.graph, mapping.knows_up = self.graph, self.knows_up
+        mapping.T_map_truth = self.T_map_truth
         return mapping
 
     def take_over(

@@ -103,6 +103,7 @@ def _redrawn(saved: Mapping, params: MappingParams, old: PoseGraph, new: PoseGra
     mapping = Mapping(params)
     mapping.take_over(saved, poses, clouds=clouds)
     mapping.graph, mapping.knows_up = new.extract(0), saved.knows_up
+    mapping.T_map_truth = saved.T_map_truth
     return mapping
 
 
