@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from ssl_slam.evaluation import ate
+from ssl_slam.evaluation import ate, truth_frame
 
 
 def walk(stamps):
@@ -34,6 +34,22 @@ def test_the_error_is_evos(poses, true_poses, mirror):
     assert_allclose(error.stamps, ours.timestamps)
     assert_allclose(error.distances, distances, atol=1e-9)
     assert error.rmse == pytest.approx(np.sqrt(np.mean(distances**2)))
+
+
+@pytest.mark.parametrize("is_straight", [True, False])
+def test_a_maps_frame_in_its_truth_holds_off_the_path_too(is_straight):
+    """A line leaves a turn free, and the truth of the curve is in other axes than the sensor's."""
+    truth, turn = walk(np.linspace(0, 6, 100)), Rotation.from_rotvec([1, 2, 0.5])
+    truth[:, 1:3] *= not is_straight
+    estimate = truth.copy()
+    estimate[:, 1:4] = turn.apply(truth[:, 1:4]) + np.random.default_rng(0).normal(
+        1, 0.003, (100, 3)
+    )
+    estimate[:, 4:] = (turn * Rotation.from_rotvec([0, 0 if is_straight else 1.5, 0])).as_quat()
+
+    T_map_truth = truth_frame(estimate, truth)
+
+    assert_allclose(T_map_truth[:3], np.column_stack([turn.as_matrix(), np.ones(3)]), atol=0.005)
 
 
 @pytest.mark.parametrize("stamps", [np.arange(0), np.arange(3), np.arange(50) + 0.5])

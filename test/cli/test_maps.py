@@ -33,6 +33,10 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+def summary(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     root = tmp_path_factory.mktemp("maps")
@@ -95,6 +99,34 @@ def test_localizing_names_the_map_and_leaves_it_alone(saved, tmp_path):
     assert json.loads((tmp_path / "summary.json").read_text())["map"] == str(saved.resolve())
     assert json.loads(before["summary.json"])["map"] is None
     assert contents(saved) == before
+    assert summary(tmp_path)["ate_unaligned_m"] < 0.02 and summary(saved)["ate_unaligned_m"] is None
+    assert_array_equal(load_map(tmp_path).T_map_truth, load_map(saved).T_map_truth)
+
+
+def test_a_wrong_place_shows_in_the_error_without_alignment(saved, tmp_path, capsys):
+    recording = shutil.copytree(saved.with_name("recording"), tmp_path / "elsewhere")
+    truth = np.loadtxt(recording / "groundtruth.txt") + np.eye(8)[1]  # a metre along x
+    np.savetxt(recording / "groundtruth.txt", truth, "%.6f")
+
+    assert ssl_slam("run", recording, "--map", saved, "--pose=-0.3,0.2,10", "--out", tmp_path) == 0
+    assert summary(tmp_path)["ate_m"] < 0.02
+    assert (error := summary(tmp_path)["ate_unaligned_m"]) == pytest.approx(1, abs=0.02)
+    assert f"{100 * error:.2f} cm in the saved map" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("words", "complaint"),
+    [
+        *((f"merge a b --pose={each}", "Give X,Y,YAW") for each in ("", "1,2", "1,2,x", "1,nan,0")),
+        ("run a --map b --pose=1,2,3,4", "Give X,Y,YAW"),
+        ("run a --pose=1,2,3", "Give --map too"),
+        ("merge a b c --pose=1,2,3", "one for each"),
+    ],
+)
+def test_a_bad_rough_pose_gets_one_line(tmp_path, capsys, words, complaint):
+    assert ssl_slam(*words.split(), "--out", tmp_path) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert complaint in line
 
 
 def test_another_place_gets_no_poses(saved, tmp_path, capsys):
@@ -125,6 +157,7 @@ def test_a_map_is_rebuilt_at_another_resolution(saved, tmp_path):
     rebuilt = load_map(tmp_path)
     assert set(contents(tmp_path)) == {*MAP_FILES, manifest.NAME}
     assert rebuilt.octree.resolution == 0.1
+    assert_allclose(rebuilt.T_map_truth, load_map(saved).T_map_truth, atol=0.01)
     assert_array_equal(read_path(tmp_path, rebuilt), load_map(saved).viewpoints[:, :3, 3])
     assert_true_colors(tmp_path)
 
@@ -149,9 +182,10 @@ def test_maps_are_merged_unless_they_share_no_place(saved, tmp_path, capsys):
     assert ssl_slam("merge", saved, tmp_path / "demo", "--out", tmp_path / "both") == 0
     assert set(contents(tmp_path / "both")) == {*MAP_FILES, manifest.NAME}
     assert load_map(tmp_path / "both").graph
+    assert_array_equal(load_map(tmp_path / "both").T_map_truth, load_map(saved).T_map_truth)
     capsys.readouterr()
     assert ssl_slam("merge", saved, tmp_path / "wall", "--out", tmp_path / "none") == 2
-    assert "share no place" in capsys.readouterr().err
+    assert "share no place" in (refusal := capsys.readouterr().err) and "--pose" in refusal
     assert not contents(tmp_path / "none")
 
 

@@ -88,6 +88,7 @@ def test_the_calibration_is_kept_by_name_and_each_keyframe_has_its_up(tmp_path):
 @pytest.mark.parametrize("folder", [VERSION_1, VERSION_2, VERSION_3])
 def test_a_map_of_each_version_opens_whole(folder):
     mapping = load_map(folder)
+    assert mapping.T_map_truth is None
     on_axis = np.array([[0.05, 0.05, z] for z in (0.85, 1.05, 1.25)])
     assert_allclose(mapping.octree.probability(on_axis), [0.31, 0.846, np.nan], atol=2e-3)
     assert_allclose(mapping.viewpoints, [np.eye(4), STEP_BACK])

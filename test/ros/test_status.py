@@ -135,12 +135,13 @@ def test_a_report_carries_gravity_only_if_it_is_felt(deliver):
 
 def test_a_correction_arrives_whole(deliver):
     past = np.array([0.0, 1.7e9 + 0.25, -4.5]), np.array(POSES[1:])
-    correction = Correction("run", OdomInMap(2, 1, POSES[0], True), False, past)
+    correction = Correction("run", OdomInMap(2, 1, POSES[0], True, True), False, past)
 
     (back,) = map(Correction.from_status, deliver(*sent(correction.to_status())))
 
     assert (back.run, back.has_saved) == ("run", False)
     assert (back.odom.segment, back.odom.map, back.odom.sees_saved) == (2, 1, True)
+    assert back.odom.has_rivals
     assert_allclose([back.odom.T_map_odom, *back.past[1]], POSES, atol=1e-12)
     assert_allclose(back.past[0], past[0], rtol=0, atol=1e-6)
 

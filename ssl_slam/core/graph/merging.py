@@ -7,6 +7,7 @@ import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.graph.factors import fixes_pose, hint_factor, odometry_factor
+from ssl_slam.core.graph.loop_closure import WITNESSES
 from ssl_slam.core.graph.pose_graph import PoseGraph, RelativePose
 from ssl_slam.core.graph.slam import GraphParams, GraphSlam
 from ssl_slam.core.se3 import Pose
@@ -43,4 +44,8 @@ def _play(slam: GraphSlam, other: PoseGraph, hint: Pose | None) -> list[Relative
             T_older_newer = se3.inverse(other.poses[factor["older"]]) @ other.poses[i]
             factor["older"], factor["T_older_newer"] = placed[factor["older"]].then(T_older_newer)
         placed.append(slam.add(other.keyframes[i], factors))
+    # A match among the last keyframes has too few after it, so those before it are its witnesses.
+    for i in range(len(other) - 1)[::-1][:WITNESSES]:
+        if slam.awaits_witnesses and slam.graph.maps[placed[0].keyframe]:
+            slam.add(other.keyframes[i], odometry_factor(*placed[i], np.zeros((6, 6)), 0.0))
     return placed

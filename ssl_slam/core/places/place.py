@@ -157,7 +157,8 @@ class Place:
         voted = self._voting.poses(submap.planes, T_map_first[:3, :3])
         itself, guesses = PosePrior(T_map_first, BASIN), []
         for fit in self._fits(submap, [T for T in voted if not itself.contains(T)]):
-            if fit.score > _surfaces_needed(math.inf) and not itself.contains(fit.T_map_sensor):
+            is_match = fit.score > _surfaces_needed(math.inf) and not fit.is_degenerate
+            if is_match and not itself.contains(fit.T_map_sensor):
                 there = moved(submap.views, fit.T_map_sensor)
                 held, expected = shared_furniture(there, self._keyframes)
                 if held > RIVAL_SCORE * (expected + PROBES):
