@@ -1,5 +1,6 @@
 """The pose graph: keyframes, their poses, and the factors between them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -135,18 +136,24 @@ class PoseGraph:
         return replace(self, maps=first_session[part], revision=self.revision + 1).optimised(since)
 
     def search_radii(self) -> np.ndarray:
-        """How far off the newest keyframe may be, relative to each keyframe, in metres.
+        """How far off the newest keyframe may be, relative to each keyframe, in metres."""
+        radii = self.radii_from([len(self) - 1])
+        radii[: self.fixed] = radii[: self.fixed].min(initial=np.inf)  # A saved map is rigid.
+        return radii
+
+    def radii_from(self, origins: Sequence[int]) -> np.ndarray:
+        """How far off each keyframe may be, relative to the nearest of some others, in metres.
 
         r = DRIFT_RATE · Σ length + SEARCH_SIGMAS · √Σ variance, each along the path of factors that
         makes it least: the Dijkstra projection of Olson (2009), section 3.1.1.
         """
         length, variance = (
-            dijkstra(self._matrix(self.factors, each), directed=False, indices=len(self) - 1)
+            dijkstra(
+                self._matrix(self.factors, each), directed=False, indices=origins, min_only=True
+            )
             for each in ("length", "variance")
         )
-        radii = DRIFT_RATE * length + SEARCH_SIGMAS * np.sqrt(variance)
-        radii[: self.fixed] = radii[: self.fixed].min(initial=np.inf)  # A saved map is rigid.
-        return radii
+        return DRIFT_RATE * length + SEARCH_SIGMAS * np.sqrt(variance)
 
     def extract(self, number: int) -> "PoseGraph":
         """One map, to be saved. A fixed keyframe gives way to a newer one from its viewpoint."""

@@ -14,7 +14,8 @@ from ssl_slam.core.graph.merging import merge_graphs
 from ssl_slam.core.graph.pose_graph import KEYFRAME_SPACING, PoseGraph
 from ssl_slam.core.mapping.mapping import Mapping
 from ssl_slam.core.places.comparison import agreement, contradicts
-from ssl_slam.core.places.keyframe import PROBES, Keyframe, PosedKeyframe
+from ssl_slam.core.places.keyframe import PROBES, Keyframe
+from ssl_slam.core.registration.registration import BASIN
 from ssl_slam.core.scan import Cloud
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor import SensorModel
@@ -49,16 +50,18 @@ def merge(
     joint, placed = merge_graphs(graph_of(first), graphs, hints)
     if apart := [i for i, each in enumerate(placed) if not each or joint.maps[each[0].keyframe]]:
         return [Refusal(i, None) for i in apart]
-    poses = [np.array(list(map(joint.resolve, each))) for each in placed]
     # A match was found in a few views. It must hold over all that the maps now share.
-    earlier = [joint[i] for i in range(joint.fixed)]
-    for i, (graph, new, hint) in enumerate(zip_longest(graphs, poses, hints)):
-        views = list(map(PosedKeyframe, graph.keyframes, new))
-        if hint is None and contradicts(views, earlier):
-            return [Refusal(i, agreement(views, earlier))]
-        earlier += views
-    for other, graph, new in zip(others, graphs, poses, strict=True):
-        T_new_old = new @ np.linalg.inv(graph.poses)
+    earlier = list(range(joint.fixed))
+    for i, (poses, hint) in enumerate(zip_longest(placed, hints)):
+        own = sorted({each.keyframe for each in poses} - set(earlier))
+        # Where the two may have drifted apart, as round a loop that is still open, nothing counts.
+        radii = joint.radii_from(earlier)
+        ours, theirs = [joint[k] for k in own if radii[k] < BASIN], [joint[k] for k in earlier]
+        if hint is None and contradicts(ours, theirs):
+            return [Refusal(i, agreement(ours, theirs))]
+        earlier += own
+    for other, graph, poses in zip(others, graphs, placed, strict=True):
+        T_new_old = np.array(list(map(joint.resolve, poses))) @ np.linalg.inv(graph.poses)
         references = reference_keyframes(graph, other.viewpoints)
         first.take_over(other, T_new_old[references] @ other.viewpoints)
     is_mixed = any(each.is_mixed or each.calibration != joint.calibration for each in graphs)

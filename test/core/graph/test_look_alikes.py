@@ -2,6 +2,7 @@
 
 from functools import cache
 from itertools import islice
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from ssl_slam.core.estimate import Estimate, Tracking, Verdict
 from ssl_slam.core.features import FeatureParams, extract
 from ssl_slam.core.graph import BackEnd, GraphParams
 from ssl_slam.core.graph.factors import NO_FACTORS
+from ssl_slam.core.graph.loop_detection import LoopDetector
 from ssl_slam.core.graph.map_frame import AMBIGUOUS
 from ssl_slam.core.graph.pose_graph import PoseGraph
 from ssl_slam.core.mapping import Mapping, MappingParams
@@ -100,6 +102,16 @@ def test_a_room_is_merged_though_some_furniture_has_moved():
     refusals, graph = merged(room("first"), other)
     assert not refusals
     assert min(se3.separation(each, other.poses[5])[0] for each in graph.poses) < 0.03
+
+
+def test_a_part_that_may_have_drifted_does_not_count_against_a_merge():
+    """The second map comes round to the room again, by a long way that has left it 50 cm off."""
+    same = room("first", 1)
+    away = held(0, 30, 0, pitch=0) @ same.poses[-1:]
+    poses = np.concatenate([same.poses[:4], away, held(0.5, 0.2, 0, pitch=0) @ same.poses[4:]])
+    other = PoseGraph.saved([*same.keyframes[:5], *same.keyframes[4:]], poses, NO_FACTORS)
+    with patch.object(LoopDetector, "_in_own_map", return_value=None):  # The loop stays open.
+        assert not merged(room("first"), other)[0]
 
 
 @pytest.mark.parametrize(("furnishing", "segment"), [("first", 0), ("other", 1)])
