@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +15,7 @@ from ssl_slam.core.geometry.surfaces import SURFACE_VOXEL, coplanar_counts, down
 from ssl_slam.core.geometry.vectors import dot
 from ssl_slam.core.places.comparison import (
     Survey,
+    agreement,
     contradicts,
     moved,
     overlapping,
@@ -58,6 +59,10 @@ class Hypothesis:
     T_map_sensor: Pose
     score: float  # the surfaces that it explains, discounted by free-space violations
     is_degenerate: bool
+
+    def is_among(self, poses: Iterable[Pose]) -> bool:
+        """Whether any of some poses is at the same place."""
+        return any(map(PosePrior(self.T_map_sensor, BASIN).contains, poses))
 
 
 class QuerySubmap:
@@ -105,11 +110,14 @@ class Place:
         if rivals[0].score <= needed and not kept:
             return []
         rivals = self._unbeaten(query, rivals)
-        if len(rivals) == 1:
-            if (best := rivals[0]).is_degenerate or best.score <= needed:
-                return []
-            if anywhere and not favoured:
-                rivals = self._unbeaten(query, [best, *self._twins(query, best)])
+        if len(rivals) != 1:
+            # A degenerate fit may be another that has slid. It stops a match, but is no new place.
+            places = [each for each in rivals if not each.is_degenerate or each.is_among(kept)]
+            return [each.T_map_sensor for each in places] if len(places) > 1 else []
+        if (best := rivals[0]).is_degenerate or best.score <= needed:
+            return []
+        if anywhere and not favoured:
+            rivals = self._unbeaten(query, [best, *self._twins(query, best)])
         return [each.T_map_sensor for each in rivals]
 
     def count_surfaces(self, query: QuerySubmap, T_map_sensor: Pose) -> float:
@@ -137,7 +145,7 @@ class Place:
         """
         if fit.score > RIVAL_SCORE * best.score:
             return True
-        was_rival = fit.score > 0 and any(map(PosePrior(fit.T_map_sensor, BASIN).contains, kept))
+        was_rival = fit.score > 0 and fit.is_among(kept)
         return was_rival and not contradicts(moved(query.views, fit.T_map_sensor), self._keyframes)
 
     def _twins(self, query: QuerySubmap, best: Hypothesis) -> list[Hypothesis]:
@@ -163,16 +171,14 @@ class Place:
                 held, expected = shared_furniture(there, self._keyframes)
                 if held > RIVAL_SCORE * (expected + PROBES):
                     guesses.append(fit.T_map_sensor @ se3.inverse(T_map_first) @ best.T_map_sensor)
-        same_place = PosePrior(best.T_map_sensor, BASIN)
         fits = self._fits(query, guesses)
-        return [
-            each for each in fits if each.score > 0 and not same_place.contains(each.T_map_sensor)
-        ]
+        return [each for each in fits if each.score > 0 and not each.is_among([best.T_map_sensor])]
 
     def _unbeaten(self, query: QuerySubmap, rivals: list[Hypothesis]) -> list[Hypothesis]:
         """Those that no other beats: where two places differ, the query may side with one.
 
-        To beat the rest is not enough, since in another building all of them are wrong.
+        To beat the rest is not enough, since in another building all of them are wrong. So they all
+        stay, unless the furniture clearly bears out the last one.
         """
         if len(rivals) == 1:
             return rivals
@@ -183,10 +189,9 @@ class Place:
         votes = telling_patches(own, surveys)
         is_beaten = (votes > 3 * votes.T + PROBES / 2).any(axis=0)
         left = list(itertools.compress(rivals, ~is_beaten))
-        if len(left) == 1 and contradicts(
-            moved(query.views, left[0].T_map_sensor), self._keyframes
-        ):
-            return []
+        if len(left) == 1:
+            views = moved(query.views, left[0].T_map_sensor)
+            return left if agreement(views, self._keyframes) > RIVAL_SCORE else rivals
         return left
 
     def _fits(self, query: QuerySubmap, guesses: Sequence[Pose]) -> list[Hypothesis]:
@@ -194,8 +199,7 @@ class Place:
         fits = [each for T in guesses if (each := self._refine(query, T))]
         distinct: list[Hypothesis] = []
         for fit in sorted(fits, key=lambda each: -each.score):
-            same_place = PosePrior(fit.T_map_sensor, BASIN)
-            if not any(same_place.contains(each.T_map_sensor) for each in distinct):
+            if not fit.is_among(each.T_map_sensor for each in distinct):
                 distinct.append(fit)
         return distinct
 
