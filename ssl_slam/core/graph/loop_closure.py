@@ -81,7 +81,7 @@ class Closure:
         view = graph[-1]
         among = np.intersect1d(near, self.match.other_side)
         others = [graph[i] for i in covisible(graph, view, among)]
-        violation = view.violation(others)
+        violation = view.violation(others, with_grazing=not self.is_to_saved_map)
         is_against = violation > MAX_VIOLATION
         if is_against and self.is_to_saved_map:
             surfaces = Place(others).count_surfaces(QuerySubmap([view]), view.T_map_sensor)

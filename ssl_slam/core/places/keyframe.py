@@ -12,7 +12,7 @@ from ssl_slam.core.features import Features
 from ssl_slam.core.features.features import FEW_EDGES, FEW_PLANES
 from ssl_slam.core.geometry.floor import Floor, FloorFinder
 from ssl_slam.core.geometry.patches import Patches
-from ssl_slam.core.geometry.vectors import dot
+from ssl_slam.core.geometry.vectors import dot, unit
 from ssl_slam.core.geometry.visibility import View
 from ssl_slam.core.registration.registration import Alignment, Guess, align
 from ssl_slam.core.registration.target import Target
@@ -111,11 +111,20 @@ class PosedKeyframe(NamedTuple):
         sees &= np.einsum("kni,ni->kn", offsets, probes.directions) < radii  # from the front
         return np.count_nonzero(sees, axis=1) / PROBES
 
-    def violation(self, others: Sequence["PosedKeyframe"]) -> float:
+    def violation(self, others: Sequence["PosedKeyframe"], with_grazing: bool = True) -> float:
         """Of the planes that it and the others should both show, the share seen through."""
         counts = np.array([0, PROBES])  # as if some planes had agreed, so that a few prove nothing
         for a, b in [pair for other in others for pair in [(self, other), (other, self)]]:
             T_a_b = se3.inverse(a.T_map_sensor) @ b.T_map_sensor
-            points = b.keyframe.features.thinned().planes.points
-            counts += a.keyframe.view.count_violations(se3.apply(T_a_b, points))
+            planes = b.keyframe.features.thinned().planes.transformed(T_a_b)
+            points = planes.points if with_grazing else planes.points[~is_grazing(planes)]
+            counts += a.keyframe.view.count_violations(points)
         return float(counts[0] / counts[1])
+
+
+def is_grazing(planes: Patches) -> np.ndarray:
+    """A mask of those that a sensor at the origin sees at under 20°.
+
+    They may give no reading, and then seem to be empty space.
+    """
+    return np.abs(dot(unit(planes.points), planes.directions)) < 1 / 3
