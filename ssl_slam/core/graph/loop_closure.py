@@ -81,6 +81,7 @@ class Closure:
         view = graph[-1]
         among = np.intersect1d(near, self.match.other_side)
         others = [graph[i] for i in covisible(graph, view, among)]
+        # A saved map may have seen this part only from afar, where it had no reading of the floor.
         violation = view.violation(others, with_grazing=not self.is_to_saved_map)
         is_against = violation > MAX_VIOLATION
         if is_against and self.is_to_saved_map:

@@ -1,5 +1,5 @@
 """Place recognition: where among these keyframes is this view?
 
-Takes keyframes at poses, and a query submap. Gives its pose, if one place alone fits it.
-Read `place.py` first.
+Takes keyframes at poses, and a query submap. Gives its pose, or those of the places that fit alike.
+Read `place.py` first. `comparison.py` looks for what contradicts a match.
 """

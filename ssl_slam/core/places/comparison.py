@@ -5,7 +5,7 @@ free-space violations in a whole view says little. Here the furniture is counted
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -19,9 +19,9 @@ from ssl_slam.core.geometry.surfaces import (
     coplanar_counts,
     downsampled,
 )
-from ssl_slam.core.geometry.vectors import dot, unit
+from ssl_slam.core.geometry.vectors import dot
 from ssl_slam.core.geometry.visibility import FREE_MARGIN
-from ssl_slam.core.places.keyframe import MIN_OVERLAP, PROBES, PosedKeyframe
+from ssl_slam.core.places.keyframe import MIN_OVERLAP, PROBES, PosedKeyframe, is_grazing
 from ssl_slam.core.registration.registration import BASIN, TOLERANCE
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor.field_of_view import VIEW_CONE
@@ -69,14 +69,12 @@ class Survey:
 
     def exposes(self, patches: Patches) -> np.ndarray:
         """A mask of those that two of its views would show: from the front, with nothing before."""
-        clearances, incidences = self._sight_of(patches)
-        return ((clearances > -FREE_MARGIN / 2) & (incidences > 0)).sum(axis=0) >= 2
+        clearances = self._clearances(patches, lambda seen: dot(seen.points, seen.directions) >= 0)
+        return (clearances > -FREE_MARGIN / 2).sum(axis=0) >= 2
 
     def count_violations(self, patches: Patches) -> tuple[np.ndarray, np.ndarray]:
         """For each patch, how many views see through it, and how many it is not hidden from."""
-        clearances, incidences = self._sight_of(patches)
-        # A surface at a grazing angle gives no reading, and so seems to be empty space.
-        clearances = np.where(np.abs(incidences) > 1 / 3, clearances, np.nan)
+        clearances = self._clearances(patches, is_grazing)
         return (clearances > FREE_MARGIN).sum(axis=0), (clearances > -FREE_MARGIN).sum(axis=0)
 
     def occupancy(self, patches: Patches) -> np.ndarray:
@@ -87,14 +85,15 @@ class Survey:
         is_empty = is_clear & (through > np.maximum(shown / 2, 1))
         return self.holds(patches).astype(int) - is_empty
 
-    def _sight_of(self, patches: Patches) -> np.ndarray:
-        """(2, views, n): each patch's clearance, and the cosine of its angle of incidence."""
-        sight = np.zeros((2, len(self._views), len(patches)))
+    def _clearances(
+        self, patches: Patches, is_unseen: Callable[[Patches], np.ndarray]
+    ) -> np.ndarray:
+        """(views, n): those of the patches, or NaN where `is_unseen`, in that view's frame."""
+        rows = np.zeros((len(self._views), len(patches)))
         for i, (keyframe, T_map_sensor) in enumerate(self._views):
             seen = patches.transformed(se3.inverse(T_map_sensor))
-            sight[0, i] = keyframe.view.clearance(seen.points)
-            sight[1, i] = -dot(unit(seen.points), seen.directions)
-        return sight
+            rows[i] = np.where(is_unseen(seen), np.nan, keyframe.view.clearance(seen.points))
+        return rows
 
 
 def shared_furniture(
