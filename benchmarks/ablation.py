@@ -32,7 +32,7 @@ WITHOUT = {
     "graduated non-convexity": {"registration.registration.INITIAL_WIDENING": 0.0},
     "more features at a low rate": {"odometry.segment.QUICK_PERIOD": np.inf},
     "keyframes when the inliers fade": {"odometry.segment.FADED": 0.0},
-    "dynamic object removal": {"odometry.segment.static_features": lambda features, *_: features},
+    "dynamic object removal": {"odometry.dynamic.without": lambda features, *_: features},
 }
 
 

@@ -10,7 +10,6 @@ from ssl_slam.config import Config
 from ssl_slam.core.graph.map_frame import AMBIGUOUS, SEARCHING
 from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.mapping.builder import MapBuilder
-from ssl_slam.core.motion.prior import NAMES
 from ssl_slam.core.odometry.odometry import NEW_SEGMENT
 from ssl_slam.core.readings import Reading
 from ssl_slam.core.se3 import Pose
@@ -38,7 +37,7 @@ def replay(
     A `hint` is roughly where in the `saved` map the recording starts.
     """
     pipeline, warnings, steps = Pipeline(config, saved, recording.T_start_sensor), list[str](), 0
-    waiting, heard = set[type](), set[type]()  # kinds of reading, and those that a scan followed
+    waiting, heard = set[str](), set[str]()  # sensors, and those that a scan followed
     searches = {SEARCHING, AMBIGUOUS}
     if hint is not None:
         pipeline.suggest(hint)
@@ -46,7 +45,7 @@ def replay(
         for event in events:
             if isinstance(event, Reading):
                 pipeline.add(event)
-                waiting.add(type(event))
+                waiting.add(event.sensor)
                 continue
             heard |= waiting
             present = pipeline.step(event).warnings
@@ -69,7 +68,7 @@ def replay(
     if NEW_SEGMENT in warnings and len(pipeline.builder.maps) == 1:
         warnings.remove(NEW_SEGMENT)
         log.warning("The segments have since been joined into one map.")
-    for name in sorted(NAMES[kind] for kind in waiting - heard if steps):
+    for name in sorted(waiting - heard) if steps else []:
         warnings.append(
             f"The {name} went unused: its samples all come after the scans. Check its clock."
         )

@@ -13,7 +13,7 @@ class Tracking(Enum):
     """How far a frame's pose can be trusted."""
 
     GOOD = "good"
-    WEAK = "weak"  # the scan was degenerate, and left some direction to the motion prior
+    WEAK = "weak"  # the scan left some direction to the filter, or is contradicted
     LOST = "lost"  # there is no pose
 
 
@@ -38,7 +38,7 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Estimate:
-    """One frame's result. If it is lost, the pose and twist are only the prior's guess."""
+    """One frame's result. If it is lost, the pose and twist are only the filter's guess."""
 
     stamp: float
     verdict: Verdict
@@ -66,5 +66,5 @@ class Estimate:
 
     @property
     def T_odom_sensor(self) -> Pose:
-        """The pose in `odom`, which never jumps."""
+        """The pose in `odom`, which jumps only by the height of a ride in a lift."""
         return inverse(self.verdict.T_map_odom) @ self.T_map_sensor

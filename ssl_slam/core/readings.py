@@ -1,6 +1,7 @@
 """What other sensors give, already turned into the scan's own frame."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ssl_slam.core.se3 import Pose
 class ImuSample:
     """Gyro and accelerometer at one instant."""
 
+    sensor: ClassVar[str] = "IMU"
     stamp: float
     angular_velocity: np.ndarray  # rad/s
     acceleration: np.ndarray  # m/s², +g upward at rest; NaN if there is no accelerometer
@@ -20,6 +22,7 @@ class ImuSample:
 class ImuBurst:
     """Many samples at once, since an hour has over a million."""
 
+    sensor: ClassVar[str] = "IMU"
     stamp: float  # of the first
     rows: np.ndarray  # (n, 7): each one's stamp, which rises, then its rates and its acceleration
 
@@ -28,6 +31,7 @@ class ImuBurst:
 class WheelSample:
     """Where wheel odometry has the sensor, in a frame of its own. Only the changes are used."""
 
+    sensor: ClassVar[str] = "wheel odometry"
     stamp: float
     T_wheels_sensor: Pose
 

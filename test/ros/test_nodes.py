@@ -147,9 +147,9 @@ def test_the_imu_levels_the_map_and_a_blank_frame_is_reported(ros):
     scans[20] = replace(scans[20], depth=0 * scans[20].depth)
     rig.play(scans, publish)
 
-    assert len(rig.odom) == len(scans) - 1
+    assert len(rig.odom) == len(scans)  # The IMU carries the pose over the blank one.
     folder = Path(ros.call("save_map").message)
-    assert (folder / "frames.csv").read_text().split()[21].endswith("lost,0")
+    assert (folder / "frames.csv").read_text().split()[21].endswith("weak,0")
     up = Rotation.from_quat(np.loadtxt(folder / "trajectory.tum")[0, 4:]).as_matrix()[2]
     np.testing.assert_allclose(up, tilted.scene.pose(0)[2, :3], atol=0.017)
 

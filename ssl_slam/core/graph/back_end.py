@@ -10,10 +10,9 @@ from ssl_slam.core.graph.map_frame import OdomInMap, estimate_in_map
 from ssl_slam.core.graph.pose_graph import KEYFRAME_SPACING, PoseGraph, RelativePose
 from ssl_slam.core.graph.slam import GraphParams, GraphSlam
 from ssl_slam.core.graph.trajectory import PlacedFrame
-from ssl_slam.core.odometry.odometry import MIN_FEATURES
 from ssl_slam.core.places.keyframe import Keyframe
 from ssl_slam.core.registration.observability import widest_variance
-from ssl_slam.core.registration.registration import BASIN
+from ssl_slam.core.registration.registration import BASIN, MIN_FEATURES
 from ssl_slam.core.scan import optical_axes
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor import SensorModel
@@ -103,6 +102,8 @@ class BackEnd:
     def _add_keyframe(self, features: Features, local: Estimate) -> None:
         """Give a frame to the graph, with a factor from the reference keyframe."""
         slam, odom, attached = self._slam, self.odom, self._attached
+        if odom and local.tracking is Tracking.WEAK and len(features) < MIN_FEATURES:
+            return  # An IMU has carried the pose through the dark.
         self._sensor.body.watch(features.points, local.T_map_sensor)
         features = Features(features.stamp, features.edges, features.planes)  # with no image
         features = features.corrected(self._sensor).calibrated(self.calibration, local.twist)

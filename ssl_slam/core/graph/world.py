@@ -13,7 +13,8 @@ from ssl_slam.core.geometry.floor import FLOOR_TOLERANCE, Floor
 from ssl_slam.core.graph.factors import is_measured
 from ssl_slam.core.graph.plane_factors import PLANE_FACTOR
 from ssl_slam.core.graph.pose_graph import PoseGraph
-from ssl_slam.core.motion.imu import ACCELERATION_NOISE, GRAVITY
+from ssl_slam.core.motion.imu import G
+from ssl_slam.core.motion.state import ACCEL_BIAS, INITIAL_SIGMA
 from ssl_slam.core.odometry.levelling import RAMP, levelling
 
 # Keyframes over which a change of slope passes through the view. Each is judged that much later,
@@ -90,7 +91,7 @@ def _gravity_factor(graph: PoseGraph, anchor: int, index: int) -> tuple:
 
     The accelerometer's bias does not average out, so a tilt within its error is left alone.
     """
-    level, sigma = levelling(_mean_up(graph, index))[:3], ACCELERATION_NOISE / GRAVITY
+    level, sigma = levelling(_mean_up(graph, index))[:3], INITIAL_SIGMA[ACCEL_BIAS.start] / G
     level[2] = 0
     return anchor, index, np.append(_mean_up(graph, anchor), 0), level, np.eye(3) / sigma**2, sigma
 

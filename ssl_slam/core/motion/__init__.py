@@ -1,5 +1,5 @@
-"""The motion model: a Kalman filter, with an IMU and wheels if there are any.
+"""One error-state Kalman filter, with an IMU and wheels if there are any.
 
-Takes readings and each scan's alignment. Gives the predicted pose and its covariance.
-Read `kalman.py` first.
+Takes readings and each scan's alignment. Gives the pose, the velocity and their covariance.
+Read `filter.py` first, then `state.py`.
 """

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ssl_slam.core.motion.cruise import MEMORIES
 from ssl_slam.core.registration.registration import Alignment
 
-MEMORY = 2.0  # s over which innovations are averaged
 MIN_SCALE = 0.05  # of the σ that the filter assumes
 
 
@@ -12,15 +12,14 @@ class AdaptiveNoise:
     """Covariance matching, for the reported twist alone: the filter stays ready for a jolt."""
 
     def __init__(self) -> None:
-        self._nis = np.ones(
-            2
-        )  # the mean normalised innovation squared, of translation and rotation
+        # The mean normalised innovation squared, of translation and of rotation.
+        self._nis = np.ones(2)
         self._weight = 0.2  # s of evidence
         self._observable = np.zeros((6, 6))
 
     def watch(self, fit: Alignment, predicted: np.ndarray, dt: float) -> None:
         """Take a fit, whose twist is the innovation, and the predicted pose's covariance."""
-        self._weight = min(self._weight + dt, MEMORY)
+        self._weight = min(self._weight + dt, MEMORIES.max())
         nis = (fit.twist**2 / predicted.diagonal()).reshape(2, 3).sum(axis=1) / 3
         self._nis += dt / self._weight * (nis - self._nis)
         self._observable = fit.observable.projection

@@ -1,169 +1,122 @@
-"""The IMU: its gyro measures each step's turn, and its accelerometer says which way is up."""
+"""The IMU's samples over one step, as measurements of its turn, its travel and its velocity."""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ssl_slam.core import se3
-from ssl_slam.core.motion.consistency import MEMORY, PATIENCE, ConsistencyCheck
-from ssl_slam.core.motion.kalman import (
+from ssl_slam.core.geometry.vectors import cross
+from ssl_slam.core.motion.series import Series
+from ssl_slam.core.motion.state import (
+    ACCEL_BIAS,
+    GRAVITY,
     GYRO_BIAS,
     IMU_CLOCK,
-    SIZE,
+    LEVER_ARM,
+    OLD_VELOCITY,
+    SCALE_ERROR,
     STEP,
-    TURNING,
-    TWIST,
-    Belief,
+    VELOCITY,
     Measurement,
+    State,
 )
-from ssl_slam.core.motion.series import Series
-from ssl_slam.core.readings import ImuSample
 
-GRAVITY = 9.81
-GYRO_NOISE = 1e-3  # rad in a second
-TYPICAL_RATE = 0.4  # rad/s: of a sensor that is turned
-ACCELERATION_NOISE = 0.15  # m/s in a second: the motion that the accelerometer feels beside gravity
-GRAVITY_WINDOW = 2.0  # seconds over which "up" is measured
+G = 9.81  # m/s²
+GYRO_NOISE, ACCEL_NOISE = 3e-4, 0.004  # rad and m/s in a second, beside vibration
 
 
 @dataclass(frozen=True)
-class ImuStep:
-    """The IMU's samples integrated over an interval, read at an offset of its clock."""
+class Preintegration:
+    """What the samples between two times add up to (Forster et al., 2017), in the first's axes."""
 
-    seconds: float
-    turn: np.ndarray  # rad
-    force: np.ndarray  # m/s², the mean; NaN without an accelerometer
-    rate_change: np.ndarray  # rad/s: the rate at the end, less that at the start
-    offset: float
+    state: State  # at the first time: its gyro bias and clock offset are taken out
+    times: np.ndarray  # (n,) s from there
+    samples: np.ndarray  # (n, 6): ω less the bias, then the specific force f, or NaN
+    rotations: np.ndarray  # (n, 3, 3): ΔR at each time
 
     @classmethod
-    def joined(cls, steps: list["ImuStep"]) -> "ImuStep":
-        """Equal steps in a row, as one."""
-        if len(steps) == 1:
-            return steps[0]
-        parts = [[each.turn, each.force / len(steps), each.rate_change] for each in steps]
-        turn, force, rate_change = np.sum(parts, axis=0)
-        return cls(len(steps) * steps[0].seconds, turn, force, rate_change, steps[0].offset)
+    def of(cls, series: Series, state: State, stamp: float) -> "Preintegration | None":
+        """From a state's time to `stamp`, if the samples cover that."""
+        start, dt = state.stamp + state.mean[IMU_CLOCK], stamp - state.stamp
+        if (rows := series.around(start, start + dt)) is None:
+            return None
+        at = rows[:, 0] - start
+        rows[~rows[:, 4:].any(axis=1), 4:] = np.nan  # No accelerometer reads exactly nothing.
+        times = np.concatenate([[0], at[(at > 0) & (at < dt)], [dt]])
+        samples = np.array([np.interp(times, at, column) for column in rows.T[1:]]).T
+        samples[:, :3] -= state.mean[GYRO_BIAS]
+        poses = [np.eye(4)]
+        for turn in np.pad(_trapezoids(times, samples[:, :3]), [(0, 0), (3, 0)]):
+            poses.append(poses[-1] @ se3.exp(turn))
+        return cls(state, times, samples, np.array(poses)[:, :3, :3])
 
+    @cached_property
+    def forces(self) -> np.ndarray:
+        """(n, 3): ΔR f at each time."""
+        return np.einsum("nij,nj->ni", self.rotations, self.samples[:, 3:])
 
-class Imu:
-    """Makes measurements for the filter, except while its samples are missing or implausible."""
-
-    def __init__(self) -> None:
-        self.series = Series(slack=0.05)
-        self.consistency = ConsistencyCheck(min_motion=math.radians(2))
-        self.up: np.ndarray | None = None  # in `odom`
-        self._misfit = 0.0  # (rad/s)²: the mean square by which gyro and scans have lately differed
-        self._impulse, self._measured, self._implausible_for = np.zeros(3), 0.0, 0.0
-        self._implausible = ""
-        self._recent, self._recent_stamp = np.zeros(3), -math.inf  # the impulse, with forgetting
+    @cached_property
+    def force(self) -> np.ndarray:
+        """Their mean."""
+        return _trapezoids(self.times, self.forces).sum(axis=0) / self.times[-1]
 
     @property
-    def fault(self) -> str | None:
-        """What is wrong with the readings."""
-        ratio = self.consistency.ratio
-        if ratio is None:
-            return self._implausible if self._implausible_for >= PATIENCE else None
-        if ratio > 10:
-            return "The gyro turns far faster than the scans. Give it in rad/s, not deg/s."
-        if ratio < 0.2:
-            return "The gyro stands still while the scans turn. Check its driver and its unit."
-        return "The gyro does not turn as the scans do. Check the IMU's axes, TF and clock."
+    def rate(self) -> float:
+        """The gyro's mean speed of turning, in rad/s."""
+        return math.hypot(*self.samples[:, :3].mean(axis=0))
 
-    def felt_up(self, stamp: float, T_odom_sensor: se3.Pose) -> np.ndarray | None:
-        """Against gravity in the sensor's axes, by the latest samples, if those reach `stamp`.
+    def gyro(self) -> Measurement:
+        """log ΔR = the step's rotation + δb dt − δt (ω_end − ω_start).
 
-        `up` is measured once, and `odom` then tilts away from it as the local map drifts.
+        δb and δt are the errors of the bias and of the clock's offset (Li and Mourikis, 2014).
         """
-        size = math.hypot(*self._recent)  # which tends to g · GRAVITY_WINDOW / 2
-        is_settled = self._measured >= GRAVITY_WINDOW and size > GRAVITY * GRAVITY_WINDOW / 4
-        if not is_settled or stamp != self._recent_stamp:
-            return None
-        return self._recent @ T_odom_sensor[:3, :3] / size
+        H, dt, rates = Measurement.blank(3), self.times[-1], self.samples[:, :3]
+        H[:, GYRO_BIAS], H[:, IMU_CLOCK] = dt * np.eye(3), rates[0] - rates[-1]
+        turn = se3.rotation_vector(self.rotations[-1])
+        value = turn + H[:, : STEP.start] @ self.state.mean
+        H[:, STEP.start + 3 : STEP.stop] = np.eye(3)
+        variance = (GYRO_NOISE**2 + self._shake(rates)) * dt + SCALE_ERROR**2 * turn @ turn
+        return Measurement(H, value, variance * np.eye(3))
 
-    def add(self, sample: ImuSample) -> None:
-        """Take a sample."""
-        rates = np.asarray(sample.angular_velocity).tolist()
-        if math.isfinite(sum(rates)):
-            self.series.add(sample.stamp, rates + np.asarray(sample.acceleration).tolist())
+    def accelerometer(self) -> Measurement:
+        """β = ∫ ΔR f dt and α = ∫ β dt, for an IMU at the lever arm l, with bias b:
 
-    def step(self, belief: Belief, end: float) -> ImuStep | None:
-        """The samples from a belief's time to `end`, if they cover that."""
-        offset, dt = belief.state[IMU_CLOCK].item(), end - belief.stamp
-        rows = self.series.around(belief.stamp + offset, end + offset)
-        if rows is None:
-            return None
-        times = belief.stamp + offset + dt * (np.arange(16) + 0.5) / 16
-        values = np.array([np.interp(times, rows[:, 0], column) for column in rows.T[1:]])
-        mean, rate_change = values.mean(axis=1), values[:3, -1] - values[:3, 0]
-        return ImuStep(dt, mean[:3] * dt, mean[3:], rate_change, offset)
+        β = v − v₀ − Rᵀg dt + b dt + (ΔR [ω]× − [ω₀]×) l
+        α = Δp − v₀ dt − Rᵀg dt²/2 + b dt²/2 + (ΔR − I − [ω₀]× dt) l
 
-    def measurement(self, step: ImuStep) -> Measurement | None:
-        """∫ω dt = the step's rotation + bias · dt − clock offset · (ω_end − ω_start).
-
-        The clock's offset is a state of the filter, as in Li and Mourikis (2014).
+        An error of the clock turns both. What it does by f's own change is left out, as noise.
         """
-        if self.fault:
-            return None
-        matrix, dt = np.zeros((3, STEP.stop)), step.seconds
-        matrix[:, -3:], matrix[:, GYRO_BIAS] = np.eye(3), dt * np.eye(3)
-        matrix[:, IMU_CLOCK] = -step.rate_change[:, None]
-        # A gyro that is stuck at zero must not seem the most precise of all.
-        size = math.hypot(*step.turn) + TYPICAL_RATE * dt * (not self.consistency.is_proven)
-        sigma = GYRO_NOISE * math.sqrt(dt) + self.consistency.error_share * size
-        # Its recent disagreement with the scans is noise too, so it cannot pull a good fit off.
-        sigma = math.hypot(sigma, math.sqrt(self._misfit) * dt)
-        return Measurement(matrix, step.turn - step.offset * step.rate_change, sigma, TURNING)
+        dt, eye, turned, mean = self.times[-1], np.eye(3), self.rotations[-1], self.state.mean
+        gains = np.vstack([np.zeros(3), _trapezoids(self.times, self.forces).cumsum(axis=0)])
+        beta, alpha = gains[-1], _trapezoids(self.times, gains).sum(axis=0)
+        first, last = self.samples[[0, -1], :3]
+        R, turn = self.state.T_odom_sensor[:3, :3].T, se3.hat(se3.rotation_vector(turned))
+        once, twice = np.vstack([eye, eye * dt]), np.vstack([eye * dt, eye * dt**2 / 2])
 
-    def tilt_measurement(self, belief: Belief, step: ImuStep) -> Measurement | None:
-        """The mean specific force over a step, as a measurement of tilt: f = Rᵀg + [Rᵀg]× δφ."""
-        if self.up is None or self.fault or self._implausible_for or np.isnan(step.force).any():
-            return None
-        expected = GRAVITY * self.up @ belief.T_odom_sensor[:3, :3]
-        matrix = np.zeros((3, SIZE))
-        matrix[:, 3:6] = se3.hat(expected)
-        return Measurement(
-            matrix, step.force - expected, ACCELERATION_NOISE / math.sqrt(step.seconds), TURNING
-        )
+        H = Measurement.blank(6)  # First the errors of what the integrals took as known.
+        H[:, GYRO_BIAS] = -np.vstack([se3.hat(beta) / 2, se3.hat(alpha) / 3]) * dt
+        H[:, IMU_CLOCK] = cross(np.array([first, first]), np.array([beta, alpha])).ravel()
+        value = np.concatenate([beta, alpha]) + H[:, : STEP.start] @ mean
+        H[:3, VELOCITY], H[:, OLD_VELOCITY] = eye, -once
+        H[3:, STEP.start : STEP.start + 3] = eye + turn / 2 + turn @ turn / 6  # Δp from the twist
+        H[:, GRAVITY], H[:, 3:6] = -twice @ R, -twice @ se3.hat(R @ mean[GRAVITY])
+        H[:, ACCEL_BIAS] = np.vstack([(eye + turn / 2) * dt, (eye + turn / 3) * dt**2 / 2])
+        H[:, LEVER_ARM] = np.vstack([turned @ se3.hat(last), turned - eye]) - once @ se3.hat(first)
 
-    def review(self, step: ImuStep, before: Belief, after: Belief, is_degenerate: bool) -> None:
-        """Check a step against the motion that the scans then showed."""
-        dt = step.seconds
-        scanned = se3.rotation_vector(before.T_odom_sensor[:3, :3].T @ after.T_odom_sensor[:3, :3])
-        self.consistency.compare(step.turn, scanned, dt, is_degenerate)
-        if not is_degenerate:
-            miss = (step.turn - scanned) / dt - after.state[GYRO_BIAS]
-            self._misfit += min(dt / MEMORY, 1) * (miss @ miss - self._misfit)
-        if np.isfinite(step.force).all():
-            self._learn_up(step, before, after)
+        moved = beta + R @ mean[GRAVITY] * dt
+        power = ACCEL_NOISE**2 + self._shake(self.samples[:, 3:])
+        power += SCALE_ERROR**2 * moved @ moved / dt
+        noise = np.kron([[dt, dt**2 / 2], [dt**2 / 2, dt**3 / 3]], eye)  # of white noise
+        return Measurement(H, value, power * noise)
 
-    def _learn_up(self, step: ImuStep, before: Belief, after: Belief) -> None:
-        """Estimate gravity in `odom`: g Δt = ∫ R f dt − Δv, with Δv from the scans."""
-        R_before, R_after = before.T_odom_sensor[:3, :3], after.T_odom_sensor[:3, :3]
-        force, dt = (R_before + R_after) @ step.force / 2, step.seconds
-        gained = R_after @ after.state[TWIST][:3] - R_before @ before.state[TWIST][:3]
-        self._check(force, dt)
-        if not (self.fault or self._implausible_for):
-            kept = math.exp(-2 * abs(after.stamp - self._recent_stamp) / GRAVITY_WINDOW)
-            self._recent = kept * self._recent + force * dt - gained
-            self._recent_stamp = after.stamp
-        if self.fault:
-            self.up, self._impulse, self._measured = None, np.zeros(3), 0.0
-        elif not self._implausible_for and self._measured < GRAVITY_WINDOW:
-            self._measured += dt
-            if self._measured > 0.15:  # by when the filter has found the velocity
-                self._impulse += force * dt - gained
-            if self.up is None or self._measured >= GRAVITY_WINDOW:
-                best = self._impulse if self._impulse.any() else force
-                self.up = best / np.linalg.norm(best)
+    def _shake(self, values: np.ndarray) -> float:
+        """The power of vibration as white noise, whose second differences have 6 σ²."""
+        bends = np.diff(values[1:-1], 2, axis=0)
+        return (bends**2).mean() / 6 * self.times[-1] / len(values) if len(bends) else 0.0
 
-    def _check(self, force: np.ndarray, dt: float) -> None:
-        size, problem = math.hypot(*force), ""
-        if not 0.5 * GRAVITY < size < 1.5 * GRAVITY:
-            problem = f"The accelerometer reads {size:.1f}. Give it in m/s², with gravity left in."
-        elif self.up is not None and force @ self.up < size * math.cos(math.radians(25)):
-            problem = "Gravity turns with the sensor. Check the accelerometer's axes."
-        if self._implausible_for < PATIENCE:  # past which the verdict stands
-            self._implausible = problem
-            self._implausible_for = self._implausible_for + dt if problem else 0.0
+
+def _trapezoids(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The integral of (n, 3) values over each interval between n times."""
+    return np.diff(times)[:, None] * (values[1:] + values[:-1]) / 2

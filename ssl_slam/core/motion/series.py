@@ -11,7 +11,7 @@ class Series:
     """Rows in time order. A time more than `slack` seconds from every row is not covered."""
 
     def __init__(self, slack: float) -> None:
-        self.newest: float | None = None
+        self.reach = -np.inf  # the latest time that is covered
         self._slack = slack
         self._rows: deque[list[float]] = deque(maxlen=MAX_READINGS)
 
@@ -24,7 +24,7 @@ class Series:
         while self._rows and self._rows[-1][0] >= rows[0][0]:
             self._rows.pop()
         self._rows.extend(rows)
-        self.newest = rows[-1][0]
+        self.reach = rows[-1][0] + self._slack
 
     def around(self, start: float, end: float) -> np.ndarray | None:
         """The (stamp, values) rows that cover an interval, or None. Older rows are forgotten."""

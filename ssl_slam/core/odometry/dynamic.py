@@ -1,24 +1,54 @@
-"""Dynamic object removal. What is kept out of the local map cannot drag the pose."""
+"""Which features are on things that move. Each test gives a mask: the edges, then the planes."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import cKDTree
 
-from ssl_slam.core import se3
 from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.vectors import cross, dot, unit
-from ssl_slam.core.geometry.visibility import View
+from ssl_slam.core.geometry.visibility import FREE_MARGIN, View
 from ssl_slam.core.geometry.voxels import pack, voxel_of
-from ssl_slam.core.registration.registration import TOLERANCE
+from ssl_slam.core.registration.kernel import OBJECT_SIZE
+from ssl_slam.core.registration.registration import BASIN, TOLERANCE
 from ssl_slam.core.registration.target import PatchTree
-from ssl_slam.core.se3 import Pose
 
-STRIDE = 0.25  # m: the most that a person moves in the few frames that are compared
 BODY = 0.4  # m: features in a cube of this side are kept or dropped together
-MOVING_SHARE = 0.15  # of a cube's features: with more that have moved, all are dropped
-FOREGROUND = 0.33  # of the background's range: what is nearer may be a person
+MOVING_SHARE = 0.15  # of the features of a cube, or of a view: more than noise accuses
+FOREGROUND = 0.4  # of the background's range: what is nearer may be a person
 GROUND_COSINE = 0.85  # the least between a normal and "up"
+
+
+def intruders(points: np.ndarray, views: Iterable[View]) -> tuple[np.ndarray, np.ndarray]:
+    """Which of (n, 3) points stand where older views saw free space; and which surely intrude.
+
+    Glass is seen through too, but then another view has seen it in its place.
+    """
+    clearances = np.array([each.clearance(points) for each in views]).reshape(-1, len(points))
+    is_seen_through = (clearances > FREE_MARGIN).sum(axis=0) > 0
+    is_new = is_seen_through & ~(np.abs(clearances) < FREE_MARGIN).any(axis=0)
+    return _voted(is_seen_through, points), whole(is_new & _voted(is_new, points), points)
+
+
+def displaced(features: Features, other: Features, points: np.ndarray) -> np.ndarray:
+    """Those that are off their surface in another frame. `points` are theirs, in any axes."""
+    edges = _displaced(features.edges, other.edges, are_lines=True)
+    planes = _displaced(features.planes, other.planes, are_lines=False)
+    return _voted(np.concatenate([edges, planes]), points)
+
+
+def foreground(features: Features) -> np.ndarray:
+    """Those that are near enough to be on a person before the room."""
+    ranges = np.linalg.norm(features.points, axis=1)
+    return _voted(ranges < FOREGROUND * np.percentile(ranges, 90), features.points)
+
+
+def is_near(points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Which of (n, 3) points are close enough to any of the others to be on the same thing."""
+    tree = cKDTree(others, balanced_tree=False)
+    return tree.query(points, eps=0.5, distance_upper_bound=OBJECT_SIZE)[0] < np.inf
 
 
 def is_ground(planes: Patches, up: np.ndarray) -> np.ndarray:
@@ -26,45 +56,36 @@ def is_ground(planes: Patches, up: np.ndarray) -> np.ndarray:
     return planes.directions @ up > GROUND_COSINE
 
 
-def static_features(
-    keyframe: Features,
-    T_odom_sensor: Pose,
-    earlier: Features | None,
-    views: Iterable[View],
-    up: np.ndarray,
-) -> Features:
-    """A keyframe's features, less those in older views' free space or off their `earlier` surface.
+def without(features: Features, moving: np.ndarray, up: np.ndarray) -> Features:
+    """Less those of a mask, but with the ground. `up` is in their frame."""
+    keeps_edge, keeps_plane = np.split(~moving, [len(features.edges)])
+    keeps_plane |= is_ground(features.planes, up)
+    edges, planes = features.edges.where(keeps_edge), features.planes.where(keeps_plane)
+    return replace(features, edges=edges, planes=planes)
 
-    `earlier` are the features of a frame just before, moved into the keyframe's own frame. The
-    views and `up` are in `odom`.
-    """
-    points, edge_count = se3.apply(T_odom_sensor, keyframe.points), len(keyframe.edges)
-    moved = np.zeros(len(points), bool)
-    for each in views:
-        moved |= each.sees_through(points)
-    if earlier:
-        moved[:edge_count] |= _displaced(keyframe.edges, earlier.edges, are_lines=True)
-        moved[edge_count:] |= _displaced(keyframe.planes, earlier.planes, are_lines=False)
-    else:  # With nothing to compare, the foreground waits for the next keyframe.
-        ranges = np.linalg.norm(keyframe.points, axis=1)
-        moved |= ranges < FOREGROUND * np.percentile(ranges, 90)
 
-    # Each cube votes, since noise accuses a wall here and there, but a person in many places.
+def whole(moving: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """A large mask grown over the rest of its thing, as where that meets the floor; else none."""
+    if moving.mean() <= MOVING_SHARE:
+        return np.zeros_like(moving)
+    return is_near(points, points[moving])
+
+
+def _voted(moved: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Each cube votes, since noise accuses a wall here and there, but a person in many places."""
+    if not moved.any():
+        return moved
     keys = pack(voxel_of(points, BODY))
     _, cube, count = np.unique(keys, return_inverse=True, return_counts=True)
-    keep = (np.bincount(cube, moved) <= MOVING_SHARE * count)[cube]
-    if earlier:
-        keep[edge_count:] |= is_ground(keyframe.planes, up @ T_odom_sensor[:3, :3])
-    edges, planes = np.split(keep, [edge_count])
-    return Features(keyframe.stamp, keyframe.edges.where(edges), keyframe.planes.where(planes))
+    return (np.bincount(cube, moved) > MOVING_SHARE * count)[cube]
 
 
 def _displaced(now: Patches, earlier: Patches, *, are_lines: bool) -> np.ndarray:
     """A mask of the patches that lie off their nearest earlier one by more than noise."""
-    found, theirs = PatchTree(earlier, sided=not are_lines).nearest(now, STRIDE)
-    ours, displaced = now.take(found), np.zeros(len(now), bool)
+    found, theirs = PatchTree(earlier, sided=not are_lines).nearest(now, BASIN)
+    ours, is_off = now.take(found), np.zeros(len(now), bool)
     # An edge is compared across the line of sight: a body that walks past shows little else.
     normals = unit(cross(theirs.directions, theirs.points)) if are_lines else theirs.directions
     gap = np.abs(dot(ours.points - theirs.points, normals))
-    displaced[found] = gap > TOLERANCE / 2 + ours.sigmas + theirs.sigmas
-    return displaced
+    is_off[found] = gap > TOLERANCE / 2 + ours.sigmas + theirs.sigmas
+    return is_off

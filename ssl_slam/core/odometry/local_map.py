@@ -8,7 +8,7 @@ from ssl_slam.core.geometry.surfaces import side_of
 from ssl_slam.core.geometry.vectors import group_sums, unit
 from ssl_slam.core.geometry.visibility import View
 from ssl_slam.core.geometry.voxels import pack, voxel_of
-from ssl_slam.core.odometry.dynamic import is_ground
+from ssl_slam.core.odometry.dynamic import is_ground, is_near
 from ssl_slam.core.registration.target import Target
 
 
@@ -20,23 +20,26 @@ class PatchMap:
         self._sided = sided  # a plane has a front and a back; a line runs both ways
         self._keys = np.zeros(0, np.int64)
         self._sums = np.zeros((7, 0))  # weighted point, weighted direction, weight
-        self._age = np.zeros(0, int)  # in keyframes
+        self._age = np.zeros(0, int)  # in steps of the window
         self.patches = Patches.empty()
 
-    def add(self, patches: Patches, is_gone: np.ndarray | np.bool_ = np.False_) -> None:
-        """Merge in a keyframe's patches, slide the window on, and drop the voxels of a mask."""
-        stay = np.flatnonzero((self._age + 1 < self._window) & ~is_gone)
+    def add(
+        self, patches: Patches, is_gone: np.ndarray | np.bool_ = np.False_, slides: bool = True
+    ) -> None:
+        """Merge in patches, and drop the voxels of a mask. The window `slides` on by one."""
+        stay = np.flatnonzero((self._age + slides < self._window) & ~is_gone)
+        self._age += slides
         self._merge(stay, *self._rows(patches))
         points, directions = self._sums[:3] / self._sums[6], unit(self._sums[3:6].T)
         self.patches = Patches(points.T, directions, 1 / np.sqrt(self._sums[6]))
 
     def _merge(self, stay: np.ndarray, keys: np.ndarray, rows: np.ndarray) -> None:
-        """Keep the voxels at some indices, one keyframe older, and add each row to its key's."""
+        """Keep the voxels at some indices, and add each row to its key's."""
         # Asking for the index makes numpy use a stable sort, which is quick on sorted keys.
         self._keys, first = np.unique(np.concatenate([self._keys[stay], keys]), return_index=True)
         source = np.append(stay, -1).take(first, mode="clip")  # -1 for a new voxel
         self._sums = np.append(self._sums, np.zeros((7, 1)), axis=1).take(source, axis=1)
-        self._age = np.append(self._age, 0).take(source) + 1
+        self._age = np.append(self._age, 0).take(source)
 
         seen, voxel = np.unique(self._keys.searchsorted(keys), return_inverse=True)
         self._sums[:, seen] += group_sums(voxel, rows, len(seen)).T
@@ -60,9 +63,18 @@ class LocalMap:
         self.planes = PatchMap(2 * voxel, window, sided=True)
         self.target = Target.of(self.edges.patches, self.planes.patches)
 
-    def add(self, keyframe: Features, view: View, up: np.ndarray) -> None:
+    def add(self, keyframe: Features, view: View, up: np.ndarray, slides: bool = True) -> None:
         """Add a keyframe's features, and remove what its view sees through. All is in `odom`."""
         edges, planes = self.edges.patches, self.planes.patches
-        self.edges.add(keyframe.edges, view.sees_through(edges.points))
-        self.planes.add(keyframe.planes, view.sees_through(planes.points) & ~is_ground(planes, up))
+        self.edges.add(keyframe.edges, view.sees_through(edges.points), slides)
+        self.planes.add(
+            keyframe.planes, view.sees_through(planes.points) & ~is_ground(planes, up), slides
+        )
+        self.target = Target.of(self.edges.patches, self.planes.patches)
+
+    def remove(self, thing: np.ndarray, up: np.ndarray) -> None:
+        """Drop what is on the same thing as some (n, 3) points, but not the ground under it."""
+        edges, planes, none = self.edges.patches, self.planes.patches, Patches.empty()
+        self.edges.add(none, is_near(edges.points, thing), slides=False)
+        self.planes.add(none, is_near(planes.points, thing) & ~is_ground(planes, up), slides=False)
         self.target = Target.of(self.edges.patches, self.planes.patches)

@@ -8,22 +8,21 @@ from ssl_slam.core import se3
 from ssl_slam.core.estimate import Estimate, Tracking, Verdict
 from ssl_slam.core.features import Features
 from ssl_slam.core.motion.adaptive_noise import AdaptiveNoise
-from ssl_slam.core.motion.drift import Drift
-from ssl_slam.core.motion.kalman import POSE, TWIST, Belief
-from ssl_slam.core.motion.prior import MotionPrior
+from ssl_slam.core.motion.filter import Filter, Prediction
+from ssl_slam.core.motion.state import CRUISE, POSE, TWIST, State
 from ssl_slam.core.odometry.levelling import Levelling, direction_in, first_pose, is_mounting
 from ssl_slam.core.odometry.photometric import MAX_GAP
 from ssl_slam.core.odometry.segment import OdometryParams, Segment
 from ssl_slam.core.readings import Reading
 from ssl_slam.core.registration.observability import displacement
-from ssl_slam.core.registration.registration import BASIN, Alignment, Guess
+from ssl_slam.core.registration.registration import BASIN, MIN_FEATURES, TOLERANCE, Alignment
 from ssl_slam.core.scan import R_BODY_OPTICAL, optical_axes
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor import SensorModel
 from ssl_slam.core.sensor.calibration import Calibration
 
-MIN_FEATURES = 30  # fewer say nothing of a pose
 JUMP_BACK = 0.25  # s: a smaller step back is a frame out of order, and a larger one a new clock
+OCCLUSION = 5.0  # s for which to wait for a thing that blocks the view to pass
 NEW_SEGMENT = (
     "Tracking has begun again in a new segment, whose place in the first map is only a guess. "
     "Go back to a place that is mapped to rejoin it."
@@ -44,18 +43,20 @@ class Odometry:
         calibration: Calibration | None = None,
     ) -> None:
         self._params, self._T_start_sensor, self.sensor = params, T_start_sensor, SensorModel()
-        self._prior, self._drift, self._adaptive = MotionPrior(), Drift(), AdaptiveNoise()
-        # The filter's state now, and at the last frame that had a pose.
-        self._belief = self._tracked = Belief.at(0.0, np.eye(4))
+        self._filter, self._adaptive = Filter(), AdaptiveNoise()
+        # The filter's state now, and at the last frame that was registered.
+        self._state = self._tracked = State.at(0.0, np.eye(4))
         self._segment, self._segment_number = Segment(params), -1
-        self._tentative: tuple[Segment, Belief] | None = None  # begun at the last frame, if lost
+        self._tentative: tuple[Segment, State] | None = None  # begun at the last frame, if lost
+        self._skewed: Features | None = None  # the first scan, until a second shows its twist
         self._levelling, self._knows_up = Levelling(), False
         self._period, self._clock_has_jumped = MAX_GAP, False
+        self._is_carried = False  # whether other sensors have measured every step since `_tracked`
         self.calibration = self.sensor.calibration = calibration or Calibration()
 
     def add(self, reading: Reading) -> None:
         """Take an IMU or wheel reading. Those up to a scan's stamp should come before the scan."""
-        self._prior.add(reading)
+        self._filter.aids.add(reading)
 
     def step(self, features: Features) -> Estimate:
         """Track one scan."""
@@ -64,65 +65,101 @@ class Odometry:
         # A new calibration is taken up over about a second, so that `odom` does not jump.
         calibration = self.sensor.calibration.toward(self.calibration, min(2 * self._period, 1))
         self.sensor.calibration, scan = calibration, features.corrected(self.sensor)
-        scan = scan.calibrated(calibration, self._belief.state[TWIST])
+        scan = scan.calibrated(calibration, self._state.mean[TWIST])
         tracking = self._track(replace(scan, stamp=features.stamp - features.lag), delay)
-        belief, T_level_odom = self._belief, self._T_level_odom
-        T_odom_sensor, twist = belief.T_odom_sensor, belief.state[TWIST]
+        state, T_level_odom = self._state, self._T_level_odom
+        T_odom_sensor, twist = state.T_odom_sensor, state.mean[TWIST]
         if delay:
             T_odom_sensor = T_odom_sensor @ se3.exp(-delay * twist)
         if tracking is not Tracking.LOST:
             self.sensor.body.watch(features.points, T_level_odom @ T_odom_sensor)
-        knows_up = self._knows_up or self._prior.imu.up is not None
-        up = self._prior.imu.felt_up(belief.stamp, T_odom_sensor)
-        wheels = self._prior.wheel_scale(belief)
+        knows_up = self._knows_up or self._filter.aids.gravity.up is not None
+        up = self._filter.aids.felt_up(state, T_odom_sensor)
+        wheels = self._filter.aids.wheel_scale(state)
         return Estimate(
             features.stamp,
             Verdict(tracking, max(self._segment_number, 0), T_level_odom, knows_up, up, wheels),
             T_level_odom @ T_odom_sensor,
             twist,
-            belief.covariance[POSE, POSE] + self._drift.covariance(T_odom_sensor),
-            self._adaptive.scaled(belief.covariance[TWIST, TWIST]),
-            self._prior.warnings + ((NEW_SEGMENT,) if self._segment_number > 0 else ()),
+            state.pose_covariance,
+            self._adaptive.scaled(state.covariance[TWIST, TWIST]),
+            self._filter.aids.warnings + ((NEW_SEGMENT,) if self._segment_number > 0 else ()),
         )
 
     @property
     def _T_level_odom(self) -> Pose:
-        return self._levelling.T_level_odom(self._prior.imu.up)
+        return self._levelling.T_level_odom(self._filter.aids.gravity.up)
 
     def _track(self, scan: Features, delay: float) -> Tracking:
         """Predict the pose, register the scan to the local map from there, update the filter."""
         stamp, is_usable = scan.stamp + delay, len(scan) >= MIN_FEATURES
         if self._segment_number < 0:
+            self._skewed = scan if delay and is_usable else None
             return self._begin(scan.deskewed(np.zeros(6), delay)) if is_usable else Tracking.LOST
-        if stamp < self._belief.stamp - JUMP_BACK:
+        if stamp < self._state.stamp - JUMP_BACK:
             self._reset_clock(stamp - self._period)
-        if stamp <= self._belief.stamp:
+        if stamp <= self._state.stamp:
             return Tracking.LOST
 
-        self._period = min(stamp - self._belief.stamp, MAX_GAP)
-        before, gap = self._belief, stamp - self._tracked.stamp
-        # After a gap, the sensor is no longer taken to cruise on.
-        self._belief = self._prior.predict(before.slowed(0) if gap > MAX_GAP else before, stamp)
-        if not is_usable:
-            return Tracking.LOST
-        features = scan.deskewed(self._belief.state[TWIST], delay)
+        self._period = min(stamp - self._state.stamp, MAX_GAP)
+        gap, sigma = stamp - self._tracked.stamp, self.sensor.noise.sigma
+        prediction = self._filter.predict(self._state, stamp, sigma, gap > MAX_GAP)
+        self._state = prediction.state
+        self._is_carried &= prediction.is_measured and self._uncertainty() < BASIN
+        features = scan.deskewed(self._state.mean[TWIST], delay)
+        fit = self._fit(features, prediction, gap) if is_usable else None
+        first, self._skewed = self._skewed, None
+        if fit and first:
+            self._unskew(first, prediction.step.start, fit.T_target_sensor, gap)
+            return self._track(scan, delay)
+        if fit and delay and not prediction.used:
+            # The scan was deskewed by the predicted twist. If it shows another, take that one.
+            twist = self._state.corrected(fit.twist, fit.information, fit.observable).mean[TWIST]
+            if displacement(twist - self._state.mean[TWIST]) * delay > TOLERANCE / 2:
+                fit = self._fit(scan.deskewed(twist, delay), prediction, gap) or fit
+        if fit is None:
+            # A map of what blocks the view would move off with it.
+            if is_usable and not (self._segment.is_blocked and gap < OCCLUSION):
+                return self._begin_again(features, prediction)
+            self._filter.coast(prediction)
+            self._arrive()
+            return Tracking.WEAK if self._is_carried and not is_usable else Tracking.LOST
+
+        self._adaptive.watch(fit, prediction.guess.covariance, self._period)
+        self._state = self._filter.correct(prediction, fit)
+        self._arrive()
+        self._accept(scan.deskewed(self._state.mean[TWIST], delay), fit)
+        return self._verdict(fit, prediction)
+
+    def _arrive(self) -> None:
+        """If a lift has just come to another storey, rise to that, and begin a new local map."""
+        if (rise := self._filter.aids.rise).any():
+            self._state, self._segment = self._state.lifted(rise), Segment(self._params)
+            self._tentative = None
+
+    def _fit(self, features: Features, prediction: Prediction, gap: float) -> Alignment | None:
+        """Register a scan that comes `gap` seconds after the last that fitted."""
         blind_for = 2 * MAX_GAP if self._clock_has_jumped else gap  # A jump may hide any time.
-        fit = self._register(self._segment, features, self._belief, blind_for)
+        if self._is_carried:
+            blind_for = min(gap, MAX_GAP)
+        fit = self._register(self._segment, features, prediction, blind_for)
+        if fit is None or gap <= MAX_GAP:
+            return fit
+        if self._is_carried:
+            return fit if prediction.agrees_with(fit) else None
         # From a poor prediction, one bare wall fits any other.
-        if fit is None or (fit.is_degenerate and gap > MAX_GAP and self._uncertainty() > BASIN):
-            return self._begin_again(features)
+        return None if fit.is_degenerate and self._uncertainty() > BASIN else fit
 
-        self._adaptive.watch(fit, self._belief.covariance[POSE, POSE], self._period)
-        self._belief = self._belief.corrected(fit.twist, fit.information, fit.observable)
-        if before is self._tracked:  # No frame was lost in between.
-            self._belief = self._prior.review(before, self._belief, fit)
-        return self._accept(scan.deskewed(self._belief.state[TWIST], delay), fit)
+    def _verdict(self, fit: Alignment, prediction: Prediction) -> Tracking:
+        """Good if the scan fixes every direction, and neither it nor a sensor tells otherwise."""
+        is_disputed = self._filter.is_disputed or self._filter.aids.are_at_odds
+        is_good = not (fit.is_degenerate or is_disputed) and self._segment.is_firm(fit, prediction)
+        return Tracking.GOOD if is_good else Tracking.WEAK
 
     def _register(
-        self, segment: Segment, features: Features, belief: Belief, gap: float
+        self, segment: Segment, features: Features, prediction: Prediction, gap: float
     ) -> Alignment | None:
-        guess = Guess(belief.T_odom_sensor, belief.covariance[POSE, POSE])
-        return segment.register(features, guess, gap, up=self._T_level_odom[2, :3])
+        return segment.register(features, prediction, gap, up=self._T_level_odom[2, :3])
 
     def _begin(self, features: Features) -> Tracking:
         """Set `odom` by the first scan."""
@@ -133,46 +170,60 @@ class Odometry:
         elif self._T_start_sensor is not None:
             T_odom_sensor = self._T_start_sensor
         self._knows_up = up is not None or is_mounting(T_odom_sensor, upright)
-        self._belief, self._segment_number = Belief.at(features.stamp, T_odom_sensor), 0
-        return self._accept(features)
+        self._state, self._segment_number = State.at(features.stamp, T_odom_sensor), 0
+        self._accept(features)
+        return Tracking.GOOD
 
-    def _begin_again(self, features: Features) -> Tracking:
-        """A lost scan begins a tentative segment at the predicted pose, which the next confirms."""
+    def _unskew(self, first: Features, state: State, T_odom_second: Pose, gap: float) -> None:
+        """Begin the map anew, with the first scan deskewed by the twist from it to the second."""
+        twist = se3.log(se3.inverse(state.T_odom_sensor) @ T_odom_second) / gap
+        T_odom_sensor = state.T_odom_sensor @ se3.exp(first.mean_time * twist)
+        self._state = State.at(state.stamp, T_odom_sensor).with_mean(TWIST, twist)
+        self._state, self._segment = self._state.with_mean(CRUISE, twist[:3]), Segment(self._params)
+        self._accept(first.deskewed(twist, first.mean_time))
+
+    def _begin_again(self, features: Features, prediction: Prediction) -> Tracking:
+        """A lost scan begins a tentative local map at the predicted pose, which the next confirms.
+
+        That is a new segment, unless other sensors have carried the pose there.
+        """
         if self._tentative:
-            segment, belief = self._tentative
-            predicted = belief.predicted(features.stamp)
-            fit = self._register(segment, features, predicted, features.stamp - belief.stamp)
+            segment, state = self._tentative
+            onward = self._filter.predict(state, features.stamp, self.sensor.noise.sigma, False)
+            fit = self._register(segment, features, onward, features.stamp - state.stamp)
             # One plane constrains three directions, and is as likely a hand before the lens.
             if fit and len(fit.observable) > 3:
-                self._segment, self._segment_number = segment, self._segment_number + 1
-                self._drift.add_gap(predicted.T_odom_sensor, self._belief.covariance[POSE, POSE])
-                self._belief = predicted.corrected(fit.twist, fit.information, fit.observable)
-                return self._accept(features, fit)
-        cruise = self._prior.cruise_after(self._tracked, features.stamp, features.points)
-        self._tentative = Segment(self._params), self._belief.restarted(cruise)
-        self._tentative[0].accept(features, self._belief.T_odom_sensor)
+                self._segment, self._state = segment, self._filter.correct(onward, fit)
+                self._segment_number += not (self._is_carried and onward.is_measured)
+                self._accept(features, fit)
+                return self._verdict(fit, onward)
+        self._filter.coast(prediction)
+        self._arrive()
+        state = self._filter.restarted(replace(prediction, state=self._state), self._tracked)
+        self._tentative = Segment(self._params), state
+        self._tentative[0].accept(features, state.T_odom_sensor)
         return Tracking.LOST
 
-    def _accept(self, features: Features, fit: Alignment | None = None) -> Tracking:
+    def _accept(self, features: Features, fit: Alignment | None = None) -> None:
         """Give a scan the filter's pose. A keyframe also updates the noise, the drift and "up"."""
-        self._tracked, self._tentative, self._clock_has_jumped = self._belief, None, False
-        T_odom_sensor, noise = self._belief.T_odom_sensor, self.sensor.noise
+        self._tentative, self._clock_has_jumped, self._is_carried = None, False, True
+        T_odom_sensor, noise = self._state.T_odom_sensor, self.sensor.noise
         if self._segment.accept(features, T_odom_sensor):
             if fit:
                 noise.learn(fit.plane_points, fit.plane_residuals)
-            covariance = self._belief.covariance[POSE, POSE]
-            self._drift.add_keyframe(T_odom_sensor, covariance, noise.sigma)
+            self._state = self._state.keyframed(noise.sigma)
             if self._segment_number == 0:
                 self._levelling.look_for_floor(features, T_odom_sensor)
-        return Tracking.WEAK if fit and fit.is_degenerate else Tracking.GOOD
+        self._tracked = self._state
 
     def _reset_clock(self, stamp: float) -> None:
         """Take the last frame to have been at another time."""
-        shift, self._clock_has_jumped = stamp - self._belief.stamp, True
-        self._belief, self._tentative = replace(self._belief, stamp=stamp), None
+        shift, self._clock_has_jumped = stamp - self._state.stamp, True
+        self._state, self._tentative = replace(self._state, stamp=stamp), None
+        self._is_carried, self._skewed = False, None
         self._tracked = replace(self._tracked, stamp=self._tracked.stamp + shift)
 
     def _uncertainty(self) -> float:
         """The σ that the prediction has gained since the last pose, in metres."""
-        growth = (self._belief.covariance - self._tracked.covariance).diagonal()[POSE]
+        growth = (self._state.covariance - self._tracked.covariance).diagonal()[POSE]
         return displacement(np.sqrt(growth.clip(min=0)))

@@ -5,24 +5,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ssl_slam.core import se3
 from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.spacing import Spacing
 from ssl_slam.core.geometry.visibility import View
-from ssl_slam.core.odometry.dynamic import static_features
+from ssl_slam.core.motion.prediction import Prediction
 from ssl_slam.core.odometry.levelling import direction_in
 from ssl_slam.core.odometry.local_map import LocalMap
 from ssl_slam.core.odometry.photometric import MAX_GAP, Photometric
+from ssl_slam.core.odometry.static_map import Posed, StaticMap
+from ssl_slam.core.odometry.two_motions import rule_on_fit
 from ssl_slam.core.params import Params, param
 from ssl_slam.core.registration.observability import displacement
-from ssl_slam.core.registration.registration import TOLERANCE, Alignment, Guess, align
+from ssl_slam.core.registration.registration import MIN_FEATURES, TOLERANCE, Alignment, align
 from ssl_slam.core.se3 import Pose
-from ssl_slam.core.sensor.noise import is_noisy_far_off
 
 QUICK_PERIOD = 0.1  # s: a frame that was longer in coming has a poorer guess, so gets more features
 # The least support for a fit to be accepted: while the prediction vouches for it, and after a gap.
 MIN_SUPPORT, MIN_SUPPORT_AFTER_GAP = 0.3, 0.85
-VIEWS, LOOK_BACK = 8, 3  # the keyframes and the frames before a keyframe, which show what moves
+LOOK_BACK = 3  # frames before a keyframe, which show what moves
 FADED = 0.85  # of the best inlier ratio since the last keyframe: under it, the map needs another
 
 
@@ -50,38 +50,64 @@ class Segment:
     """For each frame, call `register`, and then `accept` with the filter's final pose."""
 
     def __init__(self, params: OdometryParams) -> None:
-        self._local_map = LocalMap(params.voxel, params.window)
         self._spacing = Spacing(params.keyframe_distance, params.keyframe_angle)
-        self._photometric, self._views = Photometric(), deque[View](maxlen=VIEWS)
-        self._recent: deque[tuple[Features, Pose]] = deque(maxlen=1 + LOOK_BACK)
+        self._map = StaticMap(LocalMap(params.voxel, params.window), self._spacing)
+        self._photometric, self._recent = Photometric(), deque[Posed](maxlen=1 + LOOK_BACK)
         self._T_odom_keyframe: Pose | None = None
         self._inliers = self._best_inliers = 0.0  # the last frame's ratio, and the best lately
+        self._least_outliers = 1.0  # the ratio, since a second motion was last looked for
         self._is_keyframe = True  # whether the frame that was last registered is to be one
         self._is_pending = False  # whether the last accepted one has yet to join the local map
 
+    @property
+    def is_blocked(self) -> bool:
+        """Whether intruders fill most of the view."""
+        return self._map.unblocked < 0.5
+
     def register(
-        self, features: Features, guess: Guess, gap: float, up: np.ndarray
+        self, features: Features, prediction: Prediction, gap: float, up: np.ndarray
     ) -> Alignment | None:
         """Align a scan that comes `gap` seconds after the last pose. None if it does not fit.
 
-        The guess and the unit vector `up` are in `odom`, which need not be level.
+        The unit vector `up` is in `odom`, which need not be level.
         """
+        if not self._recent:
+            return None
         if self._is_pending:  # A keyframe costs two alignments, so the next frame pays for this.
-            self._merge_keyframe(up)
-        fit = align(features.thinned(max(gap / QUICK_PERIOD, 1)), self._local_map.target, guess)
+            self._map.add(self._recent, up, prediction.is_measured)
+            self._is_pending = False
+        self._map.admit_foreground(self._recent[-1], up)
+        guess, after_gap, is_quick = prediction.guess, gap > MAX_GAP, gap < 1.5 * QUICK_PERIOD
+        # From a poorer guess, parts of the room would be taken for intruders.
+        if self.is_blocked or (self._map.unblocked < FADED and is_quick):
+            features = self._map.without_intruders(features, guess.T_target_sensor, up)
+            if len(features) < MIN_FEATURES:
+                return None
+        fit = align(features.thinned(max(gap / QUICK_PERIOD, 1)), self._map.local.target, guess)
         inliers = fit.inlier_ratio  # before any refinement, so that frames can be compared
-        has_faded, after_gap = inliers < FADED * self._best_inliers, gap > MAX_GAP
+        has_faded = inliers < FADED * self._best_inliers
         has_moved = self._spacing.separates(self._T_odom_keyframe, fit.T_target_sensor)
 
-        # A keyframe's error stays in the map, so it is refined with all its features.
-        uses_intensity = self._photometric.is_in_use(features.stamp)
-        if has_moved or has_faded or (fit.is_degenerate and not uses_intensity):
-            fit = align(features, self._local_map.target, guess, start=fit)
-        if has_faded and gap < 1.5 * QUICK_PERIOD and displacement(fit.twist) > TOLERANCE:
+        # A keyframe's error stays in the map, so it is refined with all its features. So is a fit
+        # that more and more of them contradict, or that another sensor does.
+        outliers, uses_intensity = fit.outlier_ratio, self._photometric.is_in_use(features.stamp)
+        is_suspect = outliers > self._least_outliers + 0.04 or not prediction.agrees_with(fit)
+        self._least_outliers = min(self._least_outliers, outliers)
+        if has_moved or has_faded or is_suspect or (fit.is_degenerate and not uses_intensity):
+            fit = align(features, self._map.local.target, guess, start=fit)
+            self._least_outliers = outliers
+            if not after_gap and (ruling := rule_on_fit(fit, prediction)):
+                features = self._map.enforce(ruling, features, up)
+                if len(features) < MIN_FEATURES:
+                    return None
+                if ruling.refit:
+                    self._inliers, self._best_inliers, self._is_keyframe = 0.0, 0.0, False
+                    return align(features, self._map.local.target, guess, ruling.refit)
+        if has_faded and is_quick and displacement(fit.twist) > TOLERANCE:
             # The wide kernel may have drawn it from a good guess to a worse minimum.
             at_guess = replace(fit, twist=np.zeros(6))
-            rival = align(features, self._local_map.target, guess, start=at_guess)
-            fit = max(fit, rival, key=lambda each: each.inlier_ratio)
+            other = align(features, self._map.local.target, guess, start=at_guess)
+            fit = max(fit, other, key=lambda each: each.inlier_ratio)
         if fit.is_degenerate or uses_intensity:
             fit = self._photometric.refine(fit, features, guess, self._recent)
 
@@ -90,13 +116,28 @@ class Segment:
         support = inliers / max(self._inliers, 0.5)
         if has_faded or after_gap:
             view = View(features.points, fit.T_target_sensor)
-            violations, compared = view.count_violations(self._local_map.planes.patches.points)
+            violations, compared = view.count_violations(self._map.local.planes.patches.points)
             support -= violations / (compared + 1)
         if support < (MIN_SUPPORT_AFTER_GAP if after_gap else MIN_SUPPORT):
+            if is_quick and not self.is_blocked:  # Has something come between all at once?
+                self._map.without_intruders(features, guess.T_target_sensor, up)
             return None
         self._inliers, self._best_inliers = inliers, max(self._best_inliers, inliers)
-        self._is_keyframe = has_moved or has_faded
+        # What moved at the last keyframe may have stopped since, or gone.
+        is_stale = self._map.at_rest < FADED and abs(features.stamp - self._map.stamp) > MAX_GAP
+        is_stale = is_stale and self._map.stands(fit.T_target_sensor)
+        self._is_keyframe = has_moved or has_faded or is_stale
         return fit
+
+    def is_firm(self, fit: Alignment, prediction: Prediction) -> bool:
+        """Whether a fit has no rival, and holds the position tightly or has help in that.
+
+        What slips through of the things that move can push a loose direction. So the more of the
+        view they take, the tighter the rest must hold.
+        """
+        limit = TOLERANCE * (self._map.unblocked * self._map.at_rest) ** 2
+        is_held = prediction.has_travel or fit.position_sigma < limit
+        return is_held and abs(prediction.state.stamp - self._map.doubted_at) > MAX_GAP
 
     def accept(self, features: Features, T_odom_sensor: Pose) -> bool:
         """Take a frame's final pose, and say whether it is a keyframe."""
@@ -104,16 +145,3 @@ class Segment:
         if self._is_keyframe:
             self._T_odom_keyframe, self._best_inliers, self._is_pending = T_odom_sensor, 0.0, True
         return self._is_keyframe
-
-    def _merge_keyframe(self, up: np.ndarray) -> None:
-        """Add the last accepted frame, less what moves, to the local map."""
-        (keyframe, T_odom_sensor), earlier = self._recent[-1], None
-        if len(self._recent) > 1:
-            features, T_odom_earlier = self._recent[0]
-            earlier = features.transformed(se3.inverse(T_odom_sensor) @ T_odom_earlier)
-        elif is_noisy_far_off(keyframe.planes):
-            earlier = keyframe  # Such a background cannot hold the pose, so the foreground is kept.
-        static = static_features(keyframe, T_odom_sensor, earlier, self._views, up)
-        self._views.append(View(keyframe.points, T_odom_sensor))
-        self._local_map.add(static.transformed(T_odom_sensor), self._views[-1], up)
-        self._is_pending = False

@@ -1,5 +1,6 @@
 """Registration of features to a target: robust Gauss-Newton on SE(3), from an uncertain guess."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +13,11 @@ from ssl_slam.core.registration.observability import Subspace, displacement, obs
 from ssl_slam.core.registration.residuals import Residuals, point_to_line, point_to_plane
 from ssl_slam.core.registration.target import Target
 from ssl_slam.core.se3 import Pose
+from ssl_slam.core.small_matrices import eigh, solve
 
 BASIN = 0.3  # m of `displacement`: from a guess that is this close, registration converges
 TOLERANCE = 0.02  # m: a pose that is off by less is as good as right
+MIN_FEATURES = 30  # fewer say nothing of a pose
 CONVERGED = 0.01  # m: features that moved less would find the same neighbours
 MAX_SEARCHES, MIN_STEPS, MAX_STEPS = 12, 4, 16  # searches for neighbours, and steps after each
 # Graduated non-convexity (Zhou et al., 2016): the kernel is first widened by so many σ of the
@@ -43,6 +46,20 @@ class Alignment:
     inlier_ratio: float  # the share of them that lie on the target
     plane_points: np.ndarray  # (n, 3), in the sensor's frame: the planes that found a neighbour
     plane_residuals: np.ndarray  # (n,) m
+    residuals: Residuals  # all the correspondences
+    rows: np.ndarray  # (7, n): their Jacobians, and what is left of each residual
+
+    @property
+    def outlier_ratio(self) -> float:
+        """The share of the correspondences that are off by more than noise."""
+        limits = TOLERANCE / 2 + 3 * np.sqrt(self.residuals.variances)
+        return np.count_nonzero(np.abs(self.rows[6]) > limits) / max(len(limits), 1)
+
+    @property
+    def position_sigma(self) -> float:
+        """The σ of the position along its least certain direction, by the features alone."""
+        covariance = solve(self.information + 1e-6 * np.eye(6), np.eye(6))
+        return math.sqrt(eigh(covariance[:3, :3])[0][-1])
 
     @property
     def is_degenerate(self) -> bool:
@@ -93,7 +110,10 @@ def align(
     inliers = np.count_nonzero(np.abs(r) < TOLERANCE + 3 * np.sqrt(residuals.variances))
     ratio = inliers / (len(features.planes) + 2 * len(features.edges))  # An edge has two rows.
     on_planes = planes.points, r[len(r) - len(planes) :]
-    return Alignment(guess.T_target_sensor @ T, twist, information, observable, ratio, *on_planes)
+    rows[6], T_target_sensor = r, guess.T_target_sensor @ T
+    return Alignment(
+        T_target_sensor, twist, information, observable, ratio, *on_planes, residuals, rows
+    )
 
 
 def associate(

@@ -170,23 +170,27 @@ def test_people_do_not_drag_the_pose():
 
 
 def errors_among_people(starts):
-    return {i: worst("people", track(frames("people", i, i + 40)))[0] for i in starts}
-
-
-FOLLOWS_A_PERSON = "a person in the first view drags the pose, which is still marked good"
+    """For each start, the worst error of any frame and of the good ones, and the share of those."""
+    for i in starts:
+        estimates = track(frames("people", i, i + 40))
+        good = [each for each in estimates if each.tracking is Tracking.GOOD]
+        yield worst("people", estimates)[0], worst("people", good)[0], len(good) / 40
 
 
 def test_a_person_who_fills_half_of_the_first_view_is_left_out():
-    """People fill from a third to two thirds of these views. About ten of the starts miss."""
-    errors = errors_among_people(range(144, 206, 2))
-    assert np.median(list(errors.values())) < 0.035
-    expect_misses(15, {i: metres < 0.03 for i, metres in errors.items()}, FOLLOWS_A_PERSON)
+    """People fill from a third to two thirds of these views."""
+    starts = range(144, 206, 2)
+    every, good, share = np.transpose([*errors_among_people(starts)])
+    assert np.median(every) < 0.035 and every.max() < 0.1
+    assert share.mean() > 0.5
+    passed = dict(zip(starts, good < 0.03, strict=True))
+    expect_misses(2, passed, "a person who stands still at first nudges a good pose")
 
 
 def test_a_person_who_crosses_the_first_view_is_left_out():
     """The rest of the time that someone is in view, filling less than half of it."""
-    errors = errors_among_people([*range(0, 80, 10), *range(110, 150, 10), *range(210, 330, 10)])
-    expect_misses(1, {i: metres < 0.03 for i, metres in errors.items()}, FOLLOWS_A_PERSON)
+    starts = [*range(0, 80, 10), *range(110, 150, 10), *range(210, 330, 10)]
+    assert max(every for every, *_ in errors_among_people(starts)) < 0.03
 
 
 def test_twice_the_speed_is_tracked_as_well():

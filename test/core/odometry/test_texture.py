@@ -153,7 +153,9 @@ def test_intensity_edges_in_use_overrule_a_direction_that_the_shape_seems_to_sho
     across_wall, texture = np.diag([0.0, 0, 1, 1, 1, 0]), Photometric()
     guess, nothing = Guess(here, 0.02**2 * np.eye(6)), np.zeros((0, 3))
     seen = Subspace.spanned_by(np.eye(6)[:, 2:5])
-    weak = Alignment(here, np.zeros(6), 1e6 * across_wall, seen, 1.0, nothing, nothing[:, 0])
+    weak = Alignment(
+        here, np.zeros(6), 1e6 * across_wall, seen, 1.0, nothing, nothing[:, 0], None, None
+    )
     assert not texture.refine(weak, features, guess, [(features, here)]).is_degenerate
 
     slip = np.array([0.03, 0, 0, 0, 0, 0])
@@ -174,7 +176,9 @@ def test_intensity_edges_overrule_a_weak_shape_that_is_sure_and_wrong():
     features, here, texture = extract(scans[0], FeatureParams()).features, np.eye(4), Photometric()
     slip, nothing = np.array([0.035, 0, 0, 0, 0, 0]), np.zeros((0, 3))
     seen, sure = Subspace.spanned_by(np.eye(6)[:, [0, 2, 3, 4]]), np.diag([1.0, 0, 1, 1, 1, 0])
-    fooled = Alignment(se3.exp(slip), slip, 1e7 * sure, seen, 1.0, nothing, nothing[:, 0])
+    fooled = Alignment(
+        se3.exp(slip), slip, 1e7 * sure, seen, 1.0, nothing, nothing[:, 0], None, None
+    )
 
     fit = texture.refine(fooled, features, Guess(here, 0.02**2 * np.eye(6)), [(features, here)])
 
