@@ -9,6 +9,7 @@ from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.vectors import dot
 from ssl_slam.core.motion.aids import Aid
 from ssl_slam.core.motion.prediction import Prediction
+from ssl_slam.core.registration.kernel import OBJECT_SIZE
 from ssl_slam.core.registration.registration import BASIN, MIN_FEATURES, Alignment, associate
 from ssl_slam.core.registration.rival import Rival, find_rival
 from ssl_slam.core.registration.target import Target
@@ -61,7 +62,8 @@ def _upheld(rival: Rival, lead: int, T_odom_sensor: se3.Pose) -> Ruling | None:
     if lead:
         return Ruling(rival.for_rival, T_odom_sensor)
     is_large = min(len(rival.for_first), len(rival.for_rival)) > 2 * MIN_FEATURES
-    return Ruling(None, T_odom_sensor) if is_large else None
+    is_wide = max(_radius(rival.for_first), _radius(rival.for_rival)) > OBJECT_SIZE
+    return Ruling(None, T_odom_sensor) if is_large and is_wide else None
 
 
 def _lead_by_extent(rival: Rival) -> int:

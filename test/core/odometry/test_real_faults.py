@@ -82,7 +82,7 @@ def test_a_sparse_rosette_is_followed_and_its_times_undo_the_skew():
     swept = {first: figures(first) for first in range(8)}
     assert (np.median(list(swept.values()), axis=0) < [0.1, 0.75, 0.6]).all()
     passed = {first: (each < [0.1, 0.6, 0.5]).all() for first, each in swept.items()}
-    expect_misses(7, passed, "a first cloud that is taken in motion keeps its skew")
+    expect_misses(5, passed, "a start in a brisk turn gains less from the times")
 
 
 def test_a_sparse_cloud_is_tracked_and_mapped_out_to_30_metres():
