@@ -8,7 +8,8 @@ from ssl_slam.core import se3
 from ssl_slam.core.estimate import Estimate, Tracking, Verdict
 from ssl_slam.core.features import Features
 from ssl_slam.core.motion.adaptive_noise import AdaptiveNoise
-from ssl_slam.core.motion.filter import Filter, Prediction
+from ssl_slam.core.motion.filter import Filter
+from ssl_slam.core.motion.prediction import Prediction
 from ssl_slam.core.motion.state import CRUISE, POSE, TWIST, State
 from ssl_slam.core.odometry.levelling import Levelling, direction_in, first_pose, is_mounting
 from ssl_slam.core.odometry.photometric import MAX_GAP
