@@ -7,7 +7,7 @@ import numpy as np
 
 # Optical axes are x right, y down, z forward. Body axes are x forward, y left, z up (REP 103).
 R_BODY_OPTICAL = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
-WIDEST_TANGENT = 2.0  # 63° off the axis: past any forward-looking sensor
+WIDEST_TANGENT = 2.0  # 63° off the axis: the widest view that is taken as a cone
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class DepthImage:
 
 @dataclass(frozen=True)
 class Cloud:
-    """Points in metres, in optical or body axes. Zeros, NaN and infinity are no reading."""
+    """Points in metres, in any axes of the sensor. Zeros, NaN and infinity are no reading."""
 
     stamp: float  # seconds
     points: np.ndarray  # (height, width, 3) if organised, or (n, 3) in any order
@@ -68,7 +68,27 @@ Scan = DepthImage | Cloud
 
 
 def optical_axes(points: np.ndarray) -> np.ndarray:
-    """`R_sensor_optical` for (n, 3) points: a sensor looks along z or x, and they show which."""
-    x, _, z = points[:: len(points) // 1000 + 1].T
-    looks_along_x = (x > np.abs(z)).sum() > (z > np.abs(x)).sum()
-    return R_BODY_OPTICAL if looks_along_x else np.eye(3)
+    """`R_sensor_optical` for a scan's (n, 3) points, which show whether it looks along z, x or y.
+
+    A sensor that sees all round has no such axis. It is taken to have body axes, with x ahead.
+    """
+    axis, share = _cone(points)
+    if share < 3 / 4 or axis == 0:
+        return R_BODY_OPTICAL
+    return np.eye(3) if axis == 2 else R_BODY_OPTICAL[[1, 0, 2]] * [[-1], [1], [1]]
+
+
+def fits_cone(points: np.ndarray) -> bool:
+    """Whether a pinhole camera could have seen all but a few of a scan's (n, 3) points."""
+    return _cone(points)[1] > 0.98
+
+
+def _cone(points: np.ndarray) -> tuple[int, float]:
+    """The axis that most points lie nearest to, and the share within WIDEST_TANGENT of it."""
+    some = points[:: len(points) // 1000 + 1].T
+    sizes = np.abs(some)
+    largest = np.maximum(np.maximum(sizes[0], sizes[1]), sizes[2])
+    if not (count := np.count_nonzero(largest > 0)):
+        return 2, 1.0
+    axis = 2 - int((some >= largest).sum(axis=1)[::-1].argmax())
+    return axis, np.count_nonzero(WIDEST_TANGENT * some[axis] > largest) / count

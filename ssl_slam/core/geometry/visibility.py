@@ -8,7 +8,8 @@ a range image and compares depths, as Kim and Kim (2020) do.
 import numpy as np
 
 from ssl_slam.core import se3
-from ssl_slam.core.scan import WIDEST_TANGENT, optical_axes
+from ssl_slam.core.geometry.projection import pinhole, projection_for, solid_angle
+from ssl_slam.core.scan import WIDEST_TANGENT
 from ssl_slam.core.se3 import Pose
 
 FREE_MARGIN = 0.2  # m from a reading: more than noise and a small error of pose explain
@@ -17,37 +18,42 @@ FRINGE = 3  # pixels: an empty pixel takes the depth of a reading this close
 
 
 class View:
-    """A cloud as a coarse depth buffer. Points to test are in the frame that its pose is in.
+    """A cloud of any field of view as a coarse depth buffer. Points to test are in the world frame.
 
     By default it is cautious: a pixel is free only as far as the nearest reading around it. Given a
     `voxel` size, it frees what rays cast through voxels of that size would.
     """
 
     def __init__(self, cloud: np.ndarray, T_world_sensor: Pose, voxel: float = 0.0) -> None:
-        R = optical_axes(cloud)
-        x, y, z = (cloud @ R).T
-        ahead = np.maximum(np.abs(x), np.abs(y)) < WIDEST_TANGENT * z
-        tangents, z = np.array([x[ahead], y[ahead]]) / z[ahead], z[ahead]
-        low, high = tangents.min(axis=1, initial=0), tangents.max(axis=1, initial=0)
-        pixel = np.clip(np.sqrt((high - low).prod() / (len(z) + 1)), FINEST_PIXEL, COARSEST_PIXEL)
+        self._project, R = projection_for(cloud)
+        u, v, depths = self._project((cloud @ R).T)
+        is_in = (np.maximum(np.abs(u), np.abs(v)) < WIDEST_TANGENT) & (depths > 0)
+        places, depths = np.array([u[is_in], v[is_in]]), depths[is_in]
+        low, high = places.min(axis=1, initial=0), places.max(axis=1, initial=0)
+        area, coarsest = (high - low).prod(), COARSEST_PIXEL
+        if self._project is not pinhole:  # As many readings are spread over a far wider view.
+            area, coarsest = solid_angle(*places), 2 * COARSEST_PIXEL
+        pixel = float(np.clip(np.sqrt(area / (len(depths) + 1)), FINEST_PIXEL, coarsest))
         border = FRINGE + 1  # All that is out of view is clipped into these empty pixels.
         centre = border - low / pixel
-        column, row = (tangents / pixel + centre[:, None]).round(6).astype(int)
+        column, row = (places / pixel + centre[:, None]).round(6).astype(int)
 
         width, height = ((high - low) / pixel).astype(int) + 2 * border + 2
         nearest = np.full(height * width, np.inf, np.float32)
-        np.minimum.at(nearest, row * width + column, z.astype(np.float32))
+        np.minimum.at(nearest, row * width + column, depths.astype(np.float32))
         self._depth = _free_depth(nearest.reshape(height, width), voxel / pixel)
 
         K = np.array([[1 / pixel, 0, centre[0]], [0, 1 / pixel, centre[1]], [0, 0, 1]])
-        # 3 × 4: takes a point to (column · z, row · z, z).
-        self._projection = K @ se3.inverse(T_world_sensor @ se3.pose(R))[:3]
+        self._T_view_world = se3.inverse(T_world_sensor @ se3.pose(R))[:3]
+        # A pinhole is linear, so its intrinsics K cost nothing if they are applied first.
+        self._K = None if self._project is pinhole else K.astype(np.float32)
+        if self._K is None:
+            self._T_view_world = K @ self._T_view_world
 
     def clearance(self, points: np.ndarray) -> np.ndarray:
         """How far each of (n, 3) points is in front of the readings. NaN where there are none."""
-        column, row, z = self._projection[:, :3] @ points.T + self._projection[:, 3:]
-        depth = self._depth_at(column, row, z)
-        return np.where((z > 0) & (depth > 0), depth - z, np.nan)
+        own, free = self._depths(self._T_view_world[:, :3] @ points.T + self._T_view_world[:, 3:])
+        return np.where((own > 0) & (free > 0), free - own, np.nan)
 
     def sees_through(self, points: np.ndarray) -> np.ndarray:
         """A mask of the free-space violations among (n, 3) points."""
@@ -59,24 +65,28 @@ class View:
 
     def sees_through_lattice(self, origins: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """(n, k): `clearance > 0` for each of n origins plus each of k offsets, only quicker."""
-        A, b = self._projection[:, :3], self._projection[:, 3:]
+        A, b = self._T_view_world[:, :3], self._T_view_world[:, 3:]
         starts, steps = (A @ origins.T + b).astype(np.float32), (A @ offsets.T).astype(np.float32)
-        column, row, z = starts[:, :, None] + steps[:, None, :]
-        return (z > 0) & (z < self._depth_at(column, row, z))
+        own, free = self._depths(starts[:, :, None] + steps[:, None, :])
+        return (own > 0) & (own < free)
 
     def may_see(self, centres: np.ndarray, radius: float) -> np.ndarray:
         """Frustum culling: a mask of the balls that reach into the field of view."""
-        (height, width), (P0, P1, P2) = self._depth.shape, self._projection
+        if self._project is not pinhole:
+            return np.ones(len(centres), bool)
+        (height, width), (P0, P1, P2) = self._depth.shape, self._T_view_world
         sides = np.array([P0, P1, width * P2 - P0, height * P2 - P1])
         sides /= np.linalg.norm(sides[:, :3], axis=1, keepdims=True)
         return (sides[:, :3] @ centres.T + sides[:, 3:] > -radius).all(axis=0)
 
-    def _depth_at(self, column: np.ndarray, row: np.ndarray, z: np.ndarray) -> np.ndarray:
-        scale = 1 / np.maximum(z, np.float32(1e-6))
-        height, width = self._depth.shape
-        pixel = np.clip(row * scale, 0, height - 1).astype(np.int32) * width
-        pixel += np.clip(column * scale, 0, width - 1).astype(np.int32)
-        return self._depth.take(pixel)
+    def _depths(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The depths of (3, ...) points in the view's axes, and how far their pixels are free."""
+        (column, row, own), (height, width) = self._project(points), self._depth.shape
+        if (K := self._K) is not None:
+            column, row = K[0, 0] * column + K[0, 2], K[1, 1] * row + K[1, 2]
+        pixel = np.clip(row, 0, height - 1).astype(np.int32) * width
+        pixel += np.clip(column, 0, width - 1).astype(np.int32)
+        return own, self._depth.take(pixel)
 
 
 def _free_depth(nearest: np.ndarray, voxel_pixels: float) -> np.ndarray:
