@@ -85,9 +85,10 @@ def fits_cone(points: np.ndarray) -> bool:
 
 def _cone(points: np.ndarray) -> tuple[int, float]:
     """The axis that most points lie nearest to, and the share within WIDEST_TANGENT of it."""
-    some = points[:: len(points) // 1000 + 1].T
+    some = np.array(points[:: len(points) // 1000 + 1].T, np.float32, order="C")
     sizes = np.abs(some)
     largest = np.maximum(np.maximum(sizes[0], sizes[1]), sizes[2])
+    largest[np.isinf(largest)] = np.nan
     if not (count := np.count_nonzero(largest > 0)):
         return 2, 1.0
     axis = 2 - int((some >= largest).sum(axis=1)[::-1].argmax())

@@ -6,7 +6,6 @@ from ssl_slam.core.features.silhouettes import find_rims
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.vectors import dot, group_sums, unit
 from ssl_slam.core.sensor.range_image import CELL, RangeImage
-from ssl_slam.core.sensor.sparse_scan import SparseScan
 
 SAME_EDGE = 3.0  # cells: neighbours farther apart in space are on different edges
 STRAIGHT = 0.75  # the share of their scatter that must lie along the line
@@ -15,12 +14,8 @@ FARTHEST = 10.0  # m: beyond it, a grazing floor falls away as fast as a depth d
 AT_HOLE = 1.5  # A hole frays as the view changes, so the σ of its rim is greater by this share.
 
 
-def find_edges(samples: RangeImage | SparseScan) -> Patches:
+def find_edges(samples: RangeImage) -> Patches:
     """One piece of line, in optical axes, for each cell that a straight rim runs through."""
-    if isinstance(
-        samples, SparseScan
-    ):  # Its gaps are no holes, and a rim could be anywhere in them.
-        return Patches.empty()
     rims, (height, width) = find_rims(samples), samples.w.shape
     on_rim = [*rims.points.T, rims.at_hole]
     if samples.times is not None:

@@ -15,6 +15,7 @@ from ssl_slam.core.features.intensity_edges import find_intensity_edges
 from ssl_slam.core.features.planes import find_planes
 from ssl_slam.core.features.sampling import normal_space_sample
 from ssl_slam.core.features.silhouettes import is_unmixed
+from ssl_slam.core.features.voxel_planes import find_voxel_planes
 from ssl_slam.core.geometry.deskew import deskew
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.vectors import dot
@@ -22,9 +23,11 @@ from ssl_slam.core.params import Params, param
 from ssl_slam.core.scan import Cloud, Picture, Scan, optical_axes
 from ssl_slam.core.sensor import SensorModel
 from ssl_slam.core.sensor.calibration import Calibration, Viewing
+from ssl_slam.core.sensor.cloud_image import coarse_image, dense_image
 from ssl_slam.core.sensor.colors import paint_from
+from ssl_slam.core.sensor.noise import TYPICAL_RANGE
 from ssl_slam.core.sensor.range_image import CELL, FINEST_CELL, RangeImage, from_image
-from ssl_slam.core.sensor.sparse_scan import SparseScan, from_cloud
+from ssl_slam.core.sensor.sparse_scan import SparseScan
 
 FEW_EDGES, FEW_PLANES = 100, 250  # enough for a quick registration
 PLANE_NOISE_GAIN = 1.25  # Neighbouring planes share their error, so each says less than it seems.
@@ -69,9 +72,17 @@ class Features:
         """Those of the edges, then of the planes."""
         return np.concatenate([self.edges.points, self.planes.points])
 
-    def thinned(self, scale: float = 1.0) -> "Features":
-        """Only the first few of each kind, or `scale` times as many."""
-        edges, planes = int(scale * FEW_EDGES), int(scale * FEW_PLANES)
+    @cached_property
+    def scale(self) -> float:
+        """How many times larger than a room the scene is. Voxels and spacings grow by as much."""
+        points = self.planes.points[:FEW_PLANES]
+        squares = np.sort(dot(points, points))
+        median = math.sqrt(squares[len(squares) // 2]) if len(squares) else 0.0
+        return max(median / (2 * TYPICAL_RANGE), 1.0)
+
+    def thinned(self, times: float = 1.0) -> "Features":
+        """Only the first few of each kind, or so many `times` more."""
+        edges, planes = int(times * FEW_EDGES), int(times * FEW_PLANES)
         return Features(self.stamp, self.edges.first(edges), self.planes.first(planes))
 
     def corrected(self, sensor: SensorModel) -> "Features":
@@ -134,19 +145,25 @@ class Extraction:
     features: Features
     scan: Scan
     readings: RangeImage | SparseScan
-    planes: Patches  # all that it has, in optical axes
+    planes: Patches  # all that it has
+    params: FeatureParams
     twist: np.ndarray | None = None  # the sensor's own, once odometry has found it
 
-    @property
+    @cached_property
     def samples(self) -> RangeImage:
-        """The readings as an image."""
-        return self.readings.image
+        """The readings as an image. Of a sparse cloud, that has only those which are ahead."""
+        if isinstance(self.readings, RangeImage):
+            return self.readings
+        assert isinstance(self.scan, Cloud)
+        return coarse_image(self.scan, *_sampling(self.params))
 
     @cached_property
     def cloud(self) -> np.ndarray:
         """The thinned cloud that mapping takes: (n, 3), in the same frame."""
-        R_sensor_optical = self.samples.R_sensor_optical.astype(np.float32)
-        points = self.samples.points(self._kept) @ R_sensor_optical.T
+        if isinstance(readings := self.readings, SparseScan):
+            points = readings.points
+        else:
+            points = readings.points(self._kept) @ readings.R_sensor_optical.astype(np.float32).T
         if self.twist is None or (times := self.times) is None:
             return points
         return deskew(points, times, self.twist).astype(np.float32)
@@ -154,11 +171,11 @@ class Extraction:
     @property
     def times(self) -> np.ndarray | None:
         """When each point of the cloud was seen, if the scan says."""
-        return None if self.samples.times is None else self.samples.times.take(self._kept)
+        return None if self.readings.times is None else self.readings.times.take(self._kept)
 
     def paint(self) -> np.ndarray | None:
         """The cloud's (n, 3) colours, if the scan has any."""
-        scan, source = self.scan, self.samples.source
+        scan, source = self.scan, self.readings.source
         if isinstance(scan, Cloud) and scan.colors is not None and source is not None:
             return scan.colors.reshape(-1, 3)[source.take(self._kept)]
         return paint_from(scan.picture, self.cloud) if scan.picture else None
@@ -166,7 +183,7 @@ class Extraction:
     def intensity_edges_in(self, picture: Picture | None, infrared: Picture | None) -> Patches:
         """The intensity edges of images that came after the scan, or else of its own fields."""
         scan = replace(self.scan, picture=picture, infrared=infrared)
-        return find_intensity_edges(scan, self.readings, self.planes)
+        return find_intensity_edges(scan, self.samples, self.planes)
 
     def deskewed(self, twist: np.ndarray) -> "Extraction":
         """With a cloud as it would have been seen at the scan's stamp."""
@@ -176,35 +193,52 @@ class Extraction:
 
     @cached_property
     def _kept(self) -> np.ndarray:
-        """The samples that make the cloud: of a dense scan, every second, less mixed pixels."""
-        w = self.samples.w
-        if not self.samples.is_dense:
-            return w.ravel().nonzero()[0]
+        """The readings that make the cloud: of an image, every second, less mixed pixels."""
+        if isinstance(self.readings, SparseScan):
+            return np.arange(len(self.readings.points))
+        w = self.readings.w
         rows, columns = (is_unmixed(w[::2])[:, ::2] & is_unmixed(w.T[::2]).T[::2]).nonzero()
         return 2 * (rows * w.shape[1] + columns)
 
 
 def sample(scan: Scan, params: FeatureParams) -> RangeImage | SparseScan:
-    """A scan's readings within the set ranges, resampled at four to a cell each way."""
-    spacing = math.radians(params.cell_angle or FINEST_CELL) / CELL
-    if isinstance(scan, Cloud):
-        return from_cloud(scan, spacing, params.min_range, params.max_range, not params.cell_angle)
-    return from_image(scan, spacing, params.min_range, params.max_range)
+    """A scan's readings within the set ranges: as an image with four to a cell, if they fill one."""
+    if not isinstance(scan, Cloud):
+        return from_image(scan, *_sampling(params))
+    image = dense_image(scan, *_sampling(params))
+    return image or SparseScan.of(scan, params.min_range, params.max_range)
 
 
 def extract(scan: Scan, params: FeatureParams) -> Extraction:
-    """Bin a scan into an angular grid. Silhouettes give edges, and smooth windows give planes."""
+    """In an image, silhouettes give edges and smooth windows planes. Voxels give a sparse scan's.
+
+    A sparse scan has no edges: its gaps are no holes, and a rim could be anywhere in them.
+    """
     if isinstance(scan, Cloud) and not params.deskew:
         scan = replace(scan, times=None)
-    samples = sample(scan, params)
-    edges, planes = find_edges(samples), find_planes(samples, params.flatness, params.planes)
+    readings = sample(scan, params)
+    if isinstance(readings, SparseScan):
+        angle = math.radians(params.cell_angle) or readings.cell_angle(params.planes)
+        edges = Patches.empty()
+        planes = find_voxel_planes(readings, angle, params.flatness, params.planes)
+    else:
+        edges, planes = find_edges(readings), find_planes(readings, params.flatness, params.planes)
+        if readings.R_sensor_optical[2, 2] != 1:  # The sensor does not look along its z.
+            T_sensor_optical = se3.pose(readings.R_sensor_optical)
+            edges, planes = (each.transformed(T_sensor_optical) for each in (edges, planes))
     # Planes are ranked by their σ as an angle. In metres, a person close by would crowd out a room.
     angles = planes.sigmas / np.sqrt(dot(planes.points, planes.points))
     edges = normal_space_sample(edges, edges.sigmas, params.edges)
-    features = Features(scan.stamp, edges, normal_space_sample(planes, angles, params.planes))
-    if samples.R_sensor_optical[2, 2] != 1:  # The sensor does not look along its z.
-        features = features.transformed(se3.pose(samples.R_sensor_optical))
+    chosen = normal_space_sample(planes, angles, params.planes)
+    result = Extraction(
+        Features(scan.stamp, edges, chosen, lag=scan.lag), scan, readings, planes, params
+    )
     if params.texture and has_brightness(scan):
-        lazy = cache(partial(find_intensity_edges, scan, samples, planes))
-        features = replace(features, intensity_edges=lazy)
-    return Extraction(replace(features, lag=scan.lag), scan, samples, planes)
+        lazy = cache(partial(result.intensity_edges_in, scan.picture, scan.infrared))
+        return replace(result, features=replace(result.features, intensity_edges=lazy))
+    return result
+
+
+def _sampling(params: FeatureParams) -> tuple[float, float, float]:
+    """The angle between the samples of a range image, and its least and greatest depth."""
+    return math.radians(params.cell_angle or FINEST_CELL) / CELL, params.min_range, params.max_range

@@ -1,14 +1,11 @@
 """The angular grid: a centroid for each cell, and a plane fitted to the window around it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ssl_slam.core.sensor.range_image import RangeImage
-from ssl_slam.core.sensor.sparse_scan import SparseScan
 
-MAX_RADIUS = 6  # the greatest λ: a window is 2λ + 1 cells wide
 MIN_SPREAD = 0.4  # of a full window's variance, which its readings must have along every direction
 
 
@@ -20,22 +17,17 @@ class Fits:
     plane: np.ndarray  # (3, k): a, b, c, which is also the plane's normal in optical axes
     sigma: np.ndarray  # the RMS error as a share of w; infinite if the readings span no plane
 
-    def put(self, index: np.ndarray, other: "Fits") -> None:
-        """Take other fits at some indices."""
-        for ours, theirs in zip(vars(self).values(), vars(other).values(), strict=True):
-            ours[..., index] = theirs
-
 
 class Grid:
     """M × N cells in a flat array. With an empty margin, a neighbour is a plain step away."""
 
-    def __init__(self, samples: RangeImage | SparseScan) -> None:
-        sums, self.min_radius = samples.cell_sums(), 1 if samples.is_dense else 2
-        (M, N), margin = sums[0].shape, 1 if samples.is_dense else MAX_RADIUS
-        self.width, self._area = N + margin, samples.cell_angle**2
+    def __init__(self, samples: RangeImage) -> None:
+        sums = samples.cell_sums()
+        M, N = sums[0].shape
+        self.width, self._area = N + 1, samples.cell_angle**2
 
-        moments = np.zeros((6 + len(sums), M + 2 * margin + 1, self.width), np.float32)
-        inner = moments[:, margin + 1 : -margin, :N]
+        moments = np.zeros((6 + len(sums), M + 3, self.width), np.float32)
+        inner = moments[:, 2:-1, :N]
         inner[0] = sums[0] > 0
         np.divide(sums[1:], np.maximum(sums[0], 1), out=inner[7:])
         # Its rows are 1, uu, uv, vv, uw, vw, ww, and then the centroid.
@@ -46,20 +38,20 @@ class Grid:
         self._moments[1:7] = u * u, u * v, v * v, u * w, v * w, w * w
         self.filled = self._moments[0].nonzero()[0]
 
-    def fit(self, cells: np.ndarray, radius: int) -> Fits:
-        """Minimise Σ (w − a·u − b·v − c)² over the 2·radius + 1 cells each way around some cells.
+    def fit(self, cells: np.ndarray) -> Fits:
+        """Minimise Σ (w − a·u − b·v − c)² over the 3 × 3 cells around each of some cells.
 
         The sums come from box filters, so all windows are fitted at once, in closed form.
         """
-        sums = self._window_sums(cells, radius)
+        sums = self._box_filtered().take(cells - self.width - 1, 1)
         means = sums[1:] / sums[0]
         uu, uv, vv, uw, vw, ww, mu, mv, mw = means[:9]
         uu, uv, vv = uu - mu * mu, uv - mu * mv, vv - mv * mv
         uw, vw, ww = uw - mu * mw, vw - mv * mw, ww - mw * mw
         determinant = uu * vv - uv * uv
         # Any plane passes through one row of readings, and nearly any through a handful.
-        spread = MIN_SPREAD * self._area * radius * (radius + 1) / 6
-        spans = (sums[0] > 4 * radius + 1) & (determinant > spread * (uu + vv))
+        spread = MIN_SPREAD * self._area / 3
+        spans = (sums[0] > 5) & (determinant > spread * (uu + vv))
         determinant[~spans] = 1
         a, b = (uw * vv - vw * uv) / determinant, (vw * uu - uw * uv) / determinant
         # Three degrees of freedom went into the plane.
@@ -73,26 +65,12 @@ class Grid:
         excess = self._squares.take(cells) - (a * a + b * b) * (self._area / 6)
         return np.sqrt(np.maximum(excess / (w * w) - 1, 0))
 
-    def _window_sums(self, cells: np.ndarray, radius: int) -> np.ndarray:
-        """The moments of windows. A wide one is tiled with the smallest, overlapping by a cell."""
-        least = self.min_radius
-        corners = cells - radius * (self.width + 1)
-        if radius == least:
-            return self._tiles.take(corners, 1)
-        shifts = np.arange(0, 2 * radius, 2 * least)
-        tiles = (shifts[:, None] * self.width + shifts).reshape(-1, 1) + corners
-        overlap = (len(shifts) * (2 * least + 1) / (2 * radius + 1)) ** 2
-        return self._tiles.take(tiles, 1).sum(axis=1) / np.float32(overlap)
-
-    @cached_property
-    def _tiles(self) -> np.ndarray:
-        """The box filter: the sums of the moments over the smallest window, by its first corner."""
-        sums, radius = self._moments.ravel(), self.min_radius
+    def _box_filtered(self) -> np.ndarray:
+        """The sums of the moments over each window, by its first corner."""
+        sums = self._moments.ravel()
         for step in (1, self.width):
-            pairs, total = sums[:-step] + sums[step:], np.zeros_like(sums)
-            inner = total[: -2 * radius * step]
-            inner += sums[2 * radius * step :]
-            for start in range(0, 2 * radius * step, 2 * step):
-                inner += pairs[start : start + len(inner)]
+            total = np.zeros_like(sums)
+            inner = np.add(sums[: -2 * step], sums[step:-step], out=total[: -2 * step])
+            inner += sums[2 * step :]
             sums = total
         return sums.reshape(self._moments.shape)

@@ -12,7 +12,6 @@ from ssl_slam.core.geometry.vectors import cross, dot, unit
 from ssl_slam.core.scan import Scan
 from ssl_slam.core.sensor.noise import MIN_SIGMA
 from ssl_slam.core.sensor.range_image import RangeImage
-from ssl_slam.core.sensor.sparse_scan import SparseScan
 
 BUDGET = 160  # intensity edges in a scan
 AROUND, RADIUS = 3, 2.5  # So many planes, within so many cells of an edge, must be one surface,
@@ -21,12 +20,12 @@ GRAZING = 0.15  # the cosine of incidence under which an edge could be anywhere 
 SIGMA_IN_PIXELS = 0.3
 
 
-def find_intensity_edges(scan: Scan, samples: RangeImage | SparseScan, planes: Patches) -> Patches:
-    """A scan's intensity edges, in its frame. `planes` are all that it has, in optical axes."""
-    if len(planes) < AROUND or not (brightness := brightness_of(scan, samples.image)):
+def find_intensity_edges(scan: Scan, samples: RangeImage, planes: Patches) -> Patches:
+    """A scan's intensity edges, in its frame. `planes` are all that it has."""
+    if len(planes) < AROUND or not (brightness := brightness_of(scan, samples)):
         return Patches.empty()
-    T_camera_optical = brightness.T_camera_scan @ se3.pose(samples.R_sensor_optical)
-    edges = _back_projected(brightness, planes.transformed(T_camera_optical), samples.cell_angle)
+    seen = planes.transformed(brightness.T_camera_scan)
+    edges = _back_projected(brightness, seen, samples.cell_angle)
     edges = normal_space_sample(edges, edges.sigmas, BUDGET)
     return edges.transformed(se3.inverse(brightness.T_camera_scan))
 

@@ -1,35 +1,28 @@
-"""Plane features: a point and a normal for each cell whose window is smooth."""
+"""Plane features of a range image: a point and a normal for each cell whose window is smooth."""
 
 import numpy as np
 
-from ssl_slam.core.features.grid import MAX_RADIUS, Grid
+from ssl_slam.core.features.grid import Grid
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.vectors import unit
 from ssl_slam.core.sensor.noise import MIN_SIGMA
 from ssl_slam.core.sensor.range_image import JUMP, RangeImage, unproject
-from ssl_slam.core.sensor.sparse_scan import SparseScan
 
 SIGMA_PER_METRE = 0.0004  # of range: the error of a flat patch that no averaging removes
 TYPICAL_SMOOTHNESS = 0.002  # σ of a true plane, from range noise alone
 BEND, MAX_BEND = 60.0, 0.015  # a bent window's error, as a share of its range, is BEND · σ²
 
 
-def find_planes(samples: RangeImage | SparseScan, flatness: float, budget: int) -> Patches:
+def find_planes(samples: RangeImage, flatness: float, budget: int) -> Patches:
     """Pieces of plane in optical axes: about twice the budget, for sampling to choose from."""
     grid = Grid(samples)
     cells = grid.filled
     if len(cells) > 2 * budget:  # Neighbouring windows are mostly the same readings.
         cells = cells[sum(np.divmod(cells, grid.width)) % 2 == 0]
 
-    # A small window fits between the rims in clutter. It grows until it spans a sparse pattern.
-    fits = grid.fit(cells, grid.min_radius)
-    for radius in () if samples.is_dense else range(4, MAX_RADIUS + 1, 2):
-        narrow = np.isinf(fits.sigma).nonzero()[0]
-        fits.put(narrow, grid.fit(cells[narrow], radius))
-
-    is_smooth = fits.sigma < flatness
-    if samples.is_dense:  # A jump through the middle of three cells lines them up like a slope.
-        is_smooth &= grid.steps(cells, fits) < JUMP / 2
+    fits = grid.fit(cells)
+    # A jump through the middle of three cells lines them up like a slope.
+    is_smooth = (fits.sigma < flatness) & (grid.steps(cells, fits) < JUMP / 2)
     smooth = is_smooth.nonzero()[0]
     roughness = fits.sigma[smooth].astype(float)
     # The middle of a window has a third of a cell's noise, but is off the surface if that bends.

@@ -30,6 +30,19 @@ class PatchMap:
         stay = np.flatnonzero((self._age + slides < self._window) & ~is_gone)
         self._age += slides
         self._merge(stay, *self._rows(patches))
+        self._average()
+
+    def resize(self, voxel: float) -> None:
+        """Take voxels of another size. Those that come to share one are merged."""
+        self._voxel, ages = voxel, self._age
+        keys, rows = self._rows(self.patches)
+        self._keys, index = np.unique(keys, return_inverse=True)
+        self._sums = group_sums(index, rows, len(self._keys)).T
+        self._age = np.full(len(self._keys), self._window)
+        np.minimum.at(self._age, index, ages)
+        self._average()
+
+    def _average(self) -> None:
         points, directions = self._sums[:3] / self._sums[6], unit(self._sums[3:6].T)
         self.patches = Patches(points.T, directions, 1 / np.sqrt(self._sums[6]))
 
@@ -59,9 +72,17 @@ class LocalMap:
     """An edge map and a plane map, with the KD-trees that scans are registered to."""
 
     def __init__(self, voxel: float, window: int) -> None:
+        self._voxel = voxel
         self.edges = PatchMap(voxel, window, sided=False)
         self.planes = PatchMap(2 * voxel, window, sided=True)
         self.target = Target.of(self.edges.patches, self.planes.patches)
+
+    def resize(self, voxel: float) -> None:
+        """Before an `add`, take voxels of another size, unless that is nearly the same."""
+        if not 0.8 < voxel / self._voxel < 1.25:
+            self._voxel = voxel
+            self.edges.resize(voxel)
+            self.planes.resize(2 * voxel)
 
     def add(self, keyframe: Features, view: View, up: np.ndarray, slides: bool = True) -> None:
         """Add a keyframe's features, and remove what its view sees through. All is in `odom`."""

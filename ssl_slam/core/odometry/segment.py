@@ -31,8 +31,18 @@ class OdometryParams(Params):
     """The sliding local map, and which way is up."""
 
     window: int = param(40, "keyframes", (2, 500), "length of the local map")
-    voxel: float = param(0.04, "m", (0.01, 0.3), "edges this close merge, and planes twice as far")
-    keyframe_distance: float = param(0.18, "m", (0.01, 2.0), "travel before a scan joins it")
+    voxel: float = param(
+        0.0,
+        "m",
+        (0.0, 1.0),
+        "edges this close merge, and planes twice as far; 0 is 0.04 in a room, and more outdoors",
+    )
+    keyframe_distance: float = param(
+        0.0,
+        "m",
+        (0.0, 10.0),
+        "travel before a scan joins it; 0 is 0.18 in a room, and more outdoors",
+    )
     keyframe_angle: float = param(9.0, "deg", (0.5, 45.0), "turn before a scan joins it")
     up: str = param(
         "",
@@ -45,13 +55,21 @@ class OdometryParams(Params):
         super().__post_init__()
         direction_in(self.up)
 
+    def voxel_at(self, scale: float) -> float:
+        """As it is set, or else for a scene of some `Features.scale`."""
+        return max(self.voxel, 0.01) if self.voxel else 0.04 * scale
+
+    def spacing_at(self, scale: float) -> Spacing:
+        """That of keyframes, in the same way."""
+        return Spacing(self.keyframe_distance or 0.18 * scale, self.keyframe_angle)
+
 
 class Segment:
     """For each frame, call `register`, and then `accept` with the filter's final pose."""
 
     def __init__(self, params: OdometryParams) -> None:
-        self._spacing = Spacing(params.keyframe_distance, params.keyframe_angle)
-        self._map = StaticMap(LocalMap(params.voxel, params.window), self._spacing)
+        self._params, self._spacing = params, params.spacing_at(1.0)
+        self._map = StaticMap(LocalMap(params.voxel_at(1.0), params.window))
         self._photometric, self._recent = Photometric(), deque[Posed](maxlen=1 + LOOK_BACK)
         self._T_odom_keyframe: Pose | None = None
         self._inliers = self._best_inliers = 0.0  # the last frame's ratio, and the best lately
@@ -74,7 +92,10 @@ class Segment:
         if not self._recent:
             return None
         if self._is_pending:  # A keyframe costs two alignments, so the next frame pays for this.
-            self._map.add(self._recent, up, prediction.is_measured)
+            scale = self._recent[-1][0].scale
+            self._spacing = self._params.spacing_at(scale)
+            self._map.local.resize(self._params.voxel_at(scale))
+            self._map.add(self._recent, self._spacing, up, prediction.is_measured)
             self._is_pending = False
         self._map.admit_foreground(self._recent[-1], up)
         guess, after_gap, is_quick = prediction.guess, gap > MAX_GAP, gap < 1.5 * QUICK_PERIOD

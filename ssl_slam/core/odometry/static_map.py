@@ -25,8 +25,8 @@ Posed = tuple[Features, Pose]  # features, and their sensor's pose in `odom`
 class StaticMap:
     """Keyframes join `local`, less what moves. Every `up` is a unit vector in `odom`."""
 
-    def __init__(self, local: LocalMap, spacing: Spacing) -> None:
-        self.local, self._spacing, self._views = local, spacing, deque[View](maxlen=VIEWS)
+    def __init__(self, local: LocalMap) -> None:
+        self.local, self._views = local, deque[View](maxlen=VIEWS)
         self._T_odom_place: Pose | None = None  # of the last view
         self._waiting: Posed | None = None  # the first keyframe, while its foreground is left out
         self.stamp = 0.0  # of the last keyframe
@@ -42,11 +42,13 @@ class StaticMap:
         self.unblocked = 1 - is_sure.mean()
         return dynamic.without(features, is_sure, up @ T_odom_sensor[:3, :3])
 
-    def add(self, recent: Sequence[Posed], up: np.ndarray, is_aided: bool) -> None:
+    def add(
+        self, recent: Sequence[Posed], spacing: Spacing, up: np.ndarray, is_aided: bool
+    ) -> None:
         """Add the last of some frames in a row, as a keyframe. The first shows what has moved."""
         (keyframe, T_odom_sensor), last = recent[-1], self._T_odom_place
         own_up, points = up @ T_odom_sensor[:3, :3], se3.apply(T_odom_sensor, keyframe.points)
-        has_moved = last is None or self._spacing.separates(last, T_odom_sensor)
+        has_moved = last is None or spacing.separates(last, T_odom_sensor)
         may_intrude, intrudes = dynamic.intruders(points, self._views)
         is_near = dynamic.foreground(keyframe)
         moving, earlier = is_near, None  # With nothing to compare, any of that may be moving.

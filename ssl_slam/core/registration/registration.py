@@ -81,7 +81,7 @@ def align(
     if start:
         T, twist, widening, moved = se3.exp(start.twist), start.twist, 0.0, 0.0
     for search in range(MAX_SEARCHES):
-        radius = FREE_MARGIN + 2 * moved
+        radius = (FREE_MARGIN + 2 * moved) * features.scale
         residuals, planes = associate(features, target, guess.T_target_sensor, T, radius)
         kernel, rows = RobustKernel(residuals), residuals.linearise(T)
         J, r, step = rows[:6], rows[6], np.zeros(6)

@@ -16,7 +16,7 @@ from ssl_slam.core.sensor.lens import undistorted
 
 NO_READING_16_BIT = 65535
 CELL = 4  # samples along the side of a cell of the angular grid
-FINEST_CELL = 1.15  # degrees: that side, unless the scan is sparse or the user sets another
+FINEST_CELL = 1.15  # degrees: that side, unless the user sets another
 JUMP = 0.04  # the least share by which inverse depth changes at a depth discontinuity
 
 
@@ -42,11 +42,6 @@ class RangeImage:
     def cell_angle(self) -> float:
         """The width of a cell at the middle of the view, in radians."""
         return CELL * self.spacing
-
-    @property
-    def image(self) -> "RangeImage":
-        """Itself, as `SparseScan.image` is that scan's."""
-        return self
 
     def cell_sums(self) -> np.ndarray:
         """(k, M, N): each cell's count of readings, and its sums of u, v, w, any time and w²."""

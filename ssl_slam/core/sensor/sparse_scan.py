@@ -1,124 +1,57 @@
-"""A cloud as samples (u, v, w), in cells whose size follows the cloud's density."""
+"""A cloud that makes no range image: it is too sparse for one, or too wide."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ssl_slam.core.geometry.vectors import golden_sequence
-from ssl_slam.core.scan import WIDEST_TANGENT, Cloud, optical_axes
-from ssl_slam.core.sensor.range_image import CELL, RangeImage, remove_strays
+from ssl_slam.core.geometry.projection import equal_area, projection_for, solid_angle
+from ssl_slam.core.geometry.vectors import dot, golden_sequence
+from ssl_slam.core.scan import Cloud
 
-POINTS_IN_A_CELL = 5  # Cells widen until a sparse cloud has this many in each.
+MOST_READINGS = 30_000  # A larger cloud is thinned.
 
 
 @dataclass(frozen=True)
 class SparseScan:
-    """Samples in no order. A sparse cloud stays so, as an image of it would be mostly gaps."""
+    """Readings in no order, and in any direction."""
 
-    u: np.ndarray  # (n,) float32, as are v and w
-    v: np.ndarray
-    w: np.ndarray
-    spacing: float  # rad: a quarter of a cell
-    R_sensor_optical: np.ndarray
+    points: np.ndarray  # (n, 3) float32, in the sensor's frame
     source: np.ndarray  # which point of the cloud each is
-    times: np.ndarray | None  # of the whole cloud
-    stands_for: int  # how many of the cloud's points each sample stands for, after striding
+    times: np.ndarray | None  # (n,) seconds after the stamp
 
-    @property
-    def cell_angle(self) -> float:
-        """The width of a cell at the middle of the view."""
-        return CELL * self.spacing
-
-    @cached_property
-    def density(self) -> float:
-        """The mean number of points in a cell that has any."""
-        return self.stands_for * len(self.w) / np.count_nonzero(self._counts)
-
-    @property
-    def is_dense(self) -> bool:
-        """Whether a missing sample is a hole, and not a gap in the scan pattern."""
-        return self.density > 2 * POINTS_IN_A_CELL
+    @classmethod
+    def of(cls, cloud: Cloud, near: float, far: float) -> "SparseScan":
+        """The readings between two ranges."""
+        points = cloud.points.reshape(-1, 3)
+        with np.errstate(all="ignore"):
+            columns = np.array(points.T, np.float32, order="C")
+            squares = dot(columns.T, columns.T)
+        source = ((squares > near * near) & (squares < far * far)).nonzero()[0]
+        if len(source) > MOST_READINGS:  # A fixed stride could miss whole rings of the pattern.
+            draws = golden_sequence(1 << len(source).bit_length())[: len(source)]
+            source = source[draws < MOST_READINGS / len(source)]
+        times = None if cloud.times is None else cloud.times.take(source).astype(np.float32)
+        return cls(columns.take(source, 1).T, source, times)
 
     @cached_property
-    def image(self) -> RangeImage:
-        """As a range image, with one of the readings that fall in each pixel."""
-        square, shape = self._binned(self.spacing)
-        chosen = np.full(shape, -1)
-        chosen.ravel()[square] = np.arange(len(square))
-        w, source = (chosen >= 0) * self.w[chosen], self.source[chosen]
-        remove_strays(w)
-        times = None if self.times is None else self.times.take(source).astype(np.float32)
-        pitch, R = (self.spacing, self.spacing), self.R_sensor_optical
-        return RangeImage(self.u[chosen], self.v[chosen], w, pitch, R, self.is_dense, source, times)
-
-    def cell_sums(self) -> np.ndarray:
-        """The same as `RangeImage.cell_sums`."""
-        (cell, shape), counts = self._cells, self._counts
-        times = [] if self.times is None else [self.times.take(self.source)]
-        values = [self.u, self.v, self.w, *times, self.w * self.w]
-        sums = [counts, *(np.bincount(cell, each, len(counts)) for each in values)]
-        return np.array(sums, np.float32).reshape(-1, *shape)
+    def solid_angle(self) -> float:
+        """Of the directions that have readings, in steradians."""
+        some = self._probes
+        return solid_angle(*equal_area((some @ projection_for(some)[1]).T)[:2])
 
     @cached_property
-    def _cells(self) -> tuple[np.ndarray, tuple[int, int]]:
-        return self._binned(self.cell_angle)
+    def typical_range(self) -> float:
+        """The mean, in which none of the farthest tenth counts for more than the rest."""
+        ranges = np.sort(np.sqrt(dot(self._probes, self._probes)))
+        return float(ranges.clip(max=ranges[len(ranges) * 9 // 10]).mean()) if len(ranges) else 0.0
+
+    def cell_angle(self, count: int) -> float:
+        """The width in radians at which so many square cells cover its view."""
+        return math.sqrt(self.solid_angle / count)
 
     @cached_property
-    def _counts(self) -> np.ndarray:
-        cell, (M, N) = self._cells
-        return np.bincount(cell, minlength=M * N)
-
-    def _binned(self, size: float) -> tuple[np.ndarray, tuple[int, int]]:
-        """The flat index of each reading's square, and how many squares there are each way."""
-        row, column = (np.floor((x - x.min()) * np.float32(1 / size)) for x in (self.v, self.u))
-        M, N = int(row.max()) + 1, int(column.max()) + 1
-        return (row * N + column).astype(np.intp), (M, N)
-
-
-def from_cloud(
-    cloud: Cloud, spacing: float, near: float, far: float, widen: bool
-) -> RangeImage | SparseScan:
-    """The readings between two depths. With `widen`, a sparse cloud gets wider cells."""
-    R = optical_axes(cloud.points.reshape(-1, 3))
-    rows = cloud.points if cloud.points.ndim == 3 else cloud.points[None]
-    down, across = (_stride(each, R, spacing) for each in (rows.swapaxes(0, 1), rows))
-    u, v, z = (each.ravel() for each in _projected(rows[::down, ::across], R))
-    seen = (z > near) & (z < far) & (np.maximum(np.abs(u), np.abs(v)) < WIDEST_TANGENT)
-    if not len(seen := seen.nonzero()[0]):
-        nothing = np.zeros((1, 1), np.float32)
-        return RangeImage(nothing, nothing, nothing, (spacing, spacing), R)
-
-    (height, width), w = rows.shape[:2], 1 / z[seen]
-    source = (np.arange(0, height, down)[:, None] * width + np.arange(0, width, across)).take(seen)
-    sparse = SparseScan(u[seen], v[seen], w, spacing, R, source, cloud.times, down * across)
-    for _ in range(3):
-        if widen and sparse.density < 0.9 * POINTS_IN_A_CELL:
-            spacing *= (POINTS_IN_A_CELL / sparse.density) ** 0.6
-            sparse = replace(sparse, spacing=spacing)
-    return sparse.image if sparse.is_dense else sparse
-
-
-def _stride(rows: np.ndarray, R: np.ndarray, spacing: float) -> int:
-    """The longest step along the rows that skips no pixel. It is 1 if they are in no order."""
-    height, width = rows.shape[:2]
-    if width < 2 or not height:
-        return 1
-    row, column = np.divmod(
-        (golden_sequence(400) * height * (width - 1)).astype(np.intp), width - 1
-    )
-    u, v, z = _projected(rows[row, np.array([column, column + 1])], R)
-    with np.errstate(all="ignore"):
-        steps = np.hypot(u[1] - u[0], v[1] - v[0])[z.min(axis=0) > 0]
-    steps = np.sort(steps[steps > 0])
-    return max(int(spacing / steps[len(steps) * 19 // 20]), 1) if len(steps) > 20 else 1
-
-
-def _projected(points: np.ndarray, R: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """u, v and depth."""
-    axes = np.abs(R).argmax(axis=0)
-    with np.errstate(all="ignore"):
-        x, y, z = (
-            np.multiply(points[..., axes[i]], R[axes[i], i], dtype=np.float32) for i in range(3)
-        )
-        return x / z, y / z, z
+    def _probes(self) -> np.ndarray:
+        count = len(self.points)
+        return self.points.T.take((golden_sequence(600)[:count] * count).astype(np.intp), 1).T
