@@ -202,7 +202,7 @@ class Extraction:
 
 
 def sample(scan: Scan, params: FeatureParams) -> RangeImage | SparseScan:
-    """A scan's readings within the set ranges: as an image with four to a cell, if they fill one."""
+    """A scan's readings within the set ranges: as a range image, if they fill one."""
     if not isinstance(scan, Cloud):
         return from_image(scan, *_sampling(params))
     image = dense_image(scan, *_sampling(params))

@@ -41,7 +41,11 @@ class View:
         width, height = ((high - low) / pixel).astype(int) + 2 * border + 2
         nearest = np.full(height * width, np.inf, np.float32)
         np.minimum.at(nearest, row * width + column, depths.astype(np.float32))
-        self._depth = _free_depth(nearest.reshape(height, width), voxel / pixel)
+        nearest = nearest.reshape(height, width)
+        if voxel or self._project is pinhole:
+            self._depth = _free_depth(nearest, voxel / pixel)
+        else:
+            self._depth = _enclosed_depth(nearest)
 
         K = np.array([[1 / pixel, 0, centre[0]], [0, 1 / pixel, centre[1]], [0, 0, 1]])
         self._T_view_world = se3.inverse(T_world_sensor @ se3.pose(R))[:3]
@@ -100,6 +104,15 @@ def _free_depth(nearest: np.ndarray, voxel_pixels: float) -> np.ndarray:
     # Close up, a ray passes through voxels whose centres are some pixels away from it.
     fringe = np.where(np.isinf(fringe), 0, np.minimum(fringe, voxel_pixels / FRINGE))
     return np.where(np.isinf(depth), fringe, depth).astype(np.float32)
+
+
+def _enclosed_depth(nearest: np.ndarray) -> np.ndarray:
+    """The same, but only for pixels that have readings on every side.
+
+    The rim of a wide view runs along the ground, which the rays just above it seem to see through.
+    """
+    around = _eroded(nearest, 1)
+    return np.where(_eroded(np.isfinite(around), 2), around, 0)
 
 
 def _eroded(image: np.ndarray, radius: int) -> np.ndarray:

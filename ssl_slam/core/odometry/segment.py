@@ -35,15 +35,15 @@ class OdometryParams(Params):
         0.0,
         "m",
         (0.0, 1.0),
-        "edges this close merge, and planes twice as far; 0 is 0.04 in a room, and more outdoors",
+        "edges this close merge; 0 fits the scene",
     )
     keyframe_distance: float = param(
         0.0,
         "m",
         (0.0, 10.0),
-        "travel before a scan joins it; 0 is 0.18 in a room, and more outdoors",
+        "travel between them; 0 fits the scene",
     )
-    keyframe_angle: float = param(9.0, "deg", (0.5, 45.0), "turn before a scan joins it")
+    keyframe_angle: float = param(9.0, "deg", (0.5, 45.0), "turn between them")
     up: str = param(
         "",
         "",
@@ -68,7 +68,7 @@ class Segment:
     """For each frame, call `register`, and then `accept` with the filter's final pose."""
 
     def __init__(self, params: OdometryParams) -> None:
-        self._params, self._spacing = params, params.spacing_at(1.0)
+        self._params, self._scale, self._spacing = params, 1.0, params.spacing_at(1.0)
         self._map = StaticMap(LocalMap(params.voxel_at(1.0), params.window))
         self._photometric, self._recent = Photometric(), deque[Posed](maxlen=1 + LOOK_BACK)
         self._T_odom_keyframe: Pose | None = None
@@ -92,9 +92,9 @@ class Segment:
         if not self._recent:
             return None
         if self._is_pending:  # A keyframe costs two alignments, so the next frame pays for this.
-            scale = self._recent[-1][0].scale
-            self._spacing = self._params.spacing_at(scale)
-            self._map.local.resize(self._params.voxel_at(scale))
+            self._scale = self._recent[-1][0].scale
+            self._spacing = self._params.spacing_at(self._scale)
+            self._map.local.resize(self._params.voxel_at(self._scale))
             self._map.add(self._recent, self._spacing, up, prediction.is_measured)
             self._is_pending = False
         self._map.admit_foreground(self._recent[-1], up)
@@ -156,7 +156,7 @@ class Segment:
         What slips through of the things that move can push a loose direction. So the more of the
         view they take, the tighter the rest must hold.
         """
-        limit = TOLERANCE * (self._map.unblocked * self._map.at_rest) ** 2
+        limit = self._scale * TOLERANCE * (self._map.unblocked * self._map.at_rest) ** 2
         is_held = prediction.has_travel or fit.position_sigma < limit
         return is_held and abs(prediction.state.stamp - self._map.doubted_at) > MAX_GAP
 
