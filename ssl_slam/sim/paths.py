@@ -54,6 +54,53 @@ def carry(views: Sequence[Sequence[float]], duration: float, rng: np.random.Gene
     return Path(pose, duration)
 
 
+def cross_country(
+    loop: Sequence[tuple[float, float]],
+    ground: Callable[[float, float], float],
+    height: float,
+    speed: float,
+    overlap: float,
+) -> Path:
+    """A lap of `drive` and `overlap` metres more, pitching and rolling with the ground's height."""
+    spline = _by_arc_length(np.array([*loop, loop[0]], dtype=float))
+    ramp = max(speed / RAMP**2, 1.0)  # in units of RAMP, so that a vehicle starts gently
+    duration = (float(spline.x[-1]) + overlap) / speed + ramp * RAMP
+
+    def pose(t: float) -> Pose:
+        travelled = speed * ramp * _cruise(t / ramp, duration / ramp)
+        (x, y), (dx, dy) = spline(travelled).tolist(), spline(travelled, 1).tolist()
+        pitch = (ground(x - dx, y - dy) - ground(x + dx, y + dy)) / 2
+        roll = (ground(x - dy, y + dx) - ground(x + dy, y - dx)) / 2
+        return _body(np.array([x, y, ground(x, y) + height, np.arctan2(dy, dx), pitch, roll]))
+
+    return Path(pose, duration)
+
+
+def swung(path: Path, peak_rate: float, rng: np.random.Generator) -> Path:
+    """A walker's path, with the sensor swung about all axes on a forearm, at up to so many rad/s.
+
+    The swings grow and shrink, and the fastest of each few seconds comes near to that rate.
+    """
+    waves, forearm = _waves([1.0, 0.5, 0.5], (0.4, 1.1), rng), np.array([0.3, 0, 0])
+    footsteps = _waves([0.005, 0.01, 0.02], (1.7, 2.1), rng)
+    times = np.arange(0, 30, 0.02)
+    angles = np.array([waves(t) for t in times])
+
+    def fast_turn(scale: float) -> float:
+        turns = Rotation.from_euler("ZYX", scale * angles)
+        return np.quantile((turns[:-1].inv() * turns[1:]).magnitude(), 0.97) / times[1]
+
+    scale = brentq(lambda scale: fast_turn(scale) - peak_rate, 0, 2)
+
+    def pose(t: float) -> Pose:
+        fade = _fade(t, path.duration)
+        T = _body(fade * np.concatenate([footsteps(t), scale * waves(t)]))
+        T[:3, 3] += T[:3, :3] @ forearm - forearm
+        return path.pose(t) @ T
+
+    return Path(pose, path.duration)
+
+
 def tumble(
     start: Sequence[float], peak_rate: float, duration: float, rng: np.random.Generator
 ) -> Path:

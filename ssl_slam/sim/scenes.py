@@ -8,7 +8,7 @@ import numpy as np
 from ssl_slam.core import se3
 from ssl_slam.core.scan import R_BODY_OPTICAL
 from ssl_slam.core.se3 import Pose
-from ssl_slam.sim import building, furniture, movers, paths, places
+from ssl_slam.sim import building, furniture, movers, outdoors, paths, places
 from ssl_slam.sim.building import Room
 from ssl_slam.sim.people import bystander, own_legs, person
 from ssl_slam.sim.shapes import Box, Motion, Shape
@@ -285,6 +285,37 @@ def stand(seed: int) -> Scene:
     )
 
 
+def open_plan(seed: int) -> Scene:
+    """Someone walks 30 m down the aisle of a large office, and looks about."""
+    looks = [(0, 0, 0), (0.4, 15, 3), (-0.3, -25, 0), (0.3, 5, 5), (0.5, 30, 0), (-0.4, -10, 2)]
+    looks += [(-0.2, -30, 4), (0.3, 10, 0), (0, 0, 0)]
+    views = [(3.75 * i - 19, y, 1.2, yaw, tilt) for i, (y, yaw, tilt) in enumerate(looks)]
+    return Scene(places.open_plan(), paths.carry(views, 36.0, np.random.default_rng(seed)))
+
+
+def campus(seed: int) -> Scene:
+    """Someone walks a loop of 300 m out of doors, and its first 20 m again, swinging the sensor."""
+    rng = np.random.default_rng(seed)
+    loop = [(0, 0), (22, 0), (45, 2), (66, 9), (74, 28), (66, 48), (46, 55), (30, 68), (8, 73)]
+    loop += [(-14, 66), (-22, 46), (-31, 27), (-32, 8), (-19, 0)]
+    walk = paths.cross_country(loop, outdoors.ground, height=1.5, speed=1.6, overlap=20)
+    return Scene(_town(walk, 2.0, rng), paths.swung(walk, np.pi, rng))
+
+
+def streets(seed: int) -> Scene:
+    """A vehicle drives a loop of 1.2 km through a town, and its first 40 m again."""
+    loop = [(0, 0), (60, 0), (130, 5), (200, -10), (265, 5), (290, 60), (275, 125), (215, 150)]
+    loop += [(170, 195), (160, 260), (105, 295), (35, 285), (-10, 235), (-20, 170), (-70, 130)]
+    loop += [(-105, 75), (-100, 20), (-55, 0)]
+    path = paths.cross_country(loop, outdoors.ground, height=1.9, speed=6.0, overlap=40)
+    return Scene(_town(path, 3.5, np.random.default_rng(seed)), path)
+
+
+def _town(path: paths.Path, clearance: float, rng: np.random.Generator) -> list[Shape]:
+    route = np.array([path.pose(t)[:2, 3] for t in np.linspace(0, path.duration, 1200)])
+    return outdoors.town(route, clearance, rng)
+
+
 def _round_the_block() -> list[tuple[float, float]]:
     half: list[tuple[float, float]] = [(x, -3) for x in range(-4, 5)]
     half += [(5.1, -2.6), (5.5, -1.5), (5.5, -0.5), (5.5, 0.5), (5.5, 1.5), (5.1, 2.6)]
@@ -299,4 +330,8 @@ SCENES: dict[str, Callable[[int], Scene]] = {
         *(posters, screen, doors, office, two_rooms),
         *(load_passes, load_head_on, door_slides, lift, feet, stand),
     )
+}
+# These are too large for a depth camera.
+LIDAR_SCENES: dict[str, Callable[[int], Scene]] = {
+    build.__name__: build for build in (open_plan, campus, streets)
 }

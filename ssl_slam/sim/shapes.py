@@ -131,6 +131,13 @@ class Sphere(Shape):
         return [np.linalg.norm(xyz, axis=0) - self.size[0] / 2]
 
 
+@dataclass(frozen=True, eq=False)
+class Foliage(Sphere):
+    """A ball of leaves. A LiDAR's beam goes some way in, or through; a camera sees it as solid."""
+
+    free_path: float = 1.0  # metres that a ray goes, on average, before it meets a leaf
+
+
 def _first_inside(spans: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     """The inverse of the least depth that is within all spans, or zero if none is."""
     nears, fars = zip(*spans, strict=True)

@@ -63,20 +63,14 @@ class Simulation:
         if resolution not in l515.RESOLUTIONS:
             choices = ", ".join(l515.RESOLUTIONS)
             raise InputError(f"There is no resolution {resolution!r}. Give one of: {choices}.")
-        if seed < 0:
-            raise InputError(f"The seed is {seed}. Give zero or more.")
-        if seconds is not None and not seconds > 0:
-            raise InputError(f"The length is {seconds} seconds. Give more than zero.")
+        check_run(seed, seconds, rate, pace)
         if unknown := set(faults) - set(FAULT_NAMES):
             raise InputError(
                 f"There is no fault {min(unknown)!r}. Give any of: {', '.join(FAULT_NAMES)}."
             )
 
-        if not (0 < rate < np.inf and 0 < pace < np.inf):
-            raise InputError(f"The rate is {rate} and the pace {pace}. Give more than zero.")
-
         self.seed, self.rate, self.faults = seed, rate, frozenset(faults)
-        self.scene = _staged(scene_name, seed, start, pace, wheels)
+        self.scene = staged(SCENES[scene_name](seed), scene_name, start, pace, wheels)
         # A fault of the IMU or of the wheels brings them along, unless they are switched off.
         if wheels is None and "wheel_slip" in faults and self.scene.path.is_driven:
             self.scene = self.scene.on_wheels()
@@ -181,9 +175,18 @@ def truth_of(scans: Sequence[Delivery], motion: Motion) -> np.ndarray:
     )
 
 
-def _staged(name: str, seed: int, start: float, pace: float, wheels: bool | None) -> Scene:
+def check_run(seed: int, seconds: float | None, rate: float, pace: float) -> None:
+    """Refuse numbers that no sensor can be simulated with."""
+    if seed < 0:
+        raise InputError(f"The seed is {seed}. Give zero or more.")
+    if seconds is not None and not seconds > 0:
+        raise InputError(f"The length is {seconds} seconds. Give more than zero.")
+    if not (0 < rate < np.inf and 0 < pace < np.inf):
+        raise InputError(f"The rate is {rate} and the pace {pace}. Give more than zero.")
+
+
+def staged(scene: Scene, name: str, start: float, pace: float, wheels: bool | None) -> Scene:
     """A scene, from some moment on and at some pace, with or without wheel odometry."""
-    scene = SCENES[name](seed)
     if not 0 <= start < scene.duration:
         raise InputError(f"The start is at {start} seconds. Give 0 to {scene.duration:.1f}.")
     if wheels and not scene.path.is_driven:
