@@ -15,8 +15,8 @@ NEAREST = 8  # voxels that a plane is fitted to
 FINEST_VOXEL = 0.1  # m: in smaller ones, a LiDAR's noise would hide the surface's slope
 THIN, WIDE = 0.2, 0.05  # bounds on λ₀ / λ₁ and λ₁ / λ₂: a bush is not thin, nor a wire wide
 OFF=0.5
-LEVELS=0
-GAIN = 0.5
+LEVELS=2
+GAIN = 1.0
 BASE = 0.004
 
 
