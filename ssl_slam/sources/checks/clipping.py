@@ -10,7 +10,7 @@ from ssl_slam.core import se3
 from ssl_slam.core.features import FeatureParams, extract
 from ssl_slam.core.odometry import Odometry, OdometryParams, Tracking
 from ssl_slam.core.scan import Camera, DepthImage, Scan, optical_axes
-from ssl_slam.sources.checks.piles import Pile, find_piles, measured
+from ssl_slam.sources.checks.piles import Pile, find_piles, has_depths, measured
 from ssl_slam.sources.checks.probes import ROUNDING, probe, rays_of, scatter, unit_of
 
 CLOSER_LOOK = 12_000  # probes
@@ -73,9 +73,18 @@ class ClipScreen:
 
 
 def _is_curved(pile: Pile, points: np.ndarray) -> bool:
-    """Whether it is a piece of a sphere round the sensor, twice as wide as a plane could fit."""
-    width = np.ptp(points[pile.holds(points)], axis=0).max()
-    return pile.by_range and width > 8 * np.sqrt(pile.value * pile.slack)
+    """Whether it is a piece of a sphere round the sensor, twice as deep as a plane could fit.
+
+    The ring that one beam of a spinning LiDAR draws on a floor has one range too, but is flat.
+    """
+    points = points[pile.holds(points)]
+    return pile.by_range and np.ptp(points @ _normal(pile, points)) > 4 * pile.slack
+
+
+def _normal(pile: Pile, points: np.ndarray) -> np.ndarray:
+    """Of the plane that best fits a pile's points."""
+    centred = points - points.mean(axis=0)
+    return np.linalg.eigh(centred.T @ centred)[1][:, 0] if pile.by_range else np.eye(3)[2]
 
 
 def _is_too_sharp(pile: Pile, probes: np.ndarray, points: np.ndarray, unit: float) -> bool:
@@ -87,7 +96,7 @@ def _is_too_sharp(pile: Pile, probes: np.ndarray, points: np.ndarray, unit: floa
     rest, beside = _beside(pile, probes)
     if (noise := scatter(rest, beside)) <= ROUNDING * unit:
         return False
-    depths = np.unique(_beside(pile, points)[1][:, 2])
+    depths = np.unique(measured(_beside(pile, points)[1], not has_depths(points)))
     depths = (depths[::-1] if pile.is_far else depths)[:12]
     if len(depths) < 3:
         return False
@@ -116,8 +125,8 @@ def _has_moved_along(suspect: Suspect, rest: Scan) -> bool:
     if suspect.T_sensor_odom is None:
         suspect.T_sensor_odom = se3.inverse(T_odom_sensor)
     pile, T_then_now = suspect.pile, suspect.T_sensor_odom @ T_odom_sensor
-    points = se3.apply(T_then_now, suspect.probes[pile.holds(suspect.probes)])
-    moved = np.median(np.abs(measured(points, pile.by_range) - pile.value))
+    points = suspect.probes[pile.holds(suspect.probes)]
+    moved = np.median(np.abs((se3.apply(T_then_now, points) - points) @ _normal(pile, points)))
     return bool(moved > APPROACH[0] + APPROACH[1] * pile.value)
 
 
@@ -129,11 +138,16 @@ def _without(scan: Scan, pile: Pile) -> Scan:
         return replace(scan, depth=np.where(pile.covers(values), 0, scan.depth))
     points = scan.points.reshape(-1, 3)
     with np.errstate(invalid="ignore", over="ignore"):
-        forward = int(optical_axes(points)[:, 2].argmax())
-        values = measured(points, True) if pile.by_range else points[:, forward]
+        values = measured(points, True) if pile.by_range else points[:, _forward(points)]
     points = points.copy()
     points[pile.covers(values)] = 0
     return replace(scan, points=points.reshape(scan.points.shape))
+
+
+def _forward(points: np.ndarray) -> int:
+    """Which of a cloud's coordinates is the depth."""
+    some = points[:: len(points) // CLOSER_LOOK | 1]
+    return int(optical_axes(some[np.isfinite(some).all(axis=1) & some.any(axis=1)])[:, 2].argmax())
 
 
 @lru_cache(maxsize=1)

@@ -10,7 +10,7 @@ from ssl_slam.limits import InputParams
 from ssl_slam.sources.checks.arrival import ArrivalScreen
 from ssl_slam.sources.checks.clipping import ClipScreen
 from ssl_slam.sources.checks.intrinsics import IntrinsicsScreen
-from ssl_slam.sources.checks.origin import check_origin
+from ssl_slam.sources.checks.origin import OriginScreen
 from ssl_slam.sources.checks.plausibility import (
     check_camera,
     probe_depths,
@@ -24,7 +24,6 @@ from ssl_slam.sources.checks.stamps import StampScreen
 from ssl_slam.sources.checks.views import ViewScreen
 
 OPENING = 15  # scans by which the depth unit is judged
-ORIGIN_CHECKS = 0, 20, 60, 150
 
 
 class Intake:
@@ -44,7 +43,7 @@ class Intake:
         self._repeats, self._clips = RepeatScreen(skip), ClipScreen(note)
         self.intrinsics = IntrinsicsScreen(params, note)
         self._complaints: list[str | None] = []
-        self._clouds = 0
+        self._origin = OriginScreen()
         self._probed: tuple[Scan, np.ndarray] | None = None  # the latest, with its probes
 
     def admit(self, scan: Scan) -> list[Scan]:
@@ -59,7 +58,8 @@ class Intake:
                 raise
             self._skip("impossible", str(error))
             return []
-        self._check_origin(scan)
+        if isinstance(scan, Cloud):
+            self._origin.check(scan)
         if len(depths) and len(self._complaints) < OPENING:
             self._complaints.append(unit_complaint(scan, depths, self._ranges))
             if len(self._complaints) == OPENING:
@@ -100,13 +100,6 @@ class Intake:
             return probe_depths(scan)
         check_camera(scan.camera)
         return np.zeros(0)
-
-    def _check_origin(self, scan: Scan) -> None:
-        """Now and then at first, since a bare wall looks the same from anywhere."""
-        if isinstance(scan, Cloud):
-            if self._clouds in ORIGIN_CHECKS:
-                check_origin(scan)  # If it raises, the next cloud is checked too.
-            self._clouds += 1
 
     def _judge_unit(self) -> None:
         # A hand before the lens passes. A wrong unit does not.

@@ -41,13 +41,19 @@ def measured(points: np.ndarray, by_range: bool) -> np.ndarray:
     return np.sqrt(dot(points, points)) if by_range else points[:, 2]
 
 
+def has_depths(points: np.ndarray) -> bool:
+    """Whether (n, 3) points in optical axes all lie ahead. Those all round have only ranges."""
+    return bool((points[:, 2] > 0).all())
+
+
 def find_piles(points: np.ndarray, unit: float) -> dict[bool, Pile]:
     """Those among (n, 3) points in optical axes, by whether they are at the far end.
 
     A depth is the same to the last bit. A range is blurred by rounding the coordinates to `unit`.
     """
     least, piles = max(LEAST_SHARE * len(points), LEAST_COUNT), dict[bool, Pile]()
-    for by_range in (True, False) if len(points) >= least else ():
+    kinds = (True, False) if has_depths(points) else (True,)
+    for by_range in kinds if len(points) >= least else ():
         values = np.sort(measured(points, by_range))
         anchors = values[(ANCHORS * len(values)).astype(int)]
         slacks = EXACT * anchors + by_range * unit

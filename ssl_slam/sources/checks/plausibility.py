@@ -1,4 +1,4 @@
-"""Whether a scan can be what a forward-looking depth sensor saw."""
+"""Whether a scan can be what a depth sensor saw."""
 
 from dataclasses import replace
 
@@ -6,14 +6,15 @@ import numpy as np
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.features import FeatureParams
-from ssl_slam.core.scan import WIDEST_TANGENT, Camera, DepthImage, Scan, optical_axes
+from ssl_slam.core.scan import Camera, DepthImage, Scan
 from ssl_slam.core.sensor.lens import MODELS
 from ssl_slam.core.sensor.range_image import NO_READING_16_BIT
 from ssl_slam.limits import InputParams, check_image_size, check_point_count
 
 PROBES = 2000
 FARTHEST = 1e5  # coordinates past this are a survey's, even if they are millimetres
-CAMERA_RANGE, LIDAR_RANGE = 9.5, 60.0  # m: most of an image, and of a cloud, should be nearer
+CAMERA_RANGE, LIDAR_RANGE = 9.5, 150.0  # m: most of an image, and of a cloud, should be nearer
+WIDEST = 5.7  # focal lengths from the principal point: 80° off the axis of a pinhole
 
 
 def with_unit(scan: Scan, params: InputParams) -> Scan:
@@ -26,7 +27,7 @@ def with_unit(scan: Scan, params: InputParams) -> Scan:
 
 
 def probe_depths(scan: Scan) -> np.ndarray:
-    """Some of a scan's depths in metres. A scan of an impossible size or shape is refused."""
+    """Some of an image's depths, or a cloud's ranges, in metres. An impossible scan is refused."""
     if isinstance(scan, DepthImage):
         check_camera(scan.camera)
         values = _probes(scan.depth).astype(float)
@@ -42,15 +43,7 @@ def probe_depths(scan: Scan) -> np.ndarray:
             f"The cloud's coordinates are past the limit of {FARTHEST:g}. "
             "Give it in the sensor's own frame, in metres."
         )
-    x, y, z = (points @ optical_axes(points)).T
-    outside = np.count_nonzero(np.maximum(np.abs(x), np.abs(y)) > WIDEST_TANGENT * z)
-    if outside > max(0.15 * len(z), 10):
-        raise InputError(
-            f"{outside / len(z):.0%} of the cloud lies beside or behind the sensor, as from a "
-            "spinning LiDAR or in a world frame. Give a forward-looking sensor's scans in its own "
-            "frame, looking along x or z."
-        )
-    return z
+    return np.linalg.norm(points, axis=1)
 
 
 def unit_complaint(scan: Scan, depths: np.ndarray, ranges: tuple[float, float]) -> str | None:
@@ -74,12 +67,12 @@ def check_camera(camera: Camera) -> None:
             f"The lens model is {camera.model!r} with {camera.distortion}. Give rectified images, "
             f"or numbers for one of: {', '.join(MODELS)}."
         )
-    across = max(abs(camera.cx), abs(camera.width - camera.cx)) < WIDEST_TANGENT * abs(camera.fx)
-    down = max(abs(camera.cy), abs(camera.height - camera.cy)) < WIDEST_TANGENT * abs(camera.fy)
+    across = max(abs(camera.cx), abs(camera.width - camera.cx)) < WIDEST * abs(camera.fx)
+    down = max(abs(camera.cy), abs(camera.height - camera.cy)) < WIDEST * abs(camera.fy)
     if not (across and down and max(abs(camera.fx), abs(camera.fy)) < 1e5):
         raise InputError(
             f"fx {camera.fx:g}, fy {camera.fy:g}, cx {camera.cx:g} and cy {camera.cy:g} do not fit "
-            f"a {camera.width}×{camera.height} camera that sees under 127°. Give them in pixels, "
+            f"a {camera.width}×{camera.height} camera that sees under 160°. Give them in pixels, "
             "with input.fx if need be."
         )
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ssl_slam.core.scan import Camera, DepthImage, Scan, optical_axes
+from ssl_slam.core.scan import Camera, DepthImage, Scan, fits_cone, optical_axes
 from ssl_slam.core.sensor.lens import undistorted
 from ssl_slam.sources.checks.plausibility import PROBES
 from ssl_slam.sources.checks.right_angles import has_reading
@@ -15,7 +15,10 @@ ROUNDING = 0.25  # of `unit_of`: rounding alone gives less `scatter`, and any re
 
 
 def probe(scan: Scan, count: int = PROBES) -> np.ndarray:
-    """(n, 3) points in metres and optical axes: the readings of about so many pixels or points."""
+    """(n, 3) points in metres and optical axes: the readings of about so many pixels or points.
+
+    Only those of a cloud that fits no cone can lie behind the sensor, where z < 0.
+    """
     if isinstance(scan, DepthImage):
         index, rays = _some_rays(scan.camera, scan.depth.shape, count)
         depths = scan.depth[index]
@@ -23,8 +26,10 @@ def probe(scan: Scan, count: int = PROBES) -> np.ndarray:
     else:
         with np.errstate(invalid="ignore"):
             points = scan.points[_spread(scan.points.shape[:-1], count)].T.astype(float, order="C")
-        points = points.compress(np.isfinite(points).all(axis=0), axis=1)
-        points = optical_axes(points.T).T @ points
+        points = points.compress(np.isfinite(points).all(axis=0) & points.any(axis=0), axis=1)
+        is_cone, points = fits_cone(points.T), optical_axes(points.T).T @ points
+        if not is_cone:
+            return points.T
     return points.compress(points[2] > 0, axis=1).T
 
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ssl_slam.core.scan import WIDEST_TANGENT, Scan
+from ssl_slam.core.scan import Scan
+from ssl_slam.sources.checks.directions import FEWEST_CELLS, median_change, panorama
 from ssl_slam.sources.checks.senders import KIND, REMEDY
 
-CELLS, FEWEST_CELLS = 32, 8  # along each side of the widest view, and in a view that says anything
-CUT = 0.06  # the share by which a typical depth changes between two views, and not within one
+CUT = 0.06  # the share by which a typical range changes between two views, and not within one
 CLOSER = 3.0  # how many times more a view is like its own last one than like the other
 PATIENCE = 15  # scans after which a view that has not come again is forgotten
 
@@ -23,8 +23,8 @@ class ViewScreen:
 
     def admits(self, scan: Scan, probes: np.ndarray) -> bool:
         """Whether a scan may go on."""
-        view = _coarse(probes)
-        changes = [_change(view, each) for each in self._views]
+        view = panorama(probes)
+        changes = [median_change(view, each) for each in self._views]
         if self._returns >= 2:
             side = int(changes[1] < changes[0])
         elif not changes or not changes[self._side] > CUT:
@@ -46,22 +46,3 @@ class ViewScreen:
                 f"is kept. {REMEDY}",
             )
         return not is_rival
-
-
-def _coarse(points: np.ndarray) -> np.ndarray:
-    """The mean log depth in each cell of directions. NaN where there are few readings."""
-    x, y, z = points.T
-    column, row = (
-        ((each / z / WIDEST_TANGENT + 1) * CELLS / 2).clip(0, CELLS - 1).astype(int)
-        for each in (x, y)
-    )
-    cell = CELLS * row + column
-    counts = np.bincount(cell, minlength=CELLS**2)
-    return np.bincount(cell, np.log(z), CELLS**2) / np.where(counts > 2, counts, np.nan)
-
-
-def _change(view: np.ndarray, other: np.ndarray) -> float:
-    """The median over the cells that both have. NaN if those are few."""
-    changes = np.abs(view - other)
-    changes = np.sort(changes[changes >= 0])
-    return float(changes[len(changes) // 2]) if len(changes) >= FEWEST_CELLS else np.nan

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ssl_slam.core.scan import optical_axes
+from ssl_slam.core.scan import fits_cone
 from ssl_slam.sources.folders.cloud_file import CloudFile
 
 PROBES = 20_000
@@ -38,21 +38,23 @@ def are_in_world_frame(clouds: list[CloudFile]) -> bool:
 
 def look_backward(clouds: list[CloudFile]) -> bool:
     """Whether they lie along −z, as the RealSense Viewer and SDK export them."""
-    x, _, z = np.concatenate([np.empty((0, 3)), *map(_probes, clouds)]).T
-    return len(z) > 0 and bool((z < 0).mean() > 0.99 and (x > -z).mean() < 0.5)
+    x, y, z = np.concatenate([np.empty((0, 3)), *map(_probes, clouds)]).T
+    # A LiDAR that sees only the ground has z < 0 too, but its points are mostly to the sides.
+    return len(z) > 0 and bool((z < 0).mean() > 0.99 and (np.hypot(x, y) > -z).mean() < 0.5)
 
 
 def _wander(clouds: list[CloudFile]) -> float:
-    """How far the edges of the view move between clouds; infinite if one is no forward view."""
-    edges = []
-    for points in filter(len, map(_probes, clouds)):
-        points = points @ optical_axes(points)
-        if (ahead := points[:, 2] > 0).mean() < 0.9:
-            return math.inf
-        bearings = np.arctan2(points[ahead, :2], points[ahead, 2:])
-        edges.append(np.percentile(bearings, [0.5, 99.5], axis=0))
-    # The constant lets the points stand as they are when neither frame shows any movement.
-    return 0.01 + float(np.ptp(edges, axis=0).sum()) if edges else math.inf
+    """How far the edges of the view move between clouds, as a share of its width."""
+    views = list(filter(len, map(_probes, clouds)))
+    if not views:
+        return math.inf
+    rays = (points / np.linalg.norm(points, axis=1, keepdims=True) for points in views)
+    edges = np.array([np.percentile(each, [0.5, 99.5], axis=0) for each in rays])
+    low, high = np.median(edges, axis=0)
+    is_usual = all(map(fits_cone, views)) or bool((low[:2] < -0.7).all() and (high[:2] > 0.7).all())
+    # When neither frame shows any movement, the points stand as they are, unless only the other
+    # frame makes them a cone or a ring.
+    return (0.01 if is_usual else 0.1) + np.ptp(edges, axis=0).sum() / max((high - low).max(), 1e-9)
 
 
 def _probes(cloud: CloudFile) -> np.ndarray:

@@ -72,8 +72,6 @@ def test_a_cloud_in_millimetres_is_called_out_and_can_be_set():
 @pytest.mark.parametrize(
     ("scan", "complaint"),
     [
-        (Cloud(1.0, np.random.default_rng(0).normal(size=(5000, 3))), "spinning LiDAR"),
-        (Cloud(1.0, -points_of(wall())), "behind"),
         (Cloud(1.0, points_of(wall()) + 4e6), "coordinates"),
         (Cloud(1.0, np.broadcast_to(np.ones(3), (10**7, 3))), "limit"),
         (wall(camera=Camera(640, 480, 0.8, 0.8, 0.5, 0.5)), "in pixels"),
