@@ -16,7 +16,14 @@ from ssl_slam.sources.messages import arrays as messages
 # These share their encodings with depth, so only the name tells them apart.
 NOT_DEPTH = re.compile(r"(^|[/_])(ir\d?($|[/_])|infra|confidence|amplitude|disparity)", re.I)
 INFRARED = re.compile(r"(^|[/_])(ir\d?($|[/_])|infra|amplitude)", re.I)
+# Words that say which form of a sensor's data a topic has, and not which sensor.
+FORM = re.compile(
+    r"depth|image|raw|rect|(un)?aligned|registered|to|color|rgbd?|infra\d?|ir|stereo|"
+    r"point(s2?|cloud2?)?|cloud|compressed(depth)?"
+)
 STREAM = re.compile(r"(?:^|/)(?:aligned_depth|depth|points|cloud|image)", re.I)
+MOVED = re.compile(r"(?<!un)aligned|registered|_to_")  # into another camera's view
+WORLD_FRAMES = "map", "odom", "world", "camera_init"
 TRANSPORT = re.compile(r"/compressed(Depth)?$")
 
 
@@ -31,9 +38,8 @@ class Pictures:
 
 
 def choose_scans(bag: Bag, wanted: str | None, has_camera: bool) -> str:
-    """The wanted topic, or else the rawest form of the only camera's depth."""
-    names = [n for n in bag.names(CLOUD, IMAGE, COMPRESSED) if _may_be_scans(bag, n)]
-    if not names:
+    """The wanted topic, or else the best of the only sensor's."""
+    if not (names := scan_topics(bag)):
         raise InputError(
             f"{bag.path} has no scans. Record a PointCloud2, or a depth Image and its CameraInfo. "
             + " ".join(bag.notes[:1])
@@ -44,22 +50,49 @@ def choose_scans(bag: Bag, wanted: str | None, has_camera: bool) -> str:
             if name.strip("/") == wanted.strip("/"):
                 return name
         raise InputError(f"{bag.path} has no depth images or clouds on {wanted}. {remedy}")
-
-    def rank(name: str) -> tuple[bool, ...]:
-        kind = bag.topics[name].kind
-        unusable = kind != CLOUD and not (has_camera or find_info(bag, name))
-        moved = "aligned" in name or "registered" in name
-        return unusable, kind == CLOUD, moved, kind == COMPRESSED, "rect" not in name
-
-    likely = [n for n in names if _encoding(bag, n) != "mono16" or "depth" in n.lower()]
-    if not likely:
+    if not (sensors := topics_by_sensor(bag, has_camera)):
         raise InputError(f"{bag.path} has mono16 images that may not be depth. {remedy}")
-    best, *others = sorted(likely, key=rank)
-    if len({STREAM.split(name)[0] for name in likely}) > 1 or rank(best) in map(rank, others):
+    if len(sensors) > 1:
         raise InputError(f"{bag.path} has several scan topics. {remedy}")
+    best, *others = sensors[0]
     if others:
         bag.notes.append(f"Using {best}. --topic can choose {' or '.join(others)} instead.")
     return best
+
+
+def scan_topics(bag: Bag) -> list[str]:
+    """All that can be read as depth images or clouds."""
+    return [name for name in bag.names(CLOUD, IMAGE, COMPRESSED) if _may_be_scans(bag, name)]
+
+
+def topics_by_sensor(bag: Bag, has_camera: bool = False) -> list[list[str]]:
+    """For each sensor, the topics of its scans with the best, the least processed, first.
+
+    `has_camera` says that depth images need no CameraInfo.
+    """
+
+    def rank(name: str) -> tuple[bool, ...]:
+        kind, info = bag.topics[name].kind, find_info(bag, name)
+        is_usable = kind == CLOUD or has_camera or (info and _fits(bag, info, name))
+        is_moved = bool(MOVED.search(name))
+        return not is_usable, kind == CLOUD, is_moved, kind == COMPRESSED, "rect" not in name
+
+    def are_of_one_sensor(a: str, b: str) -> bool:
+        """They differ only in words for a form; or are two forms in one namespace and frame."""
+        places = {(STREAM.split(name)[0], frame_of(bag, name)) for name in (a, b)}
+        return _sensor_words(a) == _sensor_words(b) or (len(places) == 1 and rank(a) != rank(b))
+
+    names = [n for n in scan_topics(bag) if _encoding(bag, n) != "mono16" or "depth" in n.lower()]
+    # A cloud in a world frame is some program's map.
+    names = [name for name in names if frame_of(bag, name) not in WORLD_FRAMES] or names
+    sensors: list[list[str]] = []
+    for name in sorted(names, key=rank):
+        its = (each for each in sensors if any(are_of_one_sensor(name, other) for other in each))
+        if sensor := next(its, None):
+            sensor.append(name)
+        else:
+            sensors.append([name])
+    return sorted(sensors)
 
 
 def info_beside(topic: str) -> str:
@@ -68,17 +101,21 @@ def info_beside(topic: str) -> str:
 
 
 def find_info(bag: Bag, topic: str) -> str | None:
-    """The CameraInfo beside the images, or else one in their frame: never just any camera's."""
+    """The CameraInfo beside the images, or else one in their frame: never just any camera's.
+
+    Of several, one for the images' size comes first.
+    """
     infos, frame = bag.names(CAMERA_INFO), frame_of(bag, topic)
-    if info_beside(topic) in infos:
-        return info_beside(topic)
-    in_frame = [name for name in infos if frame and frame_of(bag, name) == frame]
-    return _nearest_first(in_frame, topic)[0] if in_frame else None
+    found = [name for name in infos if name == info_beside(topic)]
+    found += _nearest_first([n for n in infos if frame and frame_of(bag, n) == frame], topic)
+    return min(found, key=lambda info: not _fits(bag, info, topic), default=None)
 
 
 def find_colour(bag: Bag, scans: str) -> Pictures | None:
     """The nearest colour stream whose lens and place are known."""
     names = [name for name in bag.names(IMAGE, COMPRESSED) if _is_colour(bag, name)]
+    # A camera's own stream, before pictures that were made from it.
+    names.sort(key=lambda name: not re.search("colou?r|rgb", name))
     for name in _nearest_first(names, scans):
         frames = frame_of(bag, name), frame_of(bag, scans)
         T_color_scan = np.eye(4) if frames[0] == frames[1] else bag.tree.lookup(*frames)
@@ -118,7 +155,18 @@ def frame_of(bag: Bag, topic: str) -> str:
 
 
 def _nearest_first(names: list[str], topic: str) -> list[str]:
-    return sorted(names, key=lambda name: (-len(commonpath([f"/{name}", f"/{topic}"])), name))
+    return sorted(names, key=lambda name: -len(commonpath([f"/{name}", f"/{topic}"])))
+
+
+def _sensor_words(name: str) -> list[str]:
+    return [word for word in re.findall(r"[^/_]+", name.lower()) if not FORM.fullmatch(word)]
+
+
+def _fits(bag: Bag, info: str, topic: str) -> bool:
+    """Whether a CameraInfo is for images of a topic's size. A compressed one does not state it."""
+    image, camera = bag.topics[topic].sample, messages.camera_from_message(bag.topics[info].sample)
+    is_sized = bag.topics[topic].kind == IMAGE
+    return not is_sized or (image.width, image.height) == (camera.width, camera.height)
 
 
 def _encoding(bag: Bag, name: str) -> str:
