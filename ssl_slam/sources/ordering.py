@@ -6,12 +6,14 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from operator import itemgetter
 
+import numpy as np
+
 from ssl_slam.core.readings import Reading
-from ssl_slam.core.scan import Scan
+from ssl_slam.core.scan import Cloud, Scan
 
 Event = Scan | Reading
 
-# Seconds after a scan whose readings come before it, so that they lie on both sides of its stamp.
+# Seconds after a scan's last point whose readings come before it, so that they lie on both sides.
 LEAD = 0.020001  # the last microsecond covers the rounding of stamps
 MOST_HELD = 15  # scans that wait for late readings; a stalled stream must not fill the memory
 JUMP = 1.0  # seconds backward that mean a new clock, not a late message
@@ -19,23 +21,30 @@ JUMP = 1.0  # seconds backward that mean a new clock, not a late message
 
 def due(event: Event) -> float:
     """The time at which an event has its turn."""
-    return event.stamp if isinstance(event, Reading) else event.stamp + LEAD
+    if isinstance(event, Reading):
+        return event.stamp
+    return event.stamp + (sweep_end(event.times) if isinstance(event, Cloud) else 0.0) + LEAD
+
+
+def sweep_end(times: np.ndarray | None) -> float:
+    """The seconds from a scan's stamp to its last point, if that is later."""
+    return 0.0 if times is None else float(np.fmax.reduce(times, axis=None, initial=0))
 
 
 def merged(scans: Iterable[Event], *readings: Iterable[Reading]) -> Iterator[Event]:
     """One stream from several, each of which is in order but for jumps of the clock."""
-    streams = [_turns(each, rank, 0.0) for rank, each in enumerate(readings)]
-    return map(itemgetter(-1), heapq.merge(*streams, _turns(scans, len(streams), LEAD)))
+    streams = [_turns(each, rank) for rank, each in enumerate([*readings, scans])]
+    return map(itemgetter(-1), heapq.merge(*streams))
 
 
-def _turns(events: Iterable[Event], rank: int, lead: float) -> Iterator[tuple]:
+def _turns(events: Iterable[Event], rank: int) -> Iterator[tuple]:
     """Each event, after what orders it: how often its clock has jumped back, and its due time."""
     jumps, last = 0, -math.inf
     for event in events:
         if event.stamp < last - JUMP:
             jumps += 1
         last = event.stamp
-        yield jumps, last + lead, rank, event
+        yield jumps, due(event), rank, event
 
 
 def held_back(events: Iterable[Event], kinds: Iterable[type]) -> Iterator[Event]:

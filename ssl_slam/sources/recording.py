@@ -60,7 +60,7 @@ class Recording:
         return (event for event in self._screened() if isinstance(event, Scan))
 
     def events(self) -> Iterator[Event]:
-        """Scans and readings. Every reading stamped up to 20 ms after a scan comes before it."""
+        """Scans and readings. Those up to 20 ms after a scan's last point come before the scan."""
         return self.arrange(self._screened())
 
     def events_in_bulk(self) -> Iterator[Event]:

@@ -8,6 +8,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from ssl_slam.core.errors import InputError
 from ssl_slam.sources.bags.records import ZSTD_MAGIC, Entry, unpack
 from ssl_slam.sources.messages.arrays import Message
+from ssl_slam.sources.messages.livox import CUSTOM_MSG, read_custom
 
 CLOUD = "sensor_msgs/msg/PointCloud2"
 IMAGE = "sensor_msgs/msg/Image"
@@ -19,6 +20,11 @@ POSE = "geometry_msgs/msg/PoseStamped"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
 
 
+def kind_of(entry: Entry) -> str:
+    """The type that it is decoded as."""
+    return CLOUD if CUSTOM_MSG.fullmatch(entry.kind) else entry.kind
+
+
 def _payload(entry: Entry) -> bytes:
     """rosbag2 may compress each message. No CDR message starts as zstd does."""
     packed = entry.encoding == "cdr" and entry.data.startswith(ZSTD_MAGIC)
@@ -28,6 +34,8 @@ def _payload(entry: Entry) -> bytes:
 def decode(entry: Entry) -> Message:
     """The message, whose arrays share the entry's memory."""
     try:
+        if CUSTOM_MSG.fullmatch(entry.kind):
+            return read_custom(_payload(entry), entry.encoding == "ros1")
         if entry.encoding == "ros1":
             return _types(Stores.ROS1_NOETIC).deserialize_ros1(entry.data, entry.kind)
         return _types(Stores.ROS2_HUMBLE).deserialize_cdr(_payload(entry), entry.kind)

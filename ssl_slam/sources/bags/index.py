@@ -10,7 +10,15 @@ import numpy as np
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.sources.bags import decoding
-from ssl_slam.sources.bags.decoding import CAMERA_INFO, CLOUD, COMPRESSED, IMAGE, IMU, ODOMETRY
+from ssl_slam.sources.bags.decoding import (
+    CAMERA_INFO,
+    CLOUD,
+    COMPRESSED,
+    IMAGE,
+    IMU,
+    ODOMETRY,
+    kind_of,
+)
 from ssl_slam.sources.bags.files import Files
 from ssl_slam.sources.bags.realsense import RealSense, decode_with_unit
 from ssl_slam.sources.bags.records import Entry
@@ -63,12 +71,12 @@ class Bag:
             # A script wrote it one topic after another.
             return heapq.merge(*(self.entries([name]) for name in names), key=lambda e: e.time)
         kinds = {name: self.topics[name].kind for name in names}
-        return (each for each in self.files.entries() if kinds.get(each.topic) == each.kind)
+        return (each for each in self.files.entries() if kinds.get(each.topic) == kind_of(each))
 
     def decode(self, entry: Entry) -> tuple[Message, float | None]:
         """A message, with the bag's time if its topic has no stamps, and any unit of its own."""
         message, unit = decode_with_unit(entry)
-        if entry.kind in SENSORS:
+        if kind_of(entry) in SENSORS:
             stamp = self.realsense.stamp(entry)
             if stamp is not None or not self.topics[entry.topic].stamped:
                 time = entry.time if stamp is None else round(stamp * 1e9)
@@ -76,7 +84,7 @@ class Bag:
         return message, unit
 
     def _count(self, entry: Entry) -> Topic:
-        topic = self.topics.setdefault(entry.topic, Topic(entry.kind))
+        topic = self.topics.setdefault(entry.topic, Topic(kind_of(entry)))
         self._clock_jumps |= entry.time < topic.time - DISORDER
         self._time = max(self._time, entry.time)
         topic.late |= entry.time < self._time - DISORDER
@@ -85,25 +93,25 @@ class Bag:
 
     def _learn(self, entry: Entry, topic: Topic) -> None:
         self.realsense.learn(entry)
-        if entry.kind != topic.kind:
+        if kind_of(entry) != topic.kind:
             return
-        if entry.kind in SENSORS and not (topic.sample and topic.stamped):
+        if topic.kind in SENSORS and not (topic.sample and topic.stamped):
             message, _ = decode_with_unit(entry)
             topic.stamped |= messages.stamp_of(message) != 0
-            if entry.kind in (IMAGE, COMPRESSED, CLOUD):
-                if entry.kind != CLOUD and not len(message.data):
+            if topic.kind in (IMAGE, COMPRESSED, CLOUD):
+                if topic.kind != CLOUD and not len(message.data):
                     return
                 message.data = None
             topic.sample = topic.sample or message
-        elif entry.kind == CAMERA_INFO and not topic.sample:
+        elif topic.kind == CAMERA_INFO and not topic.sample:
             info, _ = decode_with_unit(entry)
             messages.camera_from_message(info)  # A driver may start out uncalibrated.
             topic.sample = info
-        elif entry.kind == decoding.TRANSFORMS and entry.topic.split("/")[-1] == "tf_static":
+        elif topic.kind == decoding.TRANSFORMS and entry.topic.split("/")[-1] == "tf_static":
             for link in decoding.decode(entry).transforms:
                 with suppress(InputError):
                     self.tree.add(link)
-        elif entry.kind == decoding.POSE and entry.topic == TRUTH_TOPIC:
+        elif topic.kind == decoding.POSE and entry.topic == TRUTH_TOPIC:
             row = messages.tum_row_from_message(decoding.decode(entry))
             if np.isfinite(row).all():  # Motion capture reports NaN while its markers are hidden.
                 self.truth.append(row)

@@ -168,7 +168,7 @@ class Playback:
         if self._params.depth_unit:
             return f"{self._params.depth_unit:g} m, from input.depth_unit"
         if self._kind == CLOUD:
-            return "1 m, as in any PointCloud2"
+            return "1 m, as in any cloud message"
         if not is_sdk_topic(self._topic):
             encoding = messages.encoding_of(self._bag.topics[self._topic].sample)
             return f"{messages.METRES_PER_UNIT[encoding]:g} m, as is usual for {encoding}"

@@ -15,6 +15,7 @@ from ssl_slam.core.scan import Camera, Cloud, DepthImage, Picture
 from ssl_slam.limits import check_image_size, check_point_count
 from ssl_slam.sources.checks.resolution import CroppedCamera
 from ssl_slam.sources.messages.compressed import decompress_color, decompress_depth, decompress_grey
+from ssl_slam.sources.messages.livox import is_noise
 from ssl_slam.sources.point_times import intensity_field, seconds_after, time_field
 
 Message = Any
@@ -139,6 +140,8 @@ def cloud_from_message(cloud: Message) -> Cloud:
         axes = zip(dtypes, offsets, strict=True)
         with np.errstate(invalid="ignore"):  # Widening a signalling NaN is no fault.
             points = np.dstack([_view(cloud, dtype, offset, *steps) for dtype, offset in axes])
+    if "line" in fields and (tag := fields.get("tag")) and tag.datatype == 2:  # Livox's
+        points = np.where(is_noise(_view(cloud, BYTE, tag.offset, *steps)), 0, points)
     colors, packed = None, fields.get("rgb") or fields.get("rgba")
     if packed and packed.offset + 4 <= cloud.point_step:
         argb = _view(cloud, BYTE, packed.offset, *steps, count=4)

@@ -33,7 +33,7 @@ class ScanFrame:
         else:
             optical = "optical" in frame
             R = self.R_sensor_optical @ (np.eye(3) if optical else R_BODY_OPTICAL.T)
-            guess = f"the IMU has the camera's {'optical' if optical else 'x-forward'} axes"
+            guess = f"the IMU has the sensor's {'optical' if optical else 'x-forward'} axes"
             self._warn_unlinked(frame, guess)
         return ImuSample(sample.stamp, R @ sample.angular_velocity, R @ sample.acceleration)
 

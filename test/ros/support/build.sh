@@ -1,5 +1,5 @@
 #!/bin/sh
-# Puts ROS 2 into .venv: wheels where there are some, and two generated message packages.
+# Puts ROS 2 into .venv: wheels where there are some, and three generated message packages.
 set -eu
 support=$(cd "$(dirname "$0")" && pwd)
 venv=$(cd "$support/../../../.venv" && pwd)
@@ -34,6 +34,9 @@ generate() {
 # Side by side, since most steps of each use only one core.
 status=0
 generate tf2_msgs &
+tf2=$!
+generate livox_ros_driver2 &
 generate octomap_msgs || status=1
 wait $! || status=1
+wait $tf2 || status=1
 exit $status
