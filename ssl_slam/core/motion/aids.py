@@ -9,6 +9,7 @@ import numpy as np
 from ssl_slam.core import se3
 from ssl_slam.core.estimate import WheelScale
 from ssl_slam.core.motion import wheels
+from ssl_slam.core.motion.accelerometer_unit import AccelerometerUnit
 from ssl_slam.core.motion.gate import PATIENCE, Gate
 from ssl_slam.core.motion.gravity import Gravity, up_of
 from ssl_slam.core.motion.imu import Preintegration
@@ -42,6 +43,7 @@ class Aids:
         self.gravity, self.rise = Gravity(), np.zeros(3)  # the way of a lift that has just arrived
         self._felt: Preintegration | None = None  # over the last step
         self._imu, self._wheels = Series(slack=0.05), Series(slack=0.15)
+        self._unit = AccelerometerUnit()
         self._missing_for: dict[str, float] = {}  # by name, for each sensor that has been heard of
         self._judged, self._used = list[Gate](), list[Aid]()  # in the last step
         self._outvoted_for = 0.0  # s, of the scans
@@ -51,12 +53,13 @@ class Aids:
         """Take a reading. Those up to a scan's stamp should come before the scan."""
         self._missing_for.setdefault(reading.sensor, 0.0)
         if isinstance(reading, ImuBurst):
-            self._imu.extend(reading.rows.tolist())
+            self._imu.extend(self._unit.converted(reading.rows.tolist()))
         elif isinstance(reading, WheelSample):
             if np.isfinite(reading.T_wheels_sensor).all():
                 self._wheels.add(reading.stamp, reading.T_wheels_sensor.ravel().tolist())
         elif math.isfinite(sum(rates := np.asarray(reading.angular_velocity).tolist())):
-            self._imu.add(reading.stamp, rates + np.asarray(reading.acceleration).tolist())
+            row = [reading.stamp, *rates, *np.asarray(reading.acceleration).tolist()]
+            self._imu.extend(self._unit.converted([row]))
 
     def measure(self, state: State, stamp: float) -> tuple[dict[Aid, Measurement], State]:
         """Each sensor's account of a step; and the state, with a first guess at gravity."""
@@ -172,7 +175,7 @@ class Aids:
             faults.pop(Aid.ACCELEROMETER, None)
         if not self.gravity.is_felt and Aid.ACCELEROMETER not in self._used:
             faults[Aid.ACCELEROMETER] = (
-                "The accelerometer does not read about 9.8. Give it in m/s², with gravity left in."
+                "The accelerometer does not read about 9.8 m/s², or 1 g. Leave gravity in it."
             )
         missing = [
             f"No {name} samples match the scans: the stream has stalled, is too slow or holds no "

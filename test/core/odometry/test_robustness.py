@@ -141,7 +141,7 @@ def test_gravity_levels_a_tilted_start():
         (np.degrees(np.eye(3)), np.eye(3), "rad/s"),
         (R_BODY_OPTICAL, R_BODY_OPTICAL, "axes"),
         (np.zeros((3, 3)), np.eye(3), "stands still"),
-        (np.eye(3), np.eye(3) / 9.81, "m/s²"),
+        (np.eye(3), np.eye(3) / 0.3048, "m/s²"),
     ],
 )
 def test_a_bad_imu_is_reported_and_left_out(gyro, accelerometer, complaint):
