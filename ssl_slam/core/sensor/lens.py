@@ -18,16 +18,29 @@ def distorted(camera: Camera, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray,
 
 
 def undistorted(camera: Camera, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverse of `distorted`, by damped fixed-point iteration. NaN where there is none."""
+    """The inverse of `distorted`. NaN where there is none.
+
+    Newton's method, p ← p + J⁻¹ (q − f(p)), with the Jacobian J by forward differences. Where its
+    determinant or trace is not positive the model has folded back, and a root is not a ray.
+    """
     if not camera.distortion:
         return u, v
-    x, y = u.copy(), v.copy()
+    wanted = np.array(np.broadcast_arrays(u, v), float)
+    q = wanted.reshape(2, -1)
+    rays, p, left = np.full(q.shape, np.nan), q.copy(), np.arange(q.shape[1])
     with np.errstate(all="ignore"):
         for _ in range(STEPS):
-            seen_u, seen_v = _distort(camera, x, y)
-            x, y = x + 0.6 * (u - seen_u), y + 0.6 * (v - seen_v)
-        failed = ~(np.hypot(u - seen_u, v - seen_v) < CONVERGED)
-    x[failed] = y[failed] = np.nan
+            seen = np.array(_distort(camera, *p))
+            a, c = (_distort(camera, p[0] + 1e-7, p[1]) - seen) / 1e-7
+            b, d = (_distort(camera, p[0], p[1] + 1e-7) - seen) / 1e-7
+            (du, dv), determinant = q - seen, a * d - b * c
+            p = p + np.array([d * du - b * dv, a * dv - c * du]) / determinant
+            is_sound, is_near = (determinant > 0) & (a + d > 0), np.hypot(du, dv) < CONVERGED
+            rays[:, left[is_sound & is_near]] = p[:, is_sound & is_near]
+            if not (goes_on := is_sound & ~is_near).any():
+                break
+            p, q, left = p[:, goes_on], q[:, goes_on], left[goes_on]
+    x, y = rays.reshape(wanted.shape).astype(np.result_type(u, np.float32))
     return x, y
 
 
@@ -50,6 +63,7 @@ def _distort(camera: Camera, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, 
 @lru_cache(maxsize=4)
 def _widest(camera: Camera) -> float:
     """The greatest squared tangent in the view."""
-    column, row = np.mgrid[: camera.width : 9j, : camera.height : 9j]
+    # Finely, since a wide lens may give no ray in the corners.
+    column, row = np.mgrid[: camera.width : 65j, : camera.height : 65j]
     u, v = undistorted(camera, (column - camera.cx) / camera.fx, (row - camera.cy) / camera.fy)
     return float(np.nan_to_num(u * u + v * v).max())
