@@ -12,6 +12,7 @@ from ssl_slam.sources.checks.plausibility import probe_depths
 
 OPENING = 60  # scans: enough to notice a wrong unit, and for some keyframes to show the error
 HELD = 16  # of those, in which to look for one that is not blank
+AXES = "body: x forward, z up", "y forward, z up", "optical: z forward, y down"
 
 
 def describe(recording: Recording, config: Config | None = None) -> str:
@@ -39,7 +40,7 @@ def describe(recording: Recording, config: Config | None = None) -> str:
 
 def _scan_facts(scan: Scan, recording: Recording) -> dict[str, str]:
     if isinstance(scan, DepthImage):
-        camera, unit, is_optical = scan.camera, scan.metres_per_unit, True
+        camera, unit, axes = scan.camera, scan.metres_per_unit, AXES[2]
         colored = scan.picture is not None and scan.picture.load() is not None
         shape = f"{camera.width}×{camera.height} depth image"
         model = f"fx {camera.fx:g}, fy {camera.fy:g}, cx {camera.cx:g}, cy {camera.cy:g}"
@@ -47,7 +48,7 @@ def _scan_facts(scan: Scan, recording: Recording) -> dict[str, str]:
         points = scan.points.reshape(-1, 3)
         valid = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
         unit, colored = recording.params.depth_unit or 1.0, scan.colors is not None
-        is_optical = np.array_equal(optical_axes(valid), np.eye(3))
+        axes = AXES[optical_axes(valid)[:, 2].argmax()]
         size = "×".join(map(str, scan.points.shape[-2::-1]))
         shape, model = f"cloud of {size} points", "none is needed"
     depths = probe_depths(scan)
@@ -58,6 +59,6 @@ def _scan_facts(scan: Scan, recording: Recording) -> dict[str, str]:
         "first scan": f"{shape} {'with' if colored else 'without'} colour, at {scan.stamp:.6f} s",
         "camera model": model,
         "unit": f"{unit:g} m",
-        "axes": "optical: z forward, y down" if is_optical else "body: x forward, z up",
+        "axes": axes,
         "depth range": "{}; `run` uses {:g} to {:g} m".format(span, *recording.ranges),
     }
