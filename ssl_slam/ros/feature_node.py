@@ -17,16 +17,18 @@ from ssl_slam.core.features import Extraction, extract
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.scan import Picture, Scan
 from ssl_slam.core.sensor.colors import paint_from
+from ssl_slam.ros.inputs.clouds import Clouds
 from ssl_slam.ros.inputs.frames import Frames
 from ssl_slam.ros.inputs.pictures import STREAMS, Pictures
 from ssl_slam.ros.messages.cdr import STAMPED, Header, Stamp
 from ssl_slam.ros.messages.cloud import CLOUD_PERIOD
-from ssl_slam.ros.messages.scans import colored_bytes, features_bytes, read_cloud, read_image
+from ssl_slam.ros.messages.scans import colored_bytes, features_bytes, read_image
 from ssl_slam.ros.runtime.inbox import Inbox
 from ssl_slam.ros.runtime.node import SlamNode, spin
 from ssl_slam.ros.runtime.peers import Peers
 from ssl_slam.sources.checks.intake import Intake
 from ssl_slam.sources.messages.arrays import (
+    Message,
     camera_from_message,
     cloud_from_message,
     depth_from_message,
@@ -56,7 +58,7 @@ class FeatureNode(SlamNode):
         self._infos = Inbox(self, CameraInfo, "depth/camera_info", self._on_info, on_demand=True)
         self.every(0.25, self._infos.drain)
         self._images = Inbox(self, Image, "depth/image", self._on_image, newest_only=True)
-        self._points = Inbox(self, PointCloud2, "points", self._on_points, newest_only=True)
+        self._points = Clouds(self, self._on_points)
         frames = cache(partial(Frames, self))
         self._colors, self._infrared = (Pictures(self, name, frames) for name in STREAMS)
         self._requests = Inbox(self, Empty, "marks_wanted", lambda _: None, depth=1, on_demand=True)
@@ -83,9 +85,8 @@ class FeatureNode(SlamNode):
         elif self._may_use(self._images):
             self._on_scan(depth_from_message(image, camera), image.header)
 
-    def _on_points(self, data: bytes) -> None:
+    def _on_points(self, points: Message) -> None:
         if self._may_use(self._points):
-            points = read_cloud(data)
             self._on_scan(cloud_from_message(points), points.header)
 
     def _on_scan(self, scan: Scan, header: Header) -> None:
@@ -149,7 +150,9 @@ class FeatureNode(SlamNode):
         self._input, self._input_heard = inbox, now
         return True
 
-    def _explain_silence(self) -> str:
+    def _explain_silence(self) -> str | None:
+        if self._points.complaint:  # It is shown already.
+            return None
         if self._early_image is not None:
             return (
                 f"Images come on {self._images.name}, but no usable CameraInfo on "
@@ -158,12 +161,12 @@ class FeatureNode(SlamNode):
         for inbox in (self._images, self._points):
             if inbox.has_publisher:
                 return (
-                    f"No usable scans on {inbox.name}, though it has a publisher. The camera may "
+                    f"No usable scans on {inbox.name}, though it has a publisher. The sensor may "
                     "have stalled, the bag be paused, or DDS be losing large messages."
                 )
         return (
             f"Nothing publishes {self._images.name} or {self._points.name}. "
-            "Start the camera or the bag, or remap one of them to its topic."
+            "Start the sensor or the bag, or remap one of them to its topic."
         )
 
 

@@ -35,6 +35,7 @@ from ssl_slam.ros.runtime.health import START_UP
 from ssl_slam.ros.runtime.inbox import Inbox
 from ssl_slam.ros.runtime.node import SlamNode, spin
 from ssl_slam.ros.transforms.link import Link
+from ssl_slam.sources.ordering import sweep_end
 
 FRAMES = ["base_frame", "odom_frame", "map_frame"]
 CALIBRATION = ["graph.calibrate", "graph.calibration_file"]
@@ -113,7 +114,8 @@ class OdometryNode(SlamNode):
             self.config, frames, T_base_sensor, self._T_odom_sensor, self._calibration
         )
         self._T_odom_sensor = None
-        if local := run.step(features, lambda R: self._readings.take(scan, R)):
+        until = sweep_end(features.planes.times)
+        if local := run.step(features, lambda R: self._readings.take(scan, R, until)):
             return run, local
         self._start_afresh("Time jumped back, and the view with it")
         return self._track(features, scan, frames, T_base_sensor)

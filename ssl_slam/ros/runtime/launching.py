@@ -67,10 +67,17 @@ COMMON = [
 ]
 WHEELS = Argument("wheel_odom", "topic of wheel odometry, if there is any", default="wheel_odom")
 BASE = Argument(
-    "base_frame", "frame of the robot; TF must lead from it to the camera", "base_frame"
+    "base_frame", "frame of the robot; TF must lead from it to the sensor", "base_frame"
 )
 MAP = Argument("map", "folder of a saved map to localize in", "map_dir", existing)
 EXTEND = Argument("extend", "add what is seen to a copy of that map", "mapping.extend", flag)
+SIM_TIME = Argument(
+    "use_sim_time", "take the time from /clock: true or false", "use_sim_time", flag
+)
+CLOUD_TOPICS = [
+    Argument("points_topic", "a PointCloud2, or Livox's CustomMsg", default="/livox/lidar"),
+    Argument("imu", "topic of the IMU, if there is one", default="/livox/imu"),
+]
 TOPICS = [
     Argument("depth_topic", "depth images", default="/camera/depth/image_rect_raw"),
     Argument("camera_info_topic", "their CameraInfo", default="/camera/depth/camera_info"),
@@ -83,7 +90,7 @@ TOPICS = [
     Argument("imu", "topic of the IMU, if there is one", default="/camera/imu"),
     WHEELS,
     BASE,
-    Argument("use_sim_time", "take the time from /clock: true or false", "use_sim_time", flag),
+    SIM_TIME,
 ]
 
 
@@ -96,6 +103,12 @@ def with_sensor(arguments: Sequence[Argument], source: str = "") -> LaunchDescri
 def on_topics(arguments: Sequence[Argument]) -> LaunchDescription:
     """The three nodes alone, on another driver's topics. The defaults are realsense-ros's."""
     return _describe([*arguments, *TOPICS], [], {}, _inputs)
+
+
+def on_clouds() -> LaunchDescription:
+    """The three nodes alone, on a LiDAR driver's topics."""
+    arguments = [*CLOUD_TOPICS, WHEELS, BASE, SIM_TIME, MAP, EXTEND]
+    return _describe(arguments, [], {}, lambda v: {"points": v["points_topic"], "imu": v["imu"]})
 
 
 def _inputs(values: Values) -> Values:

@@ -109,4 +109,4 @@ def _hidden(points: np.ndarray, origin: np.ndarray) -> tuple[int, int]:
     nearest = np.full(pixels.max() + 1, np.inf)
     np.minimum.at(nearest, pixels, ranges)
     front = nearest[pixels]
-    return np.count_nonzero(ranges > 1.15 * front), np.count_nonzero(ranges > front)
+    return int((ranges > 1.15 * front).sum()), int((ranges > front).sum())
