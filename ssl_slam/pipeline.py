@@ -3,20 +3,25 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
 from ssl_slam.calibration_file import calibration_of, starting_calibration
 from ssl_slam.config import Config
-from ssl_slam.core.estimate import WheelScale
+from ssl_slam.core import se3
+from ssl_slam.core.errors import InputError
+from ssl_slam.core.estimate import Tracking, Verdict, WheelScale
 from ssl_slam.core.features import extract
 from ssl_slam.core.graph import BackEnd
 from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.mapping.builder import MapBuilder
 from ssl_slam.core.mapping.saved_graph import graph_of
 from ssl_slam.core.odometry import Estimate, Odometry
+from ssl_slam.core.odometry.gathering import Gathered, Gatherer
+from ssl_slam.core.odometry.rig import Placement, Sweep
 from ssl_slam.core.readings import Reading
-from ssl_slam.core.scan import Scan
+from ssl_slam.core.scan import Cloud, Scan
 from ssl_slam.core.se3 import Pose
 
 
@@ -39,11 +44,27 @@ class Pipeline:
         self._back_end = BackEnd(self._config.graph, graph_of(saved) if saved else None, start)
         self.wheel_scale: WheelScale | None = None  # as it was last determined
         self.cpu_seconds = {"features": 0.0, "odometry": 0.0, "graph": 0.0, "mapping": 0.0}
+        self._mountings: dict[str, Pose] = {}  # each `T_base_sensor`, by its frame
+        self._gatherer: Gatherer[Scan] | None = None  # if there are several
+        self._latest: Estimate | None = None  # of their last sweep
 
     @property
     def mapping(self) -> Mapping:
         """The map of the first segment."""
         return self.builder.maps[0]
+
+    def mount(self, frame: str, T_base_sensor: Pose) -> None:
+        """Say where on the robot one of several sensors is. Its scans name that `frame`.
+
+        Poses, readings and hints are all of the sensor that is mounted first.
+        """
+        T = np.array(T_base_sensor, float)
+        if not _is_rigid(T):
+            raise InputError(f"The mounting of {frame} is not rigid. Give a 4 × 4 pose.")
+        is_new = frame not in self._mountings
+        self._mountings[frame] = T
+        if is_new and len(self._mountings) > 1:
+            self._gatherer = Gatherer(self._mountings)
 
     def add(self, reading: Reading) -> None:
         """Take an IMU or wheel reading, ahead of the scans that it bears on."""
@@ -54,7 +75,12 @@ class Pipeline:
         self._back_end.suggest(T_map_body, ahead=np.eye(3)[0])
 
     def step(self, scan: Scan) -> Estimate:
-        """Track one scan, and map it unless it is lost."""
+        """Track one scan, and map it unless it is lost.
+
+        With several sensors it may wait for the others', and the estimate is the latest so far.
+        """
+        if self._gatherer:
+            return self._gather(self._gatherer, scan)
         with self._timed("features"):
             extraction = extract(scan, self._config.features)
         with self._timed("odometry"):
@@ -70,13 +96,62 @@ class Pipeline:
 
     def settle(self) -> None:
         """Solve the whole graph and bring the maps up to date, as before they are saved."""
+        for sweep in self._gatherer.finish() if self._gatherer else ():
+            self._step_sweep(*sweep)
         with self._timed("graph"):
             graph = self.builder.trajectory.graph = self._back_end.settle()
         with self._timed("mapping"):
             self.builder.settle(graph)
+
+    def _gather(self, gatherer: Gatherer[Scan], scan: Scan) -> Estimate:
+        if scan.frame not in self._mountings:
+            raise InputError(
+                f"A scan's frame is {scan.frame!r}, which is not mounted. Mount it, or give the "
+                f"scan one of: {', '.join(self._mountings)}."
+            )
+        time = scan.stamp - scan.lag + _mean_time(scan)
+        for sweep in gatherer.add(Gathered(scan.frame, scan.stamp, time), scan):
+            self._latest = self._step_sweep(*sweep)
+        latest = self._latest or Estimate.lost(scan.stamp, Verdict(Tracking.LOST, 0, np.eye(4)))
+        return replace(latest, warnings=latest.warnings + gatherer.warnings)
+
+    def _step_sweep(self, stamp: float, scans: list[Scan]) -> Estimate:
+        """`step`, for a scan each of several sensors."""
+        with self._timed("features"):
+            parts = [(self._place(s, stamp), extract(s, self._config.features)) for s in scans]
+            sweep = Sweep(stamp, [(place, extraction.features) for place, extraction in parts])
+        with self._timed("odometry"):
+            estimate = self._odometry.step(sweep)
+            self.wheel_scale = estimate.verdict.wheel_scale or self.wheel_scale
+        with self._timed("graph"):
+            estimate, frame = self._back_end.step(sweep, estimate)
+        with self._timed("mapping"):
+            self.builder.trajectory.add(frame)
+            for place, extraction in parts:
+                self.builder.draw(frame, extraction.deskewed(place.twist(frame.twist)), place)
+        return estimate
+
+    def _place(self, scan: Scan, stamp: float) -> Placement:
+        first, T_base_first = next(iter(self._mountings.items()))
+        T_first_sensor = se3.inverse(T_base_first) @ self._mountings[scan.frame]
+        return Placement(scan.frame * (scan.frame != first), T_first_sensor, scan.stamp - stamp)
 
     @contextmanager
     def _timed(self, stage: str) -> Iterator[None]:
         start = time.thread_time()
         yield
         self.cpu_seconds[stage] += time.thread_time() - start
+
+
+def _is_rigid(T: np.ndarray) -> bool:
+    if T.shape != (4, 4) or not np.isfinite(T).all():
+        return False
+    R = T[:3, :3]
+    return np.allclose(R @ R.T, np.eye(3), atol=1e-3) and bool(np.linalg.det(R) > 0)
+
+
+def _mean_time(scan: Scan) -> float:
+    if not isinstance(scan, Cloud) or scan.times is None:
+        return 0.0
+    times = scan.times[np.isfinite(scan.times)]
+    return float(times.mean()) if len(times) else 0.0

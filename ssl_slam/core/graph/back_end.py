@@ -10,6 +10,7 @@ from ssl_slam.core.graph.map_frame import OdomInMap, estimate_in_map
 from ssl_slam.core.graph.pose_graph import KEYFRAME_SPACING, PoseGraph, RelativePose
 from ssl_slam.core.graph.slam import GraphParams, GraphSlam
 from ssl_slam.core.graph.trajectory import PlacedFrame
+from ssl_slam.core.odometry.rig import Rig, Sweep
 from ssl_slam.core.places.keyframe import Keyframe
 from ssl_slam.core.registration.observability import widest_variance
 from ssl_slam.core.registration.registration import BASIN, MIN_FEATURES
@@ -41,6 +42,7 @@ class BackEnd:
         self._hint: Pose | None = None
         self._hint_ahead: np.ndarray | None = None
         self._sensor = SensorModel()
+        self._rig = Rig(self._sensor)
 
     @property
     def odom_in_map(self) -> OdomInMap | None:
@@ -74,8 +76,11 @@ class BackEnd:
         spacing = KEYFRAME_SPACING.halved if slam.is_dense else KEYFRAME_SPACING
         return spacing.separates(last.T_odom_sensor, local.T_odom_sensor)
 
-    def step(self, features: Features, local: Estimate) -> tuple[Estimate, PlacedFrame]:
-        """From a frame's deskewed features and odometry's estimate, its estimate in the map."""
+    def step(self, features: Features | Sweep, local: Estimate) -> tuple[Estimate, PlacedFrame]:
+        """From a frame's deskewed features and odometry's estimate, its estimate in the map.
+
+        A sweep is taken as it was measured.
+        """
         slam, T_level_odom = self._slam, local.verdict.T_map_odom
         if np.abs(T_level_odom - self._T_level_odom).max() > 1e-6:  # Odometry has found "up".
             slam.transform(T_level_odom @ se3.inverse(self._T_level_odom))
@@ -99,17 +104,14 @@ class BackEnd:
         """Whether there is a hint, or views contradict a saved map that they long agreed with."""
         return self._hint is not None or any(each.is_refuted for each in self._slam.closures)
 
-    def _add_keyframe(self, features: Features, local: Estimate) -> None:
+    def _add_keyframe(self, features: Features | Sweep, local: Estimate) -> None:
         """Give a frame to the graph, with a factor from the reference keyframe."""
         slam, odom, attached = self._slam, self.odom, self._attached
         if odom and local.tracking is Tracking.WEAK and len(features) < MIN_FEATURES:
             return  # An IMU has carried the pose through the dark.
-        self._sensor.body.watch(features.points, local.T_map_sensor)
-        features = Features(features.stamp, features.edges, features.planes)  # with no image
-        features = features.corrected(self._sensor).calibrated(self.calibration, local.twist)
-        keyframe = Keyframe(features, local.verdict.up, local.twist)
+        keyframe = Keyframe(self._corrected(features, local), local.verdict.up, local.twist)
         if odom is None or attached is None or self._must_restart:
-            pose = self._restart(keyframe, local)
+            pose = self._restart(keyframe, local, features if isinstance(features, Sweep) else None)
         elif local.segment != attached.segment:
             # Tracking broke, so odometry's step is only a guess, and a worse one than it knows.
             step = odom.then(local.T_odom_sensor)
@@ -127,12 +129,24 @@ class BackEnd:
             self.odom = RelativePose(pose.keyframe, se3.orthonormalised(T_keyframe_odom))
             self._attached = local
 
-    def _restart(self, keyframe: Keyframe, local: Estimate) -> RelativePose:
+    def _corrected(self, features: Features | Sweep, local: Estimate) -> Features:
+        """A keyframe's features: under their sensors' models, and with no image."""
+        if isinstance(features, Features):
+            self._sensor.body.watch(features.points, local.T_map_sensor)
+            features = Features(features.stamp, features.edges, features.planes)
+            return features.corrected(self._sensor).calibrated(self.calibration, local.twist)
+        self._slam.mix()
+        self._sensor.calibration = self.calibration
+        self._rig.watch(features, local.T_map_sensor, local.twist)
+        merged = self._rig.merged(features, local.twist).deskewed(local.twist)
+        return Features(merged.stamp, merged.edges, merged.planes)
+
+    def _restart(self, keyframe: Keyframe, local: Estimate, sweep: Sweep | None) -> RelativePose:
         """Begin a session that odometry ties to no earlier one, at the hint if there is one."""
         hint, self._hint, slam, odom = self._hint, None, self._slam, self.odom_in_map
         if hint is None or not slam.graph.fixed or not len(keyframe.features):
             return slam.begin_session(keyframe, local.T_map_sensor)
-        ahead = optical_axes(keyframe.features.points)[:, 2]
+        ahead = (sweep.R_rig_optical if sweep else optical_axes(keyframe.features.points))[:, 2]
         saved_positions = slam.graph.poses[: slam.graph.fixed, :3, 3]
         heading = hint[:3, :3] @ (ahead if self._hint_ahead is None else self._hint_ahead)
         T_map_sensor = _pose_from_hint(

@@ -71,6 +71,10 @@ class GraphSlam:
         """Whether keyframes are wanted at half the spacing, and all kept, to calibrate by."""
         return self._start is not None and self.session == 0 and len(self.graph) < DENSE
 
+    def mix(self) -> None:
+        """Keyframes now hold several sensors' features, so the calibration stays as it is."""
+        self._start, self.graph = None, replace(self.graph, is_mixed=True)
+
     def calibrate(self) -> None:
         """Estimate the calibration each time that the graph has doubled, so at linear cost.
 

@@ -9,6 +9,7 @@ from ssl_slam.core.graph.pose_graph import PoseGraph
 from ssl_slam.core.graph.trajectory import Frames, PlacedFrame, Trajectory
 from ssl_slam.core.mapping.mapping import Mapping, MappingParams
 from ssl_slam.core.mapping.surface import VOXEL
+from ssl_slam.core.odometry.rig import Placement
 
 
 class LazyCloud(Protocol):
@@ -57,17 +58,24 @@ class MapBuilder:
         self.trajectory.add(frame)
         self.draw(frame, scan)
 
-    def draw(self, frame: PlacedFrame, scan: LazyCloud) -> None:
-        """Map a frame, unless it is lost. Its cloud is read only if it is due to be mapped."""
+    def draw(self, frame: PlacedFrame, scan: LazyCloud, place: Placement | None = None) -> None:
+        """Map a frame, unless it is lost. Its cloud is read only if it is due to be mapped.
+
+        If the frame is a rig's, `place` says where and when the cloud was taken.
+        """
         self.catch_up(frame.graph)
         if not (self.is_mapping and frame.is_posed and frame.odom):
             return
-        pose = frame.odom.then(frame.T_odom_sensor)
+        T_odom_sensor, twist, name = frame.T_odom_sensor, frame.twist, ""
+        if place:
+            T_odom_sensor, twist = place.pose(T_odom_sensor, twist), place.twist(twist)
+            name = place.sensor
+        pose = frame.odom.then(T_odom_sensor)
         self._number = int(frame.graph.maps[pose.keyframe])
         mapping, T_map_sensor = self._map(self._number), frame.graph.resolve(pose)
         mapping.knows_up |= frame.knows_up
-        if mapping.wants(frame.stamp, T_map_sensor):
-            sensor = frame.graph.calibration, frame.twist
+        if mapping.wants(frame.stamp, T_map_sensor, name):
+            sensor = frame.graph.calibration, twist, name
             mapping.step(frame.stamp, scan.cloud, T_map_sensor, scan.paint, pose, *sensor)
 
     def catch_up(self, graph: PoseGraph) -> None:

@@ -22,8 +22,8 @@ TRAIL = 16  # clouds from which the robot's body is erased, once it has been rec
 class Cleaner:
     """Removes the robot's own body, a floor's reflections, and things that have vanished."""
 
-    def __init__(self, octree: Octree, stored: CloudStore) -> None:
-        self._octree, self._stored = octree, stored
+    def __init__(self, octree: Octree, stored: CloudStore, name: str) -> None:
+        self._octree, self._stored, self._name = octree, stored, name
         self._sensor, self._gloss = SensorModel(), Gloss()
         self._recent: deque[tuple[np.ndarray, Pose]] = deque(maxlen=TRAIL)
 
@@ -42,7 +42,9 @@ class Cleaner:
     def _clear_vanished(self, cloud: np.ndarray, T_map_sensor: Pose) -> None:
         """Count a miss for what the first and the last cloud from this viewpoint no longer show."""
         poses, size = self._stored.drawn_at, self._octree.resolution
-        same = KEYFRAME_SPACING.duplicates(poses, T_map_sensor)
+        same = KEYFRAME_SPACING.duplicates(poses, T_map_sensor).tolist()
+        # Another sensor has another view, and gets returns from other things.
+        same = [i for i in same if self._stored.contents[i].sensor == self._name]
         earlier = [
             (se3.inverse(T_map_sensor) @ poses[i], self._stored.contents[i].cloud)
             for i in {*same[:1], *same[-1:]}

@@ -34,6 +34,7 @@ class StoredCloud:
     is_update: bool = False  # whether its viewpoint had a cloud already
     viewing: Viewing | None = None  # None in a saved map: it is never corrected anew
     correction: Correction | None = None  # None if it is as it was measured
+    sensor: str = ""  # which of a rig took it, if not the first; it is not saved
 
     @property
     def cloud(self) -> np.ndarray:

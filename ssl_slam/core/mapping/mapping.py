@@ -66,24 +66,24 @@ class Mapping:
         self.params = params
         self.octree, self.fused = Octree(params.resolution), Surface()
         self._spacing = Spacing(params.keyframe_distance, params.keyframe_angle)
-        self._stamp = 0.0  # of the last frame that was mapped
-        self._T_last: Pose | None = None
+        self._last: dict[str, tuple[float, Pose]] = {}  # each sensor's last frame that was mapped
         self.clouds, self.keyframe_count = CloudStore(self._spacing), 0
         self.graph: PoseGraph | None = None  # to be saved with it, until another cloud is added
         self.knows_up = False  # whether gravity or a mounting has said which way is up
         self.T_map_truth: Pose | None = None  # if its recording had a truth; only for evaluation
         self._ground: Ground | None = None
-        self._cleaner = Cleaner(self.octree, self.clouds)
+        self._cleaners: dict[str, Cleaner] = {}
 
     @property
     def viewpoints(self) -> np.ndarray:
         """The (k, 4, 4) poses at which the stored clouds are drawn."""
         return self.clouds.drawn_at
 
-    def wants(self, stamp: float, T_map_sensor: Pose) -> bool:
+    def wants(self, stamp: float, T_map_sensor: Pose, sensor: str = "") -> bool:
         """Whether a frame would be mapped: after enough translation, rotation or time."""
-        is_late = abs(stamp - self._stamp) >= self.params.keyframe_interval
-        return is_late or self._spacing.separates(self._T_last, T_map_sensor)
+        then, T_last = self._last.get(sensor, (0.0, None))
+        is_late = abs(stamp - then) >= self.params.keyframe_interval
+        return is_late or self._spacing.separates(T_last, T_map_sensor)
 
     def step(
         self,
@@ -94,27 +94,31 @@ class Mapping:
         pose: RelativePose | None = None,
         calibration: Calibration | None = None,
         twist: np.ndarray | None = None,
+        sensor: str = "",
     ) -> None:
         """Map an (n, 3) cloud in the sensor's frame, if that is due. `pose` ties it to a graph.
 
         It is first corrected by any `calibration`, for a sensor that moves with a `twist`.
+        `sensor` names any but the first of a rig, which alone has a calibration.
         """
-        if not self.wants(stamp, T_map_sensor):
+        if not self.wants(stamp, T_map_sensor, sensor):
             return
         near = np.flatnonzero(dot(cloud, cloud) < (CLOUD_UNIT * np.iinfo(np.int16).max) ** 2)
         if not len(near):
             return
         cloud = cloud.take(near, axis=0)
         viewing = Viewing(optical_axes(cloud), np.zeros(6) if twist is None else twist)
-        stored = StoredCloud(to_steps(cloud), None, pose, viewing=viewing)
+        stored = StoredCloud(to_steps(cloud), None, pose, viewing=None if sensor else viewing)
         if calibration:
             stored = stored.calibrated(calibration)
             cloud = stored.cloud
-        if len(kept := np.flatnonzero(self._cleaner.step(cloud, T_map_sensor))):
-            self._stamp, self._T_last = stamp, T_map_sensor
+        if sensor not in self._cleaners:
+            self._cleaners[sensor] = Cleaner(self.octree, self.clouds, sensor)
+        if len(kept := np.flatnonzero(self._cleaners[sensor].step(cloud, T_map_sensor))):
+            self._last[sensor] = stamp, T_map_sensor
             colors = paint() if paint else None
             colors = None if colors is None else colors[near[kept]]
-            stored = replace(stored.take(kept), colors=colors)
+            stored = replace(stored.take(kept), colors=colors, sensor=sensor)
             self._insert(cloud.take(kept, axis=0), stored, T_map_sensor)
 
     def rebuilt(self, params: MappingParams) -> "Mapping":

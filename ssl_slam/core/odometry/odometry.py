@@ -13,6 +13,7 @@ from ssl_slam.core.motion.prediction import Prediction
 from ssl_slam.core.motion.state import CRUISE, POSE, TWIST, State
 from ssl_slam.core.odometry.levelling import Levelling, direction_in, first_pose, is_mounting
 from ssl_slam.core.odometry.photometric import MAX_GAP
+from ssl_slam.core.odometry.rig import Rig, Sweep
 from ssl_slam.core.odometry.segment import OdometryParams, Segment
 from ssl_slam.core.readings import Reading
 from ssl_slam.core.registration.observability import displacement
@@ -54,25 +55,29 @@ class Odometry:
         self._period, self._clock_has_jumped = MAX_GAP, False
         self._is_carried = False  # whether other sensors have measured every step since `_tracked`
         self.calibration = self.sensor.calibration = calibration or Calibration()
+        self.rig = Rig(self.sensor)
+        self._sweep: Sweep | None = None  # that is being tracked, if there are several sensors
+        self._mapped = {""}  # those of them that saw something at the last keyframe
 
     def add(self, reading: Reading) -> None:
         """Take an IMU or wheel reading. Those up to a scan's stamp should come before the scan."""
         self._filter.aids.add(reading)
 
-    def step(self, features: Features) -> Estimate:
-        """Track one scan."""
-        # A scan that takes time is tracked at its middle, where a wrong twist does least harm.
-        delay = features.mean_time
+    def step(self, features: Features | Sweep) -> Estimate:
+        """Track one scan, or one sweep of several sensors."""
         # A new calibration is taken up over about a second, so that `odom` does not jump.
         calibration = self.sensor.calibration.toward(self.calibration, min(2 * self._period, 1))
-        self.sensor.calibration, scan = calibration, features.corrected(self.sensor)
-        scan = scan.calibrated(calibration, self._state.mean[TWIST])
-        tracking = self._track(replace(scan, stamp=features.stamp - features.lag), delay)
+        self.sensor.calibration = calibration
+        # A scan that takes time is tracked at its middle, where a wrong twist does least harm.
+        scan, delay = self._corrected(features)
+        tracking = self._track(scan, delay)
         state, T_level_odom = self._state, self._T_level_odom
         T_odom_sensor, twist = state.T_odom_sensor, state.mean[TWIST]
         if delay:
             T_odom_sensor = T_odom_sensor @ se3.exp(-delay * twist)
-        if tracking is not Tracking.LOST:
+        if tracking is not Tracking.LOST and isinstance(features, Sweep):
+            self.rig.watch(features, T_level_odom @ T_odom_sensor, twist)
+        elif tracking is not Tracking.LOST and isinstance(features, Features):
             self.sensor.body.watch(features.points, T_level_odom @ T_odom_sensor)
         knows_up = self._knows_up or self._filter.aids.gravity.up is not None
         up = self._filter.aids.felt_up(state, T_odom_sensor)
@@ -86,6 +91,17 @@ class Odometry:
             self._adaptive.scaled(state.covariance[TWIST, TWIST]),
             self._filter.aids.warnings + ((NEW_SEGMENT,) if self._segment_number > 0 else ()),
         )
+
+    def _corrected(self, features: Features | Sweep) -> tuple[Features, float]:
+        """The features under their sensors' models, and their mean time."""
+        if isinstance(features, Features):
+            scan = features.corrected(self.sensor)
+            scan = scan.calibrated(self.sensor.calibration, self._state.mean[TWIST])
+            return replace(scan, stamp=features.stamp - features.lag), features.mean_time
+        self._sweep, scan = features, self.rig.merged(features, self._state.mean[TWIST])
+        if features.seeing - self._mapped:
+            self._segment.widen()
+        return scan, scan.mean_time
 
     @property
     def _T_level_odom(self) -> Pose:
@@ -164,7 +180,8 @@ class Odometry:
 
     def _begin(self, features: Features) -> Tracking:
         """Set `odom` by the first scan."""
-        R, up = optical_axes(features.points), direction_in(self._params.up)
+        R = self._sweep.R_rig_optical if self._sweep else optical_axes(features.points)
+        up = direction_in(self._params.up)
         T_odom_sensor = upright = se3.pose(R_BODY_OPTICAL @ R.T)
         if up is not None:
             T_odom_sensor = first_pose(up, R)
@@ -210,7 +227,11 @@ class Odometry:
         self._tentative, self._clock_has_jumped, self._is_carried = None, False, True
         T_odom_sensor, noise = self._state.T_odom_sensor, self.sensor.noise
         if self._segment.accept(features, T_odom_sensor):
-            if fit:
+            if self._sweep:
+                self._mapped = self._sweep.seeing
+            if fit and self._sweep:
+                self.rig.learn_noise(features, fit)
+            elif fit:
                 noise.learn(fit.plane_points, fit.plane_residuals)
             self._state = self._state.keyframed(noise.sigma)
             if self._segment_number == 0:

@@ -64,6 +64,10 @@ class Segment:
         """Whether intruders fill most of the view."""
         return self._map.unblocked < 0.5
 
+    def widen(self) -> None:
+        """Expect a scan to show much that is not in the local map, and make it a keyframe."""
+        self._inliers, self._T_odom_keyframe = 0.0, None
+
     def register(
         self, features: Features, prediction: Prediction, gap: float, up: np.ndarray
     ) -> Alignment | None:
