@@ -16,8 +16,10 @@ from ssl_slam.core.features.planes import find_planes
 from ssl_slam.core.features.sampling import normal_space_sample
 from ssl_slam.core.features.silhouettes import is_unmixed
 from ssl_slam.core.geometry.deskew import deskew
+from ssl_slam.core.geometry.origins import JointView
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.vectors import dot
+from ssl_slam.core.geometry.visibility import View
 from ssl_slam.core.params import Params, param
 from ssl_slam.core.scan import Cloud, Picture, Scan, optical_axes
 from ssl_slam.core.sensor import SensorModel
@@ -68,6 +70,18 @@ class Features:
     def points(self) -> np.ndarray:
         """Those of the edges, then of the planes."""
         return np.concatenate([self.edges.points, self.planes.points])
+
+    @property
+    def origins(self) -> np.ndarray | None:
+        """Where each of those was seen from, if they are of several sensors."""
+        edges, planes = self.edges.origins, self.planes.origins
+        return None if edges is None or planes is None else np.concatenate([edges, planes])
+
+    def view(self, T_world_sensor: se3.Pose) -> View:
+        """For visibility tests."""
+        if (origins := self.origins) is None:
+            return View(self.points, T_world_sensor)
+        return JointView(self.points, origins, T_world_sensor)
 
     def thinned(self, scale: float = 1.0) -> "Features":
         """Only the first few of each kind, or `scale` times as many."""

@@ -17,6 +17,7 @@ class Patches:
     directions: np.ndarray  # (n, 3) unit vectors: along each line, or normal to each plane
     sigmas: np.ndarray  # (n,) how far each may be from the true line or plane, in metres
     times: np.ndarray | None = None  # (n,) seconds after the stamp, until they are deskewed
+    origins: np.ndarray | None = None  # (n, 3) of the sensor that saw each, if there are several
 
     @classmethod
     def empty(cls) -> "Patches":
@@ -38,7 +39,8 @@ class Patches:
         """The patches at some indices."""
         points, directions = self.points.T.take(index, 1).T, self.directions.T.take(index, 1).T
         times = None if self.times is None else self.times[index]
-        return Patches(points, directions, self.sigmas[index], times)
+        origins = None if self.origins is None else self.origins.take(index, axis=0)
+        return Patches(points, directions, self.sigmas[index], times, origins)
 
     def where(self, mask: np.ndarray) -> "Patches":
         """The patches of a mask."""
@@ -47,13 +49,15 @@ class Patches:
     def first(self, count: int) -> "Patches":
         """No more than so many."""
         times = None if self.times is None else self.times[:count]
-        return Patches(self.points[:count], self.directions[:count], self.sigmas[:count], times)
+        origins = None if self.origins is None else self.origins[:count]
+        points, directions = self.points[:count], self.directions[:count]
+        return Patches(points, directions, self.sigmas[:count], times, origins)
 
     def transformed(self, T: Pose) -> "Patches":
         """The same patches in another frame."""
-        return Patches(
-            apply(T, self.points), (T[:3, :3] @ self.directions.T).T, self.sigmas, self.times
-        )
+        origins = None if self.origins is None else apply(T, self.origins)
+        directions = (T[:3, :3] @ self.directions.T).T
+        return Patches(apply(T, self.points), directions, self.sigmas, self.times, origins)
 
     def deskewed(self, twist: np.ndarray, time: float) -> "Patches":
         """As they would all have been seen at one time, by a sensor that moves with a twist."""
@@ -61,4 +65,4 @@ class Patches:
             return self
         delays = self.times - time
         directions = deskew(self.directions, delays, twist * [0, 0, 0, 1, 1, 1])
-        return Patches(deskew(self.points, delays, twist), directions, self.sigmas)
+        return Patches(deskew(self.points, delays, twist), directions, self.sigmas, None, self.origins)

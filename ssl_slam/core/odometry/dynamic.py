@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ssl_slam.core.features import Features
+from ssl_slam.core.geometry.origins import by_origin
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.vectors import cross, dot, unit
 from ssl_slam.core.geometry.visibility import FREE_MARGIN, View
@@ -40,9 +41,13 @@ def displaced(features: Features, other: Features, points: np.ndarray) -> np.nda
 
 
 def foreground(features: Features) -> np.ndarray:
-    """Those that are near enough to be on a person before the room."""
-    ranges = np.linalg.norm(features.points, axis=1)
-    return _voted(ranges < FOREGROUND * np.percentile(ranges, 90), features.points)
+    """Those that are near enough to be on a person before the room that their sensor sees."""
+    points, origins = features.points, features.origins
+    is_near = np.zeros(len(points), bool)
+    for origin, is_own in by_origin(origins) if origins is not None else [(0, ~is_near)]:
+        ranges = np.linalg.norm(points[is_own] - origin, axis=1)
+        is_near[is_own] = ranges < FOREGROUND * np.percentile(ranges, 90)
+    return _voted(is_near, points)
 
 
 def is_near(points: np.ndarray, others: np.ndarray) -> np.ndarray:

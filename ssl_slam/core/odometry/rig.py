@@ -16,6 +16,8 @@ from scipy.spatial import cKDTree
 from ssl_slam.core import se3
 from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.patches import Patches
+from ssl_slam.core.geometry.surfaces import SURFACE_VOXEL
+from ssl_slam.core.geometry.voxels import pack, voxel_of
 from ssl_slam.core.registration.registration import MIN_FEATURES, Alignment
 from ssl_slam.core.scan import optical_axes
 from ssl_slam.core.se3 import Pose
@@ -73,7 +75,8 @@ class Rig:
         self._places, parts = [place for place, _ in sweep.parts], list[Features]()
         for place, features in sweep.parts:
             model = self.models[place.sensor]
-            own = features.corrected(model).calibrated(model.calibration, place.twist(twist))
+            own = replace(features, planes=_spread(features.planes)).corrected(model)
+            own = own.calibrated(model.calibration, place.twist(twist))
             parts.append(own.changed(_into_rig(place, features.lag)))
         planes = [each.planes for each in parts]
         self._owners = np.repeat(np.arange(len(parts)), list(map(len, planes)))[_in_turn(planes)]
@@ -97,10 +100,21 @@ class Rig:
             self.models[place.sensor].body.watch(features.points, place.pose(T_level_rig, twist))
 
 
+def _spread(planes: Patches) -> Patches:
+    """The first plane in each voxel.
+
+    A sensor that faces a wall spends all its features on that. The noise in their normals would
+    hold the pose back along the wall, against the few of another sensor that show it to move.
+    """
+    keys = pack(voxel_of(planes.points, float(__import__("os").environ.get("VX", .08))))
+    return planes.take(np.sort(np.unique(keys, return_index=True)[1]))
+
+
 def _into_rig(place: Placement, lag: float) -> Callable[[Patches], Patches]:
     def change(patches: Patches) -> Patches:
         own = np.zeros(len(patches)) if patches.times is None else patches.times
-        return replace(patches.transformed(place.T_rig_sensor), times=own + (place.delay - lag))
+        timed = replace(patches, times=own + place.delay - lag, origins=np.zeros((len(own), 3)))
+        return timed.transformed(place.T_rig_sensor)
 
     return change
 
@@ -112,4 +126,5 @@ def _in_turn(parts: Sequence[Patches]) -> np.ndarray:
 
 def _dealt(parts: Sequence[Patches]) -> Patches:
     times = np.concatenate([each.times for each in parts if each.times is not None])
-    return replace(Patches.joined(parts), times=times).take(_in_turn(parts))
+    origins = np.concatenate([each.origins for each in parts if each.origins is not None])
+    return replace(Patches.joined(parts), times=times, origins=origins).take(_in_turn(parts))

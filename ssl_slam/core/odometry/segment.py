@@ -7,7 +7,6 @@ import numpy as np
 
 from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.spacing import Spacing
-from ssl_slam.core.geometry.visibility import View
 from ssl_slam.core.motion.prediction import Prediction
 from ssl_slam.core.odometry.levelling import direction_in
 from ssl_slam.core.odometry.local_map import LocalMap
@@ -119,7 +118,7 @@ class Segment:
         # that the scan sees through. A last frame that itself fitted poorly excuses only so much.
         support = inliers / max(self._inliers, 0.5)
         if has_faded or after_gap:
-            view = View(features.points, fit.T_target_sensor)
+            view = features.view(fit.T_target_sensor)
             violations, compared = view.count_violations(self._map.local.planes.patches.points)
             support -= violations / (compared + 1)
         if support < (MIN_SUPPORT_AFTER_GAP if after_gap else MIN_SUPPORT):

@@ -75,7 +75,7 @@ class StaticMap:
                 self.doubted_at = keyframe.stamp
 
         # Only travel ages the map and the views. Else a passing load would flush out the room.
-        view, self.stamp = View(keyframe.points, T_odom_sensor), keyframe.stamp
+        view, self.stamp = keyframe.view(T_odom_sensor), keyframe.stamp
         if has_moved:
             self._views.append(view)
             self._T_odom_place = T_odom_sensor

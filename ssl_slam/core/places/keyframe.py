@@ -41,7 +41,7 @@ class Keyframe:
     @cached_property
     def view(self) -> View:
         """For visibility tests of points in its own frame."""
-        return View(self.features.points, np.eye(4))
+        return self.features.view(np.eye(4))
 
     @cached_property
     def floor_finder(self) -> FloorFinder:
