@@ -56,11 +56,15 @@ class Pipeline:
     def mount(self, frame: str, T_base_sensor: Pose) -> None:
         """Say where on the robot one of several sensors is. Its scans name that `frame`.
 
-        Poses, readings and hints are all of the sensor that is mounted first.
+        Poses, readings and hints are all of the sensor that is mounted first. Unless the base is
+        that sensor's own frame, its z is up, and the map begins at it.
         """
         T = np.array(T_base_sensor, float)
         if not _is_rigid(T):
             raise InputError(f"The mounting of {frame} is not rigid. Give a 4 × 4 pose.")
+        is_on_base = not self._mountings and not np.allclose(T, np.eye(4))
+        if is_on_base and self._odometry.T_start_sensor is None:
+            self._odometry.T_start_sensor = T
         is_new = frame not in self._mountings
         self._mountings[frame] = T
         if is_new and len(self._mountings) > 1:
@@ -96,8 +100,6 @@ class Pipeline:
 
     def settle(self) -> None:
         """Solve the whole graph and bring the maps up to date, as before they are saved."""
-        for sweep in self._gatherer.finish() if self._gatherer else ():
-            self._step_sweep(*sweep)
         with self._timed("graph"):
             graph = self.builder.trajectory.graph = self._back_end.settle()
         with self._timed("mapping"):

@@ -65,4 +65,6 @@ class Patches:
             return self
         delays = self.times - time
         directions = deskew(self.directions, delays, twist * [0, 0, 0, 1, 1, 1])
-        return Patches(deskew(self.points, delays, twist), directions, self.sigmas, None, self.origins)
+        return Patches(
+            deskew(self.points, delays, twist), directions, self.sigmas, None, self.origins
+        )

@@ -196,7 +196,9 @@ class Mapping:
         """The 2-D map of the storey on which an (n, 3) path ends; by default, the keyframes'."""
         visited, params = self.viewpoints[:, :3, 3], self.params
         path = visited if path is None else np.vstack([visited, path])
-        columns, poses = Columns(self.octree, path), None if self.knows_up else self.viewpoints
+        names = np.array([each.sensor for each in self.clouds.contents])  # Their axes may differ.
+        poses = None if self.knows_up else self.viewpoints[names == names[:1]]
+        columns = Columns(self.octree, path)
         band = np.array([params.obstacle_min_height, params.obstacle_max_height])
         return floor_plan(columns, self.ground, path, band, poses)
 

@@ -77,12 +77,6 @@ class Gatherer(Generic[Item]):
             stream.waiting.append((scan, item))
         return list(iter(self._next, None))
 
-    def finish(self) -> list[tuple[float, list[Item]]]:
-        """The sweeps of the scans that still wait for another sensor's."""
-        for stream in self._streams.values():
-            stream.heard = -math.inf
-        return list(iter(self._next, None))
-
     def _is_in_step(self, scan: Gathered) -> bool:
         """Whether a scan is near the clock. If for a while none is, time itself has jumped."""
         offset = scan.time - self._clock

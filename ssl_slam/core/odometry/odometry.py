@@ -44,7 +44,7 @@ class Odometry:
         T_start_sensor: Pose | None = None,
         calibration: Calibration | None = None,
     ) -> None:
-        self._params, self._T_start_sensor, self.sensor = params, T_start_sensor, SensorModel()
+        self._params, self.T_start_sensor, self.sensor = params, T_start_sensor, SensorModel()
         self._filter, self._adaptive = Filter(), AdaptiveNoise()
         # The filter's state now, and at the last frame that was registered.
         self._state = self._tracked = State.at(0.0, np.eye(4))
@@ -185,8 +185,8 @@ class Odometry:
         T_odom_sensor = upright = se3.pose(R_BODY_OPTICAL @ R.T)
         if up is not None:
             T_odom_sensor = first_pose(up, R)
-        elif self._T_start_sensor is not None:
-            T_odom_sensor = self._T_start_sensor
+        elif self.T_start_sensor is not None:
+            T_odom_sensor = self.T_start_sensor
         self._knows_up = up is not None or is_mounting(T_odom_sensor, upright)
         self._state, self._segment_number = State.at(features.stamp, T_odom_sensor), 0
         self._accept(features)

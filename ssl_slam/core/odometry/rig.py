@@ -16,7 +16,7 @@ from scipy.spatial import cKDTree
 from ssl_slam.core import se3
 from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.patches import Patches
-from ssl_slam.core.geometry.surfaces import SURFACE_VOXEL
+from ssl_slam.core.geometry.surfaces import SURFACE_VOXEL, side_of
 from ssl_slam.core.geometry.voxels import pack, voxel_of
 from ssl_slam.core.registration.registration import MIN_FEATURES, Alignment
 from ssl_slam.core.scan import optical_axes
@@ -101,13 +101,16 @@ class Rig:
 
 
 def _spread(planes: Patches) -> Patches:
-    """The first plane in each voxel.
+    """With only one in each voxel, of those that face as a third of them do.
 
     A sensor that faces a wall spends all its features on that. The noise in their normals would
     hold the pose back along the wall, against the few of another sensor that show it to move.
     """
-    keys = pack(voxel_of(planes.points, float(__import__("os").environ.get("VX", .08))))
-    return planes.take(np.sort(np.unique(keys, return_index=True)[1]))
+    sides = side_of(planes.directions)
+    is_kept = 3 * np.bincount(sides)[sides] < len(sides)
+    keys = 8 * pack(voxel_of(planes.points, SURFACE_VOXEL)) + sides
+    is_kept[np.unique(keys, return_index=True)[1]] = True
+    return planes.where(is_kept)
 
 
 def _into_rig(place: Placement, lag: float) -> Callable[[Patches], Patches]:
