@@ -20,6 +20,7 @@ from ssl_slam.core.graph.pose_graph import PoseGraph
 from ssl_slam.core.graph.self_calibration import focal_warning
 from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.odometry.odometry import JUMP_BACK
+from ssl_slam.core.odometry.rig import Placement, Sweep
 from ssl_slam.core.sensor.calibration import Calibration
 from ssl_slam.export.sensor_error import SensorError
 from ssl_slam.ros.inputs.frames import Frames, Mounting, frame_of
@@ -118,6 +119,8 @@ class MappingNode(SlamNode):
             if T_map_sensor is not None and not is_searching:
                 self._here = T_map_sensor[None, :3, 3]
             self._display.add(parts.stamp, state, T_map_sensor, frame.cloud)
+            for place, cloud in frame.clouds if T_map_sensor is not None else ():
+                self._display.add_cloud(place, frame.local.twist, cloud)
 
     def _frame(self, parts: Parts) -> Frame | None:
         report, odom = parts.tracking, parts.odom
@@ -128,6 +131,14 @@ class MappingNode(SlamNode):
         if not (mounting := report.mounting or (scan and self._mounting(scan, odom))):
             return None
         local, features = odom.estimate(report.local, mounting), None
+        if parts.sweep:
+            scans, clouds = (
+                [(member.placement(report.sensor, parts.stamp), data) for member, data in each]
+                for each in parts.sweep
+            )
+            unread = [(at, UnreadCloud(data, at.twist(local.twist))) for at, data in clouds]
+            sweep = partial(_sweep, parts.stamp, scans) if scans else None
+            return Frame(report.run, local, sweep, None, report.hint, parts.is_whole, unread)
         if parts.features and report.run:  # Nor does it say how far its steps can be trusted.
             features = partial(_features, parts.features, local.twist)
         cloud = UnreadCloud(parts.cloud, local.twist) if parts.cloud else None
@@ -213,6 +224,10 @@ class MappingNode(SlamNode):
 
 def _features(data: bytes, twist: np.ndarray) -> Features:
     return features_in(read_cloud(data)).deskewed(twist)
+
+
+def _sweep(stamp: float, scans: list[tuple[Placement, bytes]]) -> Sweep:
+    return Sweep(stamp, [(place, features_in(read_cloud(data))) for place, data in scans])
 
 
 def main() -> int:

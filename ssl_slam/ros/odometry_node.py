@@ -17,12 +17,12 @@ from std_srvs.srv import Trigger
 from ssl_slam.calibration_file import starting_calibration
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Estimate, Tracking
-from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor.calibration import Calibration
 from ssl_slam.ros.inputs.frames import Frames, Mounting, frame_of
 from ssl_slam.ros.inputs.readings import Readings
+from ssl_slam.ros.inputs.sensors import Sensors, Step
 from ssl_slam.ros.maps.localization import Localization
 from ssl_slam.ros.maps.run import Run
 from ssl_slam.ros.messages.cdr import Header
@@ -54,7 +54,7 @@ class OdometryNode(SlamNode):
         self._calibrate(self._start)
         self._frames, self._odom = Frames(self), OdomTopic(self)
         self._link = Link(self, self._frames, "publish_odom_tf", "base_frame")
-        self._readings = Readings(self, self._frames)
+        self._sensors, self._readings = Sensors(self, self._frames), Readings(self, self._frames)
         self._readings.is_echo = self._odom.is_echo
         self._tracking = StatusPublisher(self, "tracking", QUEUE)
         self._marks_wanted = self.create_publisher(Empty, "marks_wanted", 1)
@@ -76,8 +76,14 @@ class OdometryNode(SlamNode):
         stamp, period = message.header.stamp, self._run.period if self._run else 0.1
         if not base or not (mounting := self._frames.mounting(base, sensor, stamp, period)):
             return
-        run, local = self._track(features, message.header, (base, sensor), mounting.T_base_sensor)
-        stamped = Header(stamp, params.odom_frame)
+        scan = Step(message.header, (base, sensor), mounting, features)
+        for step in self._sensors.add(scan, features, self._features.publishers):
+            self._on_step(step)
+
+    def _on_step(self, step: Step) -> None:
+        (base, sensor), mounting, params = step.frames, step.mounting, self.config.ros
+        run, local = self._track(step)
+        stamped = Header(step.header.stamp, params.odom_frame)
         odom = self._publish_odom(stamped, base, local, mounting)
         estimate = self._localization.step(run.name, local)
         if odom:
@@ -91,7 +97,7 @@ class OdometryNode(SlamNode):
                 self._localization.place,
             ),
             self._localization.take_hint(run.upright(mounting.T_base_sensor)),
-            *(mounting, params.publish_odom_tf, sensor),
+            *(mounting, params.publish_odom_tf, sensor, step.members),
         )
         self._tracking.publish(stamped, report.to_status())
         self._count(estimate)
@@ -101,9 +107,8 @@ class OdometryNode(SlamNode):
         self._marks_wanted.publish(Empty())
         return edges()
 
-    def _track(
-        self, features: Features, scan: Header, frames: tuple[str, str], T_base_sensor: Pose
-    ) -> tuple[Run, Estimate]:
+    def _track(self, step: Step) -> tuple[Run, Estimate]:
+        frames, T_base_sensor = step.frames, step.mounting.T_base_sensor
         if self._run and not self._run.suits(frames, T_base_sensor):
             self._start_afresh(f"The base and sensor frames are now {' and '.join(frames)}")
         if frames[1] != self._sensor:
@@ -113,10 +118,10 @@ class OdometryNode(SlamNode):
             self.config, frames, T_base_sensor, self._T_odom_sensor, self._calibration
         )
         self._T_odom_sensor = None
-        if local := run.step(features, lambda R: self._readings.take(scan, R)):
+        if local := run.step(step.features, lambda R: self._readings.take(step.header, R)):
             return run, local
         self._start_afresh("Time jumped back, and the view with it")
-        return self._track(features, scan, frames, T_base_sensor)
+        return self._track(step)
 
     def _publish_odom(
         self, stamped: Header, base: str, estimate: Estimate, mounting: Mounting

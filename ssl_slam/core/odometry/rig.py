@@ -51,6 +51,11 @@ class Sweep:
         return sum(len(features) for _, features in self.parts)
 
     @property
+    def first(self) -> Features | None:
+        """Those of the rig's first sensor, if it has a scan here."""
+        return next((features for place, features in self.parts if not place.sensor), None)
+
+    @property
     def seeing(self) -> set[str]:
         """The sensors that are not covered."""
         return {place.sensor for place, features in self.parts if len(features) >= MIN_FEATURES}

@@ -10,6 +10,7 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2
 
 from ssl_slam.core.estimate import Tracking
+from ssl_slam.ros.inputs.shelf import Shelf, Shelved
 from ssl_slam.ros.messages.cdr import stamp_in
 from ssl_slam.ros.messages.cloud import CLOUD_PERIOD
 from ssl_slam.ros.messages.odometry import Odom
@@ -31,6 +32,7 @@ class Parts:
     odom: Odom | None = None
     features: bytes | None = None
     cloud: bytes | None = None
+    sweep: tuple[Shelved, Shelved] | None = None  # in place of those two, with several sensors
     is_whole: bool = True  # It may be so with no cloud, as not every scan has one.
     since: float = field(default_factory=time.monotonic)
 
@@ -50,6 +52,7 @@ class Joiner:
         self._posed: dict[float, Parts] = {}
         self._latest: Parts | None = None
         self._clouds: deque[float] = deque(maxlen=CLOUDS)  # their stamps
+        self._shelf: Shelf | None = None  # while odometry reports several sensors
         self.reports = StatusInbox(node, "tracking", self._on_report, POSES)
         kinds = [("odom", Odometry, POSES)]
         kinds += [("features", PointCloud2, CLOUDS), ("cloud", PointCloud2, CLOUDS)]
@@ -75,15 +78,30 @@ class Joiner:
             waiting.pop()
         for parts in waiting:
             parts.is_whole = self._is_whole(self._posed.pop(parts.stamp))
+            if self._shelf and (members := parts.tracking.members):
+                parts.is_whole = self._shelf.has_features(members)
+                parts.sweep = self._shelf.take(parts.stamp, members)
             with self._node.health.skipping(self.inboxes["odom"].name):
                 self._on_frame(parts)
         self._forget()
 
     def _on_message(self, topic: str, data: bytes) -> None:
-        self._add(topic, stamp_in(data), Odom.from_bytes(data) if topic == "odom" else data)
+        if self._shelf and topic != "odom":
+            self._shelf.add(topic, data)
+        else:
+            self._add(topic, stamp_in(data), Odom.from_bytes(data) if topic == "odom" else data)
 
     def _on_report(self, stamp: float, status: Status) -> None:
-        self._add("tracking", stamp, Report.from_status(status))
+        report = Report.from_status(status)
+        if not report.members:
+            self._shelf = None
+        elif not self._shelf:
+            self._shelf = Shelf(CLOUDS)
+            for parts in self._unposed.values():
+                for topic, data in [("features", parts.features), ("cloud", parts.cloud)]:
+                    if data:
+                        self._shelf.add(topic, data)
+        self._add("tracking", stamp, report)
 
     def _add(self, topic: str, stamp: float, part: Odom | Report | bytes) -> None:
         parts = self._posed.get(stamp) or self._unposed.setdefault(stamp, Parts(stamp))
@@ -100,6 +118,8 @@ class Joiner:
         return parts.odom is not None or parts.tracking.local.tracking is Tracking.LOST
 
     def _is_whole(self, parts: Parts) -> bool:
+        if self._shelf and (members := parts.tracking.members):
+            return self._shelf.has_features(members) and self._shelf.has_clouds(members)
         is_thinned = any(0 < parts.stamp - each < CLOUD_PERIOD for each in reversed(self._clouds))
         return bool(
             (parts.cloud or is_thinned) and (parts.features or not self._expects("features"))

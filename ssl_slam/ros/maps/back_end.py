@@ -49,7 +49,7 @@ class BackEndThreads:
     def add(self, frame: Frame) -> None:
         """Collect a frame for `hand_over`. If the graph is far behind, keep only its pose."""
         if self._graph_thread.backlog > BACKLOG // 2:
-            frame = replace(frame, features=None, cloud=None, is_whole=False)
+            frame = replace(frame, features=None, cloud=None, clouds=(), is_whole=False)
         self._node.health.drop(int(not frame.is_whole))
         self._batch.append(frame)
 

@@ -1,6 +1,6 @@
 """The pose graph and the maps of one run: all that `mapping_node` discards at a reset."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,6 +13,7 @@ from ssl_slam.core.graph.trajectory import PlacedFrame
 from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.mapping.builder import LazyCloud, MapBuilder
 from ssl_slam.core.mapping.saved_graph import graph_of
+from ssl_slam.core.odometry.rig import Placement, Sweep
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor.calibration import Calibration
 from ssl_slam.export.journal import Clouds
@@ -30,10 +31,11 @@ class Frame:
 
     run: str  # the name of odometry's run; empty for another package's odometry
     local: Estimate
-    features: Callable[[], Features] | None = None
+    features: Callable[[], Features | Sweep] | None = None
     cloud: LazyCloud | None = None
     hint: Pose | None = None  # a `T_map_sensor` to search near
     is_whole: bool = True  # False if its features or its cloud were dropped
+    clouds: Sequence[tuple[Placement, LazyCloud]] = ()  # in place of `cloud`, with several sensors
 
 
 class MappingRun:
@@ -83,7 +85,7 @@ class MappingRun:
         back_end, trajectory = self._back_end, self.builder.trajectory
         if frame.hint is not None:
             back_end.suggest(frame.hint)
-        features = Features(frame.local.stamp, NOTHING, NOTHING)
+        features: Features | Sweep = Features(frame.local.stamp, NOTHING, NOTHING)
         if frame.features and back_end.wants(frame.local):
             with self._health.skipping("features"):
                 features = frame.features()
@@ -101,9 +103,11 @@ class MappingRun:
             self._report_correction(with_past=is_revised)
         if frame.cloud:
             self._map_thread.offer(partial(self._draw, placed, frame.cloud), self._on_undrawn)
+        for place, cloud in frame.clouds:
+            self._map_thread.offer(partial(self._draw, placed, cloud, place), self._on_undrawn)
 
-    def _draw(self, placed: PlacedFrame, cloud: LazyCloud) -> None:
-        self.builder.draw(placed, cloud)
+    def _draw(self, placed: PlacedFrame, cloud: LazyCloud, place: Placement | None = None) -> None:
+        self.builder.draw(placed, cloud, place)
         self._list_clouds()
 
     def _on_undrawn(self) -> None:

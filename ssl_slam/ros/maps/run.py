@@ -12,6 +12,7 @@ from ssl_slam.core.estimate import Estimate, Tracking
 from ssl_slam.core.features import Features
 from ssl_slam.core.odometry.levelling import is_mounting
 from ssl_slam.core.odometry.odometry import JUMP_BACK, MIN_FEATURES, Odometry
+from ssl_slam.core.odometry.rig import Sweep
 from ssl_slam.core.readings import Reading
 from ssl_slam.core.scan import R_BODY_OPTICAL, optical_axes
 from ssl_slam.core.se3 import Pose
@@ -62,12 +63,13 @@ class Run:
         self._odometry.calibration = calibration
 
     def step(
-        self, features: Features, readings: Callable[[np.ndarray], Iterable[Reading]]
+        self, features: Features | Sweep, readings: Callable[[np.ndarray], Iterable[Reading]]
     ) -> Estimate | None:
         """Track a scan. None if time has jumped back and the scan does not follow from the last."""
         self._keep_time(features.stamp)
-        if len(features):
-            self._R_sensor_optical = optical_axes(features.points)
+        first = features.first if isinstance(features, Sweep) else features
+        if first:
+            self._R_sensor_optical = optical_axes(first.points)
         for reading in readings(self._R_sensor_optical):
             self._odometry.add(reading)
         estimate = self._odometry.step(features)

@@ -12,6 +12,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from ssl_slam.core import se3
 from ssl_slam.core.graph.pose_graph import PoseGraph
 from ssl_slam.core.mapping.builder import LazyCloud
+from ssl_slam.core.odometry.rig import Placement
 from ssl_slam.core.scan import optical_axes
 from ssl_slam.core.se3 import Pose
 from ssl_slam.ros.messages.common import header, pose_message, vector_message
@@ -43,8 +44,7 @@ class Display:
         self._live = node.create_publisher(PointCloud2, "live_cloud", 2)
         self._stamp, self._state, self._heard, self._graph_shown = 0.0, "", 0.0, 0.0
         self._T_map_sensor, self._R_sensor_optical = np.eye(4), np.eye(3)
-        self._T_map_cloud = np.eye(4)
-        self._cloud: LazyCloud | None = None
+        self._clouds: dict[str, tuple[Pose, LazyCloud]] = {}  # the latest of each sensor
 
     def add(
         self, stamp: float, state: str, T_map_sensor: Pose | None, cloud: LazyCloud | None
@@ -54,19 +54,26 @@ class Display:
         if T_map_sensor is not None:
             self._T_map_sensor = T_map_sensor
         if cloud:
-            self._cloud, self._T_map_cloud = cloud, self._T_map_sensor
+            self._clouds[""] = self._T_map_sensor, cloud
+
+    def add_cloud(self, place: Placement, twist: np.ndarray, cloud: LazyCloud) -> None:
+        """Note a cloud of the latest frame, if that is a sweep of a rig with some twist."""
+        self._clouds[place.sensor] = place.pose(self._T_map_sensor, twist), cloud
 
     def publish(self) -> None:
         """Publish the latest frame's cloud, the sensor's frustum and the pose graph."""
-        cloud, self._cloud = self._cloud, None
+        clouds, self._clouds, shown = self._clouds, {}, []
         wants_cloud, wants_markers = (
             p.get_subscription_count() for p in (self._live, self._markers)
         )
-        if cloud and (wants_cloud or wants_markers) and len(points := cloud.cloud):
-            self._R_sensor_optical = optical_axes(points)
-            if wants_cloud:
-                points = se3.apply(self._T_map_cloud, points)
-                self._live.publish(cloud_bytes(header(self._stamp, self._frame), points))
+        for sensor, (T_map_cloud, cloud) in clouds.items():
+            if (wants_cloud or wants_markers) and len(points := cloud.cloud):
+                if not sensor:
+                    self._R_sensor_optical = optical_axes(points)
+                if wants_cloud:
+                    shown.append(se3.apply(T_map_cloud, points))
+        if shown:
+            self._live.publish(cloud_bytes(header(self._stamp, self._frame), np.vstack(shown)))
         if wants_markers and self._state:
             self._markers.publish(MarkerArray(markers=[*self._sensor(), *self._graph()]))
 

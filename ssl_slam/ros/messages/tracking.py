@@ -6,6 +6,7 @@ States and counts are a status's values. Poses are its transforms, which `status
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -15,6 +16,7 @@ from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Tracking, Verdict, WheelScale
 from ssl_slam.core.graph.map_frame import OdomInMap
+from ssl_slam.core.odometry.rig import Placement
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor.calibration import Calibration
 from ssl_slam.ros.inputs.frames import Mounting
@@ -24,6 +26,19 @@ from ssl_slam.sources.messages.arrays import pose_from_numbers
 
 SEARCHING, LOCALIZED = "searching", "localized"
 JOINT_STEP = 0.01  # seconds: a joint's twist is sent as its motion over this time
+MEMBER = "scan:"  # begins the key of a sweep's scan, and its transform's child; then its frame
+
+
+class Member(NamedTuple):
+    """One scan of a sweep."""
+
+    frame: str
+    stamp: float
+    T_rig_sensor: Pose
+
+    def placement(self, first: str, stamp: float) -> Placement:
+        """In a sweep with a stamp, of a rig whose first sensor has some frame."""
+        return Placement(self.frame * (self.frame != first), self.T_rig_sensor, self.stamp - stamp)
 
 
 @dataclass(frozen=True)
@@ -39,6 +54,7 @@ class Report:
     mounting: Mounting | None = None  # as `odom` was made with, so that the back end can undo it
     is_in_tf: bool = True  # False if `odom → base` is left to another node
     sensor: str = ""  # the scan's frame: a calibration holds for as long as that stays
+    members: tuple[Member, ...] = ()  # if there are several sensors; `sensor` is then the first
 
     def to_status(self) -> Status:
         """Encode it. The transforms stay the same from scan to scan, unless a joint moves."""
@@ -63,6 +79,9 @@ class Report:
             if mounting.twist.any():
                 step = se3.exp(JOINT_STEP * mounting.twist)
                 transforms.append(Transform.of("sensor", "sensor_next", step))
+        for each in self.members:
+            values[MEMBER + each.frame] = repr(each.stamp)
+            transforms.append(Transform.of("sensor", MEMBER + each.frame, each.T_rig_sensor))
         if self.hint is not None:
             transforms.append(Transform.of("map", "hint", self.hint))
         return Status(self.tracking.value, values, transforms)
@@ -84,9 +103,15 @@ class Report:
             up = _direction(values["up"]) if "up" in values else None
             wheels = _wheel_scale(values["wheel_scale"]) if "wheel_scale" in values else None
             local = Verdict(Tracking(state), int(number), T_level_odom, knows_up == "1", up, wheels)
+            members = tuple(
+                Member(key.removeprefix(MEMBER), float(value), poses[key])
+                for key, value in values.items()
+                if key.startswith(MEMBER)
+            )
             return cls(
                 *(values["run"], tracking, segment, local, values.get("place", "")),
                 *(poses.get("hint"), mounting, "tf" not in values, values.get("sensor", "")),
+                members,
             )
 
 

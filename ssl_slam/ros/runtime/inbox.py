@@ -15,7 +15,7 @@ try:
 except ImportError:  # Humble
     from rclpy.qos_event import SubscriptionEventCallbacks, UnsupportedEventTypeError
 
-BACKLOG = 2  # the newest frames kept when behind: enough to ride out one slow frame
+BACKLOG = 2  # frames kept for each publisher when behind: enough to ride out one slow frame
 
 
 class Inbox:
@@ -55,10 +55,16 @@ class Inbox:
         """Whether any node publishes the topic."""
         return len(self._publishers) > 0
 
+    @property
+    def publishers(self) -> int:
+        """How many nodes do."""
+        return len(self._publishers)
+
     def drain(self) -> None:
         """Pass the messages that have arrived to the callback."""
         messages = self._mailbox.take()
-        waiting = messages[-self._keep :]
+        is_behind = len(messages) > self._keep
+        waiting = messages[-self._keep * max(self.publishers, 1) :] if is_behind else messages
         self.received += len(messages)
         self._node.health.drop(len(messages) - len(waiting))
         for message in waiting:
