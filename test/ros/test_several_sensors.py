@@ -1,6 +1,7 @@
 """A `feature_node` for each of two cameras, with one `odometry_node` and one `mapping_node`."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from ssl_slam.sim.simulation import EPOCH
 from ssl_slam.sources.messages.arrays import stamp_of
 
 
-def test_two_cameras_give_one_pose_and_one_map_once_tf_links_them(ros):
+def test_two_cameras_give_one_pose_and_one_map(ros):
     front, rear = Sensor("front", FRONT), Sensor("rear", REAR, rate=10, start=0.016)
     scans = arriving(*(each.scans(bare_wall(), along_the_wall, 2.0) for each in (front, rear)))
     remap = ["__node:=rear_features", "depth/image:=rear/image", "depth/camera_info:=rear/info"]
@@ -30,24 +31,7 @@ def test_two_cameras_give_one_pose_and_one_map_once_tf_links_them(ros):
     info.publish(info_message(scans[0].camera))
     ros.wait(lambda: rig.statuses("rear_features") and images["rear"].get_subscription_count())
 
-    def repeat(views, since, until):
-        stamps = iter(EPOCH + since + np.arange(300) / 10)
-
-        def show():
-            stamp = next(stamps)
-            for scan in views:
-                images[scan.frame].publish(image_message(retaken(scan, stamp)))
-            ros.spin(0.1)
-            return until()
-
-        ros.wait(show)
-
-    repeat(scans[:2], -60, lambda: "TF does not link" in rig.statuses("odometry_node")[-1].message)
-    assert rig.value("odometry_node", "restarts") is None
-
     rig.mount(*(("base_link", each.frame, each.T_base_sensor) for each in (front, rear)))
-    ros.call("reset")
-    rig.odom.clear(), rig.verdicts.clear()
     for scan in scans:
         images[scan.frame].publish(image_message(scan))
         ros.spin(0.03)
@@ -63,3 +47,16 @@ def test_two_cameras_give_one_pose_and_one_map_once_tf_links_them(ros):
     points = se3.apply(T_world_odom, load_map(folder).surface_points()[::20])
     assert np.percentile(np.min([s.distance(points) for s in bare_wall()], axis=0), 95) < 0.02
     assert points[:, 0].min() < -1.9 < 1.2 < points[:, 0].max()
+
+    # A camera that TF does not place is left out, and the map is not given up for it.
+    stamps = iter(scans[-1].stamp + np.arange(1, 600) / 10)
+
+    def is_refused():
+        stamp = next(stamps)
+        images["front"].publish(image_message(retaken(scans[-1], stamp)))
+        images["rear"].publish(image_message(replace(retaken(scans[1], stamp), frame="side")))
+        ros.spin(0.1)
+        return "TF does not link side to front" in rig.statuses("odometry_node")[-1].message
+
+    ros.wait(is_refused)
+    assert rig.value("odometry_node", "restarts") is None

@@ -76,11 +76,16 @@ def reference_keyframes(graph: PoseGraph, viewpoints: np.ndarray) -> np.ndarray:
     time order, so this finds the sequence of near keyframes that jumps least, by Viterbi's method.
     A keyframe that is g spacings away costs g⁴, which is little within one spacing. A jump over j
     keyframes costs log(1 + j), and twice that if it goes back.
+
+    Keyframes are all at a rig's first sensor. Another's viewpoints are mostly far from every one,
+    and go with the viewpoint before them that is not.
     """
     if not len(viewpoints):
         return np.zeros(0, int)
     ranks = np.arange(min(PROBES, len(graph))) + 1
     gaps, near = KDTree(_in_spacings(graph.poses)).query(_in_spacings(viewpoints), ranks)
+    is_near = gaps[:, 0] < max(2, 2 * gaps[:, 0].min())
+    gaps, near = gaps[is_near], near[is_near]
     costs, came_from = gaps[0] ** 4 + np.log1p(near[0]), []
     for i in range(1, len(near)):
         jumps = near[i][:, None] - near[i - 1]
@@ -90,7 +95,7 @@ def reference_keyframes(graph: PoseGraph, viewpoints: np.ndarray) -> np.ndarray:
     chosen = [costs.argmin()]
     for each in reversed(came_from):
         chosen.append(each[chosen[-1]])
-    return near[np.arange(len(near)), chosen[::-1]]
+    return near[np.arange(len(near)), chosen[::-1]][(is_near.cumsum() - 1).clip(min=0)]
 
 
 def _in_spacings(poses: np.ndarray) -> np.ndarray:

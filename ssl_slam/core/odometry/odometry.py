@@ -99,8 +99,7 @@ class Odometry:
             scan = scan.calibrated(self.sensor.calibration, self._state.mean[TWIST])
             return replace(scan, stamp=features.stamp - features.lag), features.mean_time
         self._sweep, scan = features, self.rig.merged(features, self._state.mean[TWIST])
-        if features.seeing - self._mapped:
-            self._segment.widen()
+        self._segment.expect(self.rig.share_without(features.seeing - self._mapped))
         return scan, scan.mean_time
 
     @property

@@ -15,6 +15,7 @@ from scipy.spatial import cKDTree
 
 from ssl_slam.core import se3
 from ssl_slam.core.features import Features
+from ssl_slam.core.features.features import FEW_EDGES, FEW_PLANES
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.surfaces import SURFACE_VOXEL, side_of
 from ssl_slam.core.geometry.voxels import pack, voxel_of
@@ -73,7 +74,7 @@ class Rig:
     def __init__(self, first: SensorModel) -> None:
         self.models = defaultdict(SensorModel, {"": first})
         self._places: list[Placement] = []  # of the sweep that was last merged
-        self._owners = np.zeros(0, int)  # for each of its planes, an index into those
+        self._owners = [np.zeros(0, int)] * 2  # for its edges and its planes, indices into those
 
     def merged(self, sweep: Sweep, twist: np.ndarray) -> Features:
         """A sweep's features as one scan's, each corrected by its own sensor's model."""
@@ -83,17 +84,25 @@ class Rig:
             own = replace(features, planes=_spread(features.planes)).corrected(model)
             own = own.calibrated(model.calibration, place.twist(twist))
             parts.append(own.changed(_into_rig(place, features.lag)))
-        planes = [each.planes for each in parts]
-        self._owners = np.repeat(np.arange(len(parts)), list(map(len, planes)))[_in_turn(planes)]
-        merged = Features(sweep.stamp, _dealt([each.edges for each in parts]), _dealt(planes))
+        kinds = [each.edges for each in parts], [each.planes for each in parts]
+        indices = np.arange(len(parts))
+        self._owners = [indices.repeat(list(map(len, each)))[_in_turn(each)] for each in kinds]
+        merged = Features(sweep.stamp, _dealt(kinds[0]), _dealt(kinds[1]))
         if lazy := [p.intensity_edges for p in parts if p.intensity_edges != Patches.empty]:
             return replace(merged, intensity_edges=lambda: _dealt([each() for each in lazy]))
         return merged
 
+    def share_without(self, sensors: set[str]) -> float:
+        """That of the other sensors in the residuals of a quick fit. An edge has two."""
+        edges, planes = self._owners
+        rows = np.concatenate([edges[:FEW_EDGES].repeat(2), planes[:FEW_PLANES]])
+        is_among = np.array([place.sensor in sensors for place in self._places])
+        return 1 - int(is_among[rows].sum()) / max(len(rows), 1)
+
     def learn_noise(self, features: Features, fit: Alignment) -> None:
         """Give each sensor its own residuals, from a fit of the features that were last merged."""
         tree = cKDTree(features.planes.points, balanced_tree=False)
-        owners = self._owners[tree.query(fit.plane_points)[1]]
+        owners = self._owners[1][tree.query(fit.plane_points)[1]]
         for i, place in enumerate(self._places):
             if (own := owners == i).any():
                 points = se3.apply(se3.inverse(place.T_rig_sensor), fit.plane_points[own])

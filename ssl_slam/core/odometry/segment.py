@@ -72,6 +72,7 @@ class Segment:
         self._photometric, self._recent = Photometric(), deque[Posed](maxlen=1 + LOOK_BACK)
         self._T_odom_keyframe: Pose | None = None
         self._inliers = self._best_inliers = 0.0  # the last frame's ratio, and the best lately
+        self._share = 1.0  # of a scan's features, that can be expected to fit
         self._least_outliers = 1.0  # the ratio, since a second motion was last looked for
         self._is_keyframe = True  # whether the frame that was last registered is to be one
         self._is_pending = False  # whether the last accepted one has yet to join the local map
@@ -81,9 +82,11 @@ class Segment:
         """Whether intruders fill most of the view."""
         return self._map.unblocked < 0.5
 
-    def widen(self) -> None:
-        """Expect a scan to show much that is not in the local map, and make it a keyframe."""
-        self._inliers, self._T_odom_keyframe = 0.0, None
+    def expect(self, share: float) -> None:
+        """Only a share of the next scan is of sensors that the local map has. It adds the rest."""
+        self._share = share or 1.0  # If none is, the others must fit by themselves.
+        if share < 1:
+            self._T_odom_keyframe = None
 
     def register(
         self, features: Features, prediction: Prediction, gap: float, up: np.ndarray
@@ -137,7 +140,7 @@ class Segment:
 
         # Support is the share of the last frame's inliers that is left, less the share of the map
         # that the scan sees through. A last frame that itself fitted poorly excuses only so much.
-        support = inliers / max(self._inliers, 0.5)
+        support = inliers / self._share / max(self._inliers, 0.5)
         if has_faded or after_gap:
             view = features.view(fit.T_target_sensor)
             violations, compared = view.count_violations(self._map.local.planes.patches.points)
