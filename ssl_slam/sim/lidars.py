@@ -26,6 +26,7 @@ class Lidar:
     noise: float  # m: σ of the range, for a strong echo
     divergence: float  # rad: σ of the beam's profile
     pulse: float  # m: echoes that are closer than this merge into one
+    walk: float  # m by which an echo that is ten times as strong comes early: range walk
     imu_at: tuple[float, float, float]  # m, in body axes
 
     def rays(self, axes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -51,6 +52,7 @@ class Lidar:
         echoes *= is_merged | (echoes == echoes.max(axis=0))
         strength = echoes.sum(axis=0) + 1e-9
         found = (echoes * ranges).sum(axis=0) / strength - LEADING_EDGE * stretch * is_merged
+        found -= self.walk * np.log10(strength / 10)
         found += self.noise * np.sqrt(1 + 2 / strength) * jitter
         is_heard = strength > np.exp(ECHO_SPREAD * threshold)
         return found * (is_heard & (found > self.ranges[0]) & (found < self.ranges[1]))
@@ -102,6 +104,7 @@ LIDARS = {
         noise=0.02,
         divergence=0.0015,
         pulse=1.0,
+        walk=0.003,
         imu_at=(0.011, 0.02329, -0.04412),
     ),
     "e1r": Lidar(
@@ -112,6 +115,7 @@ LIDARS = {
         noise=0.01,
         divergence=0.003,
         pulse=0.6,
+        walk=0.008,
         imu_at=(-0.02, 0.01, 0.005),
     ),
     "spinning": Lidar(
@@ -122,6 +126,7 @@ LIDARS = {
         noise=0.015,
         divergence=0.0008,
         pulse=1.0,
+        walk=0.003,
         imu_at=(0.0, 0.0, -0.06),
     ),
     "dome": Lidar(
@@ -132,6 +137,7 @@ LIDARS = {
         noise=0.015,
         divergence=0.0025,
         pulse=0.6,
+        walk=0.003,
         imu_at=(0.0, 0.01, -0.03),
     ),
 }

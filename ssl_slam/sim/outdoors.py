@@ -27,7 +27,7 @@ def ground(x: float, y: float) -> float:
 
 
 def town(route: np.ndarray, clearance: float, rng: np.random.Generator) -> list[Shape]:
-    """All that is in sight of a route of (n, 2) close points, and `clearance` metres clear of it."""
+    """What is in sight of a route of (n, 2) close points. It keeps `clearance` metres free."""
     road, shapes = KDTree(route), list(_tiles(route))
     length = np.linalg.norm(np.diff(route, axis=0), axis=1).sum()
     headings = np.arctan2(*np.gradient(route, axis=0).T[::-1])

@@ -238,19 +238,21 @@ def _clutter(rng: np.random.Generator, period: int = 9) -> list[Shape]:
 
 
 def open_plan() -> list[Shape]:
-    """44 × 14 m and 4.4 m high: desks on both sides of an aisle, under beams, ducts and lamps."""
+    """70 × 14 m and 4.4 m high: desks on both sides of an aisle, under beams, ducts and lamps."""
     rng = np.random.default_rng(11)
-    shapes = f.shell((44, 14, 4.4), (0.25, 0.25, 0.27))
-    for x in np.arange(-18, 19, 6.0):
+    shapes = f.shell((70, 14, 4.4), (0.4, 0.4, 0.42))
+    for x in np.arange(-30, 31, 6.0):
         shapes += [box(x, 0, 3.95, (0.35, 14, 0.45), f.WHITE)]
         shapes += [box(x, y, 0, (0.5, 0.5, 3.95), f.WHITE) for y in (-6.75, 6.75)]
-    shapes += [box(0, y, 3.55, (44, 0.4, 0.25), f.GREY) for y in (-4.1, 2.7)]
-    for x in np.arange(-20, 21, 2.9):
+    shapes += [box(0, y, 3.55, (70, 0.4, 0.25), f.GREY) for y in (-4.1, 2.7)]
+    for x in np.arange(-33, 34, 2.9):
         shapes += [box(x, y, 3.2, (1.2, 0.12, 0.07), f.WHITE) for y in (-2.5, 1.0, 4.5)]
         for y in (-5.4, -3.0, 3.0, 5.4):
             chair = put(f.chair(f.BLACK), rng.uniform(-0.4, 0.4), -0.7, yaw=rng.uniform(120, 240))
-            kinds = [[*f.desk(), *chair], f.cartons(), f.plant(), f.sofa(1.6, f.BLUE), []]
-            thing = kinds[rng.choice(len(kinds), p=[0.55, 0.15, 0.1, 0.05, 0.15])]
+            screen = box(0, 0.36, 0, (1.5, 0.05, rng.uniform(1.1, 1.5)), f.GREY)
+            cupboard = box(0, 0, 0, (rng.uniform(0.8, 1.6), 0.5, rng.uniform(1.0, 2.1)), f.WOOD)
+            kinds = [[*f.desk(), *chair, screen], [cupboard], f.cartons(), f.plant(), []]
+            thing = kinds[rng.choice(len(kinds), p=[0.45, 0.2, 0.1, 0.1, 0.15])]
             dx, dy, turn = rng.normal(0, [0.3, 0.25, 6])
             shapes += put(thing, x + dx, y + dy, yaw=90 * rng.integers(4) + turn)
     return shapes

@@ -286,11 +286,10 @@ def stand(seed: int) -> Scene:
 
 
 def open_plan(seed: int) -> Scene:
-    """Someone walks 30 m down the aisle of a large office, and looks about."""
+    """Someone walks 56 m down the aisle of a large office, and looks about."""
     looks = [(0, 0, 0), (0.4, 15, 3), (-0.3, -25, 0), (0.3, 5, 5), (0.5, 30, 0), (-0.4, -10, 2)]
-    looks += [(-0.2, -30, 4), (0.3, 10, 0), (0, 0, 0)]
-    views = [(3.75 * i - 19, y, 1.2, yaw, tilt) for i, (y, yaw, tilt) in enumerate(looks)]
-    return Scene(places.open_plan(), paths.carry(views, 36.0, np.random.default_rng(seed)))
+    views = [(4.0 * i - 32, y, 1.1, yaw, tilt) for i, (y, yaw, tilt) in enumerate((3 * looks)[:15])]
+    return Scene(places.open_plan(), paths.carry(views, 50.0, np.random.default_rng(seed)))
 
 
 def campus(seed: int) -> Scene:
