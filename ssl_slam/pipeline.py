@@ -89,7 +89,7 @@ class Pipeline:
             extraction = extract(scan, self._config.features)
         with self._timed("odometry"):
             estimate = self._odometry.step(extraction.features)
-            extraction = extraction.deskewed(estimate.twist)
+            extraction = extraction.deskewed(estimate.motion)
             self.wheel_scale = estimate.verdict.wheel_scale or self.wheel_scale
         with self._timed("graph"):
             estimate, frame = self._back_end.step(extraction.features, estimate)
@@ -130,7 +130,7 @@ class Pipeline:
         with self._timed("mapping"):
             self.builder.trajectory.add(frame)
             for place, extraction in parts:
-                self.builder.draw(frame, extraction.deskewed(place.twist(frame.twist)), place)
+                self.builder.draw(frame, extraction.deskewed(place.motion(estimate.motion)), place)
         return estimate
 
     def _place(self, scan: Scan, stamp: float) -> Placement:

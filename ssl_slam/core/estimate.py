@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssl_slam.core.scan_motion import Motion, ScanMotion
 from ssl_slam.core.se3 import Pose, inverse
 
 
@@ -34,6 +35,7 @@ class Verdict:
     knows_up: bool = False  # whether gravity or a mounting has said which way that is
     up: np.ndarray | None = None  # against gravity, in the sensor's axes, if an IMU feels it now
     wheel_scale: WheelScale | None = None  # while wheels are in use, and it is determined
+    motion: ScanMotion | None = None  # within a scan that takes time, if a gyro shows it
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,11 @@ class Estimate:
     def segment(self) -> int:
         """Poses of different segments are not in the same map."""
         return self.verdict.segment
+
+    @property
+    def motion(self) -> Motion:
+        """What to deskew the scan by: the IMU's account, or else the twist."""
+        return self.verdict.motion or self.twist
 
     @property
     def T_odom_sensor(self) -> Pose:

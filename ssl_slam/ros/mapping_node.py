@@ -21,6 +21,7 @@ from ssl_slam.core.graph.self_calibration import focal_warning
 from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.odometry.odometry import JUMP_BACK
 from ssl_slam.core.odometry.rig import Placement, Sweep
+from ssl_slam.core.scan_motion import Motion
 from ssl_slam.core.sensor.calibration import Calibration
 from ssl_slam.export.sensor_error import SensorError
 from ssl_slam.ros.inputs.frames import Frames, Mounting, frame_of
@@ -136,12 +137,12 @@ class MappingNode(SlamNode):
                 [(member.placement(report.sensor, parts.stamp), data) for member, data in each]
                 for each in parts.sweep
             )
-            unread = [(at, UnreadCloud(data, at.twist(local.twist))) for at, data in clouds]
+            unread = [(at, UnreadCloud(data, at.motion(local.motion))) for at, data in clouds]
             sweep = partial(_sweep, parts.stamp, scans) if scans else None
             return Frame(report.run, local, sweep, None, report.hint, parts.is_whole, unread)
         if parts.features and report.run:  # Nor does it say how far its steps can be trusted.
-            features = partial(_features, parts.features, local.twist)
-        cloud = UnreadCloud(parts.cloud, local.twist) if parts.cloud else None
+            features = partial(_features, parts.features, local.motion)
+        cloud = UnreadCloud(parts.cloud, local.motion) if parts.cloud else None
         return Frame(report.run, local, features, cloud, report.hint, parts.is_whole)
 
     def _mounting(self, scan: bytes, odom: Odom) -> Mounting | None:
@@ -222,8 +223,8 @@ class MappingNode(SlamNode):
         )
 
 
-def _features(data: bytes, twist: np.ndarray) -> Features:
-    return features_in(read_cloud(data)).deskewed(twist)
+def _features(data: bytes, motion: Motion) -> Features:
+    return features_in(read_cloud(data)).deskewed(motion)
 
 
 def _sweep(stamp: float, scans: list[tuple[Placement, bytes]]) -> Sweep:

@@ -23,6 +23,7 @@ from ssl_slam.core.geometry.vectors import dot
 from ssl_slam.core.geometry.visibility import View
 from ssl_slam.core.params import Params, param
 from ssl_slam.core.scan import Cloud, Picture, Scan, optical_axes
+from ssl_slam.core.scan_motion import Motion
 from ssl_slam.core.sensor import SensorModel
 from ssl_slam.core.sensor.calibration import Calibration, Viewing
 from ssl_slam.core.sensor.cloud_image import coarse_image, dense_image
@@ -130,11 +131,11 @@ class Features:
         times = self.planes.times
         return float(times.mean()) if times is not None and len(times) else 0.0
 
-    def deskewed(self, twist: np.ndarray, time: float = 0.0) -> "Features":
-        """As a sensor that moves with a twist would have seen them, so long after the stamp."""
+    def deskewed(self, motion: Motion, time: float = 0.0) -> "Features":
+        """As a sensor in motion would have seen them, so long after the stamp."""
         if self.planes.times is None and self.intensity_edges == Patches.empty:
             return self
-        return self.changed(lambda patches: patches.deskewed(twist, time), time)
+        return self.changed(lambda patches: patches.deskewed(motion, time), time)
 
     def transformed(self, T: se3.Pose) -> "Features":
         """The same features in another frame."""
@@ -161,7 +162,7 @@ class Extraction:
     readings: RangeImage | SparseScan
     planes: Patches  # all that it has
     params: FeatureParams
-    twist: np.ndarray | None = None  # the sensor's own, once odometry has found it
+    motion: Motion | None = None  # the sensor's own, once odometry has found it
 
     @cached_property
     def samples(self) -> RangeImage:
@@ -178,9 +179,9 @@ class Extraction:
             points = readings.points
         else:
             points = readings.points(self._kept) @ readings.R_sensor_optical.astype(np.float32).T
-        if self.twist is None or (times := self.times) is None:
+        if self.motion is None or (times := self.times) is None:
             return points
-        return deskew(points, times, self.twist).astype(np.float32)
+        return deskew(points, times, self.motion).astype(np.float32)
 
     @property
     def times(self) -> np.ndarray | None:
@@ -199,11 +200,11 @@ class Extraction:
         scan = replace(self.scan, picture=picture, infrared=infrared)
         return find_intensity_edges(scan, self.samples, self.planes)
 
-    def deskewed(self, twist: np.ndarray) -> "Extraction":
+    def deskewed(self, motion: Motion) -> "Extraction":
         """With a cloud as it would have been seen at the scan's stamp."""
         if self.readings.times is None:
             return self
-        return replace(self, features=self.features.deskewed(twist), twist=twist)
+        return replace(self, features=self.features.deskewed(motion), motion=motion)
 
     @cached_property
     def _kept(self) -> np.ndarray:

@@ -2,15 +2,27 @@
 
 import numpy as np
 
-from ssl_slam.core.se3 import hat
+from ssl_slam.core import se3
+from ssl_slam.core.geometry.vectors import cross
+from ssl_slam.core.scan_motion import Motion, ScanMotion
 
 
-def deskew(points: np.ndarray, delays: np.ndarray, twist: np.ndarray) -> np.ndarray:
-    """p ← exp(t ξ^) p for (n, 3) points taken t seconds late by a sensor at constant twist ξ.
+def deskew(
+    points: np.ndarray, times: np.ndarray, motion: Motion, time: float = 0.0, moves: bool = True
+) -> np.ndarray:
+    """p ← exp(ξ(t)^) p: (n, 3) points from some times, as they would have been seen at one.
 
-    After Zhang and Singh (2014), section V-C. A scan is brief, so the series stops at t³.
+    After Zhang and Singh (2014), section V-C. A scan is brief, so the series stops at ξ³. Unless
+    it `moves` them it only turns them, as directions.
     """
-    turn, t = hat(twist[3:]).T, delays[:, None]
-    velocity = points @ turn + twist[:3]
+    delays = times - time
+    if isinstance(motion, ScanMotion):
+        twists = (motion.since(time) if time else motion).at(delays)
+        turns = twists[:, 3:]
+        first = cross(turns, points) + moves * twists[:, :3]
+        second = cross(turns, first)
+        return points + first + second / 2 + cross(turns, second) / 6
+    turn, t = se3.hat(motion[3:]).T, delays[:, None]
+    velocity = points @ turn + moves * motion[:3]
     acceleration = velocity @ turn
     return points + t * (velocity + t / 2 * (acceleration + t / 3 * (acceleration @ turn)))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssl_slam.core.geometry.deskew import deskew
+from ssl_slam.core.scan_motion import Motion
 from ssl_slam.core.se3 import Pose, apply
 
 
@@ -59,12 +60,10 @@ class Patches:
         directions = (T[:3, :3] @ self.directions.T).T
         return Patches(apply(T, self.points), directions, self.sigmas, self.times, origins)
 
-    def deskewed(self, twist: np.ndarray, time: float) -> "Patches":
-        """As they would all have been seen at one time, by a sensor that moves with a twist."""
+    def deskewed(self, motion: Motion, time: float) -> "Patches":
+        """As they would all have been seen at one time, by a sensor in motion."""
         if self.times is None:
             return self
-        delays = self.times - time
-        directions = deskew(self.directions, delays, twist * [0, 0, 0, 1, 1, 1])
-        return Patches(
-            deskew(self.points, delays, twist), directions, self.sigmas, None, self.origins
-        )
+        points = deskew(self.points, self.times, motion, time)
+        directions = deskew(self.directions, self.times, motion, time, moves=False)
+        return Patches(points, directions, self.sigmas, None, self.origins)

@@ -138,7 +138,7 @@ class BackEnd:
         self._slam.mix()
         self._sensor.calibration = self.calibration
         self._rig.watch(features, local.T_map_sensor, local.twist)
-        merged = self._rig.merged(features, local.twist).deskewed(local.twist)
+        merged = self._rig.merged(features, local.twist).deskewed(local.motion)
         return Features(merged.stamp, merged.edges, merged.planes)
 
     def _restart(self, keyframe: Keyframe, local: Estimate, sweep: Sweep | None) -> RelativePose:

@@ -24,7 +24,9 @@ from ssl_slam.core.motion.state import (
     State,
     Step,
 )
+from ssl_slam.core.motion.within_scan import scan_motion
 from ssl_slam.core.readings import ImuBurst, Reading, WheelSample
+from ssl_slam.core.scan_motion import ScanMotion
 
 
 class Aid(Enum):
@@ -90,6 +92,13 @@ class Aids:
             measurements.pop(Aid.ACCELEROMETER, None)
         self._felt, self._judged, self._used, self.rise = felt, [], [], np.zeros(3)
         return measurements, state
+
+    def motion(self, state: State, span: tuple[float, float]) -> ScanMotion | None:
+        """That over a span of seconds from a state's stamp, if the gyro is believed."""
+        if not self.gates[Aid.GYRO].is_open:
+            return None
+        has_force = self.gravity.is_settled and self.gates[Aid.ACCELEROMETER].is_open
+        return scan_motion(self._imu, state, span, has_force)
 
     def believed(self, measurements: dict[Aid, Measurement]) -> list[Aid]:
         """Those whose gates are open."""

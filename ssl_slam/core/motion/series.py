@@ -26,9 +26,9 @@ class Series:
         self._rows.extend(rows)
         self.reach = rows[-1][0] + self._slack
 
-    def around(self, start: float, end: float) -> np.ndarray | None:
-        """The (stamp, values) rows that cover an interval, or None. Older rows are forgotten."""
-        while len(self._rows) > 2 and self._rows[2][0] <= start:
+    def around(self, start: float, end: float, forgets: bool = True) -> np.ndarray | None:
+        """The (stamp, values) rows that cover an interval, or None. It `forgets` older rows."""
+        while forgets and len(self._rows) > 2 and self._rows[2][0] <= start:
             self._rows.popleft()
         rows = []
         for row in self._rows:

@@ -15,10 +15,12 @@ from ssl_slam.core.odometry.levelling import Levelling, direction_in, first_pose
 from ssl_slam.core.odometry.photometric import MAX_GAP
 from ssl_slam.core.odometry.rig import Rig, Sweep
 from ssl_slam.core.odometry.segment import OdometryParams, Segment
+from ssl_slam.core.odometry.static_map import Posed
 from ssl_slam.core.readings import Reading
 from ssl_slam.core.registration.observability import displacement
 from ssl_slam.core.registration.registration import BASIN, MIN_FEATURES, TOLERANCE, Alignment
 from ssl_slam.core.scan import R_BODY_OPTICAL, optical_axes
+from ssl_slam.core.scan_motion import ScanMotion, pose_at
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor import SensorModel
 from ssl_slam.core.sensor.calibration import Calibration
@@ -50,7 +52,7 @@ class Odometry:
         self._state = self._tracked = State.at(0.0, np.eye(4))
         self._segment, self._segment_number = Segment(params), -1
         self._tentative: tuple[Segment, State] | None = None  # begun at the last frame, if lost
-        self._skewed: Features | None = None  # the first scan, until a second shows its twist
+        self._skewed: Posed | None = None  # the first scan, until a second shows its twist
         self._levelling, self._knows_up = Levelling(), False
         self._period, self._clock_has_jumped = MAX_GAP, False
         self._is_carried = False  # whether other sensors have measured every step since `_tracked`
@@ -73,8 +75,9 @@ class Odometry:
         tracking = self._track(scan, delay)
         state, T_level_odom = self._state, self._T_level_odom
         T_odom_sensor, twist = state.T_odom_sensor, state.mean[TWIST]
+        motion = self._felt_motion(scan, state)
         if delay:
-            T_odom_sensor = T_odom_sensor @ se3.exp(-delay * twist)
+            T_odom_sensor = T_odom_sensor @ se3.inverse(pose_at(motion or twist, delay))
         if tracking is not Tracking.LOST and isinstance(features, Sweep):
             self.rig.watch(features, T_level_odom @ T_odom_sensor, twist)
         elif tracking is not Tracking.LOST and isinstance(features, Features):
@@ -84,7 +87,9 @@ class Odometry:
         wheels = self._filter.aids.wheel_scale(state)
         return Estimate(
             features.stamp,
-            Verdict(tracking, max(self._segment_number, 0), T_level_odom, knows_up, up, wheels),
+            Verdict(
+                tracking, max(self._segment_number, 0), T_level_odom, knows_up, up, wheels, motion
+            ),
             T_level_odom @ T_odom_sensor,
             twist,
             state.pose_covariance,
@@ -110,8 +115,7 @@ class Odometry:
         """Predict the pose, register the scan to the local map from there, update the filter."""
         stamp, is_usable = scan.stamp + delay, len(scan) >= MIN_FEATURES
         if self._segment_number < 0:
-            self._skewed = scan if delay and is_usable else None
-            return self._begin(scan.deskewed(np.zeros(6), delay)) if is_usable else Tracking.LOST
+            return self._begin(scan, delay) if is_usable else Tracking.LOST
         if stamp < self._state.stamp - JUMP_BACK:
             self._reset_clock(stamp - self._period)
         if stamp <= self._state.stamp:
@@ -122,7 +126,7 @@ class Odometry:
         prediction = self._filter.predict(self._state, stamp, sigma, gap > MAX_GAP)
         self._state = prediction.state
         self._is_carried &= prediction.is_measured and self._uncertainty() < BASIN
-        features = scan.deskewed(self._state.mean[TWIST], delay)
+        features = self._deskewed(scan, delay)
         fit = self._fit(features, prediction, gap) if is_usable else None
         first, self._skewed = self._skewed, None
         if fit and first:
@@ -144,8 +148,21 @@ class Odometry:
         self._adaptive.watch(fit, prediction.guess.covariance, self._period)
         self._state = self._filter.correct(prediction, fit)
         self._arrive()
-        self._accept(scan.deskewed(self._state.mean[TWIST], delay), fit)
+        self._accept(self._deskewed(scan, delay), fit)
         return self._verdict(fit, prediction)
+
+    def _felt_motion(self, scan: Features, state: State) -> ScanMotion | None:
+        """By the IMU, from the stamp of a scan that takes time, given the state at its middle."""
+        if (times := scan.planes.times) is None or not len(times):
+            return None
+        delay = scan.mean_time
+        span = min(times.min(), 0) - delay, times.max() - delay
+        motion = self._filter.aids.motion(replace(state, stamp=scan.stamp + delay), span)
+        return motion and motion.since(-delay)
+
+    def _deskewed(self, scan: Features, delay: float) -> Features:
+        motion = self._felt_motion(scan, self._state)
+        return scan.deskewed(motion or self._state.mean[TWIST], delay)
 
     def _arrive(self) -> None:
         """If a lift has just come to another storey, rise to that, and begin a new local map."""
@@ -177,7 +194,7 @@ class Odometry:
     ) -> Alignment | None:
         return segment.register(features, prediction, gap, up=self._T_level_odom[2, :3])
 
-    def _begin(self, features: Features) -> Tracking:
+    def _begin(self, features: Features, delay: float) -> Tracking:
         """Set `odom` by the first scan."""
         R = self._sweep.R_rig_optical if self._sweep else optical_axes(features.points)
         up = direction_in(self._params.up)
@@ -187,17 +204,25 @@ class Odometry:
         elif self.T_start_sensor is not None:
             T_odom_sensor = self.T_start_sensor
         self._knows_up = up is not None or is_mounting(T_odom_sensor, upright)
-        self._state, self._segment_number = State.at(features.stamp, T_odom_sensor), 0
-        self._accept(features)
+        self._state, self._segment_number = State.at(features.stamp + delay, T_odom_sensor), 0
+        self._skewed = (features, T_odom_sensor) if delay else None
+        self._begin_map(features, T_odom_sensor)
         return Tracking.GOOD
 
-    def _unskew(self, first: Features, state: State, T_odom_second: Pose, gap: float) -> None:
+    def _unskew(self, skewed: Posed, state: State, T_odom_second: Pose, gap: float) -> None:
         """Begin the map anew, with the first scan deskewed by the twist from it to the second."""
         twist = se3.log(se3.inverse(state.T_odom_sensor) @ T_odom_second) / gap
-        T_odom_sensor = state.T_odom_sensor @ se3.exp(first.mean_time * twist)
-        self._state = State.at(state.stamp, T_odom_sensor).with_mean(TWIST, twist)
+        first, T_odom_start = skewed
+        self._state = State.at(state.stamp, T_odom_start).with_mean(TWIST, twist)
         self._state, self._segment = self._state.with_mean(CRUISE, twist[:3]), Segment(self._params)
-        self._accept(first.deskewed(twist, first.mean_time))
+        self._begin_map(first, T_odom_start)
+
+    def _begin_map(self, first: Features, T_odom_start: Pose) -> None:
+        """With a scan that had some pose at its stamp, and moved on as the state says."""
+        state, delay = self._state, first.mean_time
+        motion = self._felt_motion(first, state) or state.mean[TWIST]
+        self._state = replace(state, T_odom_sensor=T_odom_start @ pose_at(motion, delay))
+        self._accept(first.deskewed(motion, delay))
 
     def _begin_again(self, features: Features, prediction: Prediction) -> Tracking:
         """A lost scan begins a tentative local map at the predicted pose, which the next confirms.

@@ -21,6 +21,7 @@ from ssl_slam.core.geometry.surfaces import SURFACE_VOXEL, side_of
 from ssl_slam.core.geometry.voxels import pack, voxel_of
 from ssl_slam.core.registration.registration import MIN_FEATURES, Alignment
 from ssl_slam.core.scan import optical_axes
+from ssl_slam.core.scan_motion import Motion, of_part
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor import SensorModel
 
@@ -35,6 +36,10 @@ class Placement(NamedTuple):
     def twist(self, of_rig: np.ndarray) -> np.ndarray:
         """The sensor's own."""
         return se3.adjoint(se3.inverse(self.T_rig_sensor)) @ of_rig
+
+    def motion(self, of_rig: Motion) -> Motion:
+        """The sensor's own, from its scan's stamp."""
+        return of_part(of_rig, self.T_rig_sensor, self.delay)
 
     def pose(self, T_world_rig: Pose, twist: np.ndarray) -> Pose:
         """`T_world_sensor` at the scan's stamp, from the rig's pose and twist at the sweep's."""

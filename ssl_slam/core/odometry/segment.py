@@ -7,6 +7,7 @@ import numpy as np
 
 from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.spacing import Spacing
+from ssl_slam.core.geometry.vectors import unit
 from ssl_slam.core.motion.prediction import Prediction
 from ssl_slam.core.odometry.levelling import direction_in
 from ssl_slam.core.odometry.local_map import LocalMap
@@ -145,7 +146,7 @@ class Segment:
             view = features.view(fit.T_target_sensor)
             violations, compared = view.count_violations(self._map.local.planes.patches.points)
             support -= violations / (compared + 1)
-        if support < (MIN_SUPPORT_AFTER_GAP if after_gap else MIN_SUPPORT):
+        if support < (_support_after_gap(features) if after_gap else MIN_SUPPORT):
             if is_quick and not self.is_blocked:  # Has something come between all at once?
                 self._map.without_intruders(features, guess.T_target_sensor, up)
             return None
@@ -172,3 +173,12 @@ class Segment:
         if self._is_keyframe:
             self._T_odom_keyframe, self._best_inliers, self._is_pending = T_odom_sensor, 0.0, True
         return self._is_keyframe
+
+
+def _support_after_gap(features: Features) -> float:
+    """A narrow view may fit a wrong place well, and one that looks every way cannot.
+
+    The length of the mean ray tells which it is: 0.9 for a camera, and under 0.6 all round.
+    """
+    length = np.linalg.norm(unit(features.points).mean(axis=0))
+    return float(np.interp(length, (0.6, 0.85), (2 * MIN_SUPPORT, MIN_SUPPORT_AFTER_GAP)))

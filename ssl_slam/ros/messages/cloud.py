@@ -7,6 +7,7 @@ import numpy as np
 
 from ssl_slam.core.geometry.deskew import deskew
 from ssl_slam.core.scan import Cloud
+from ssl_slam.core.scan_motion import Motion
 from ssl_slam.ros.messages.scans import read_cloud
 from ssl_slam.sources.messages.arrays import cloud_from_message
 
@@ -15,10 +16,10 @@ CLOUD_PERIOD = 0.09  # seconds between the clouds that mapping needs, at the lea
 
 @dataclass(frozen=True)
 class UnreadCloud:
-    """It is read, and deskewed by the sensor's twist, only if it turns out to be a keyframe."""
+    """It is read, and deskewed by the sensor's motion, only if it turns out to be a keyframe."""
 
     data: bytes
-    twist: np.ndarray
+    motion: Motion
 
     @property
     def cloud(self) -> np.ndarray:
@@ -26,7 +27,7 @@ class UnreadCloud:
         points, times = self._scan.points.reshape(-1, 3), self._scan.times
         if times is None:
             return points
-        return deskew(points, times.ravel(), self.twist).astype(np.float32)
+        return deskew(points, times.ravel(), self.motion).astype(np.float32)
 
     def paint(self) -> np.ndarray | None:
         """Its colours, if it has any."""

@@ -17,6 +17,7 @@ from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Tracking, Verdict, WheelScale
 from ssl_slam.core.graph.map_frame import OdomInMap
 from ssl_slam.core.odometry.rig import Placement
+from ssl_slam.core.scan_motion import ScanMotion
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor.calibration import Calibration
 from ssl_slam.ros.inputs.frames import Mounting
@@ -69,6 +70,9 @@ class Report:
             values["up"] = " ".join(f"{each:.6f}" for each in local.up)
         if local.wheel_scale:
             values["wheel_scale"] = " ".join(f"{each:.5f}" for each in local.wheel_scale)
+        if local.motion:
+            rows = np.column_stack([local.motion.times, local.motion.twists])[::2]
+            values["motion"] = " ".join(f"{each:.5f}" for each in rows.ravel().tolist())
         if self.sensor:
             values["sensor"] = self.sensor
         if not self.is_in_tf:
@@ -102,7 +106,10 @@ class Report:
             T_level_odom = poses["odom"] if poses else np.eye(4)
             up = _direction(values["up"]) if "up" in values else None
             wheels = _wheel_scale(values["wheel_scale"]) if "wheel_scale" in values else None
-            local = Verdict(Tracking(state), int(number), T_level_odom, knows_up == "1", up, wheels)
+            motion = _motion(values["motion"]) if "motion" in values else None
+            local = Verdict(
+                Tracking(state), int(number), T_level_odom, knows_up == "1", up, wheels, motion
+            )
             members = tuple(
                 Member(key.removeprefix(MEMBER), float(value), poses[key])
                 for key, value in values.items()
@@ -176,6 +183,14 @@ def _direction(text: str) -> np.ndarray:
     if not 0 < (length := np.linalg.norm(vector)) < np.inf:
         raise ValueError(text)
     return vector / length
+
+
+def _motion(text: str) -> ScanMotion:
+    """Of rows of seven numbers: a time, and a twist."""
+    rows = np.asarray_chkfinite(text.split(), float).reshape(-1, 7)
+    if len(rows) < 2:
+        raise ValueError(text)
+    return ScanMotion(rows[:, 0], rows[:, 1:])
 
 
 def _wheel_scale(text: str) -> WheelScale:
