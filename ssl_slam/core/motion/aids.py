@@ -175,7 +175,7 @@ class Aids:
             faults.pop(Aid.ACCELEROMETER, None)
         if not self.gravity.is_felt and Aid.ACCELEROMETER not in self._used:
             faults[Aid.ACCELEROMETER] = (
-                "The accelerometer does not read about 9.8 m/s², or 1 g. Leave gravity in it."
+                "The accelerometer does not read about 9.8 m/s² or 1 g. It needs gravity left in."
             )
         missing = [
             f"No {name} samples match the scans: the stream has stalled, is too slow or holds no "
