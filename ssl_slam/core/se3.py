@@ -119,3 +119,8 @@ def _series(angle: float) -> tuple[float, float]:
     if angle < 1e-3:
         return 1 / 2 - angle**2 / 24, 1 / 6 - angle**2 / 120
     return 2 * (math.sin(angle / 2) / angle) ** 2, (angle - math.sin(angle)) / angle**3
+
+
+def scaled(T: Pose, factor: float) -> Pose:
+    """The same pose in a world that is so many times as large."""
+    return pose(T[:3, :3], factor * T[:3, 3])

@@ -19,7 +19,8 @@ from ssl_slam.core.features.voxel_planes import find_voxel_planes
 from ssl_slam.core.geometry.deskew import deskew
 from ssl_slam.core.geometry.origins import JointView
 from ssl_slam.core.geometry.patches import Patches
-from ssl_slam.core.geometry.vectors import dot
+from ssl_slam.core.geometry.spacing import Spacing
+from ssl_slam.core.geometry.vectors import dot, unit
 from ssl_slam.core.geometry.visibility import View
 from ssl_slam.core.params import Params, param
 from ssl_slam.core.scan import Cloud, Picture, Scan, optical_axes
@@ -94,6 +95,22 @@ class Features:
         squares = np.sort(dot(points, points))
         median = math.sqrt(squares[len(squares) // 2]) if len(squares) else 0.0
         return max(median / (2 * TYPICAL_RANGE), 1.0)
+
+    @cached_property
+    def breadth(self) -> float:
+        """0 for the view of a camera, or of several, and 1 for a view all round.
+
+        It is judged by the length of the mean ray, which is 0.9 for the one and under 0.6 else.
+        """
+        if self.planes.origins is not None or not len(self.planes):
+            return 0.0
+        length = math.hypot(*unit(self.planes.points[:FEW_PLANES]).mean(axis=0))
+        return min(max((0.8 - length) / 0.2, 0.0), 1.0)
+
+    def spacing(self, in_a_room: Spacing) -> Spacing:
+        """A camera's keyframe spacing, widened for a view that a step or a turn changes less."""
+        distance = in_a_room.distance * self.scale * (1 + self.breadth)
+        return Spacing(distance, in_a_room.angle * (1 + 3 * self.breadth))
 
     def thinned(self, times: float = 1.0) -> "Features":
         """Only the first few of each kind, or so many `times` more."""

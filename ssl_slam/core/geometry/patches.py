@@ -60,6 +60,12 @@ class Patches:
         directions = (T[:3, :3] @ self.directions.T).T
         return Patches(apply(T, self.points), directions, self.sigmas, self.times, origins)
 
+    def scaled(self, factor: float) -> "Patches":
+        """The same patches in a world that is so many times as large."""
+        origins = None if self.origins is None else factor * self.origins
+        points, sigmas = factor * self.points, factor * self.sigmas
+        return Patches(points, self.directions, sigmas, self.times, origins)
+
     def deskewed(self, motion: Motion, time: float) -> "Patches":
         """As they would all have been seen at one time, by a sensor in motion."""
         if self.times is None:

@@ -24,10 +24,6 @@ class Spacing:
         """For viewpoints that are twice as dense."""
         return Spacing(self.distance / 2, self.angle / 2)
 
-    def scaled(self, scale: float) -> "Spacing":
-        """For a scene that is so many times larger."""
-        return Spacing(scale * self.distance, self.angle)
-
     def separates(self, T_a: Pose | None, T_b: Pose) -> bool:
         """Whether two poses in one frame are different viewpoints. Every pose differs from None."""
         distance, angle = (math.inf, 0) if T_a is None else se3.separation(T_a, T_b)

@@ -7,7 +7,7 @@ from ssl_slam.core.estimate import Estimate, Tracking
 from ssl_slam.core.features import Features
 from ssl_slam.core.graph.factors import hint_factor, odometry_factor, prior_factor
 from ssl_slam.core.graph.map_frame import OdomInMap, estimate_in_map
-from ssl_slam.core.graph.pose_graph import KEYFRAME_SPACING, PoseGraph, RelativePose
+from ssl_slam.core.graph.pose_graph import PoseGraph, RelativePose
 from ssl_slam.core.graph.slam import GraphParams, GraphSlam
 from ssl_slam.core.graph.trajectory import PlacedFrame
 from ssl_slam.core.odometry.rig import Rig, Sweep
@@ -73,7 +73,8 @@ class BackEnd:
         period = SEARCH_PERIOD if slam.graph.maps[self.odom.keyframe] else np.inf
         if abs(local.stamp - last.stamp) > (WITNESS_PERIOD if slam.awaits_witnesses else period):
             return True
-        spacing = KEYFRAME_SPACING.halved if slam.is_dense else KEYFRAME_SPACING
+        spacing = slam.graph.spacing(self.odom.keyframe)
+        spacing = spacing.halved if slam.is_dense else spacing
         return spacing.separates(last.T_odom_sensor, local.T_odom_sensor)
 
     def step(self, features: Features | Sweep, local: Estimate) -> tuple[Estimate, PlacedFrame]:

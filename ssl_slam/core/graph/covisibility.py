@@ -22,9 +22,10 @@ def covisible(
 
 def register(graph: PoseGraph, view: PosedKeyframe, others: np.ndarray) -> np.ndarray:
     """A factor from each of the other keyframes that `view`, the newest, can be registered to."""
-    factors = NO_FACTORS.copy()
+    factors, scale = NO_FACTORS.copy(), view.keyframe.features.scale
+    covariance = isotropic(scale * TOLERANCE, scale)
     for other in others:
-        guess = Guess(se3.inverse(graph.poses[other]) @ view.T_map_sensor, isotropic(TOLERANCE))
+        guess = Guess(se3.inverse(graph.poses[other]) @ view.T_map_sensor, covariance)
         fit = graph.keyframes[other].register(view.keyframe, guess)
         if fit and len(fit.observable) and fit.inlier_ratio >= MIN_OVERLAP:
             factors = np.append(factors, registration_factor(other, fit))

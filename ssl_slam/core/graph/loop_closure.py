@@ -14,7 +14,7 @@ from ssl_slam.core.graph.covisibility import covisible, register
 from ssl_slam.core.graph.factors import NO_FACTORS, fixes_pose, is_measured
 from ssl_slam.core.graph.pose_graph import Loop, PoseGraph
 from ssl_slam.core.places.comparison import contradicts
-from ssl_slam.core.places.keyframe import PosedKeyframe
+from ssl_slam.core.places.keyframe import PosedKeyframe, room_scale, shrunk
 from ssl_slam.core.places.place import Place, QuerySubmap
 from ssl_slam.core.se3 import Pose
 
@@ -85,6 +85,7 @@ class Closure:
         violation = view.violation(others, with_grazing=not self.is_to_saved_map)
         is_against = violation > MAX_VIOLATION
         if is_against and self.is_to_saved_map:
+            view, *others = shrunk([view, *others], room_scale([view]))
             surfaces = Place(others).count_surfaces(QuerySubmap([view]), view.T_map_sensor)
             is_against = violation > EXCUSED_VIOLATION * surfaces
         self.age, self.contradictions = self.age + 1, self.contradictions + 1 if is_against else 0

@@ -5,9 +5,8 @@ import numpy as np
 from ssl_slam.core import se3
 from ssl_slam.core.graph.loop_closure import WITNESSES, Match
 from ssl_slam.core.graph.pose_graph import PoseGraph
-from ssl_slam.core.places.keyframe import MIN_OVERLAP, PosedKeyframe
+from ssl_slam.core.places.keyframe import MIN_OVERLAP, PosedKeyframe, room_scale, shrunk
 from ssl_slam.core.places.place import Place, PosePrior, QuerySubmap
-from ssl_slam.core.registration.registration import BASIN
 from ssl_slam.core.se3 import Pose
 
 QUERY_SIZE = 12  # the newest keyframes: they are optimised together, and searched for together
@@ -41,8 +40,8 @@ class LoopDetector:
         # there a search follows as soon as the last could have been verified.
         self._longest_wait = QUERY_SIZE - 2 if is_live else WITNESSES
         self._loops, self._merges = Backoff(self._longest_wait), Backoff(self._longest_wait)
-        self._places: dict[int, Place] = {}  # by the number of each other map
-        # By the same number: places that fit alike, each as the correction that leads there.
+        self._places: dict[tuple[int, int], Place] = {}  # by each other map's number, and a scale
+        # By that number: places that fit alike, each as the correction that leads there.
         self.rivals: dict[int, list[Pose]] = {}
 
     def detect(self, graph: PoseGraph, radii: np.ndarray) -> Match | None:
@@ -60,13 +59,14 @@ class LoopDetector:
         others.sort(key=lambda number: radii[graph.maps == number].min())
         number = others[(self._merges.attempts - 1) % len(others)]
         candidates = np.flatnonzero(graph.maps == number)
-        if number not in self._places:
-            self._places[number] = Place([graph[i] for i in candidates.tolist()])
+        views = newest_keyframes(graph, radii)
+        if (key := (number, room_scale(views))) not in self._places:
+            self._places[key] = _place(graph, candidates, views)
         # Just after tracking broke, the prior may be wholly wrong, as where a recording was cut.
         is_young = np.count_nonzero(graph.sessions == graph.sessions[-1]) <= QUERY_SIZE
         is_binding = not (is_young and self._is_live)
         prior = PosePrior(graph.poses[-1], radii[candidates].min(), is_binding)
-        found = _search(graph, radii, self._places[number], prior, self.rivals.pop(number, []))
+        found = _search(views, self._places[key], prior, self.rivals.pop(number, []))
         if len(found) > 1:
             self.rivals[number] = found
             self._merges.hasten(WITNESSES)
@@ -74,7 +74,7 @@ class LoopDetector:
 
     def _in_own_map(self, graph: PoseGraph, radii: np.ndarray) -> Match | None:
         """Among the keyframes that are too uncertain to register to, and may show the same."""
-        far = np.flatnonzero((graph.maps == graph.maps[-1]) & (radii >= BASIN))
+        far = np.flatnonzero((graph.maps == graph.maps[-1]) & (radii >= graph.basin))
         distances = np.linalg.norm(graph.poses[far, :3, 3] - graph.poses[-1, :3, 3], axis=1)
         far = far[distances < radii[far] + graph.cones["length"][far] + graph.cones["length"][-1]]
         overlaps = graph[-1].overlaps(graph.poses[far], graph.cones[far], radii[far])
@@ -85,22 +85,30 @@ class LoopDetector:
             return None
         candidates = far[np.argsort(-overlaps)[:count]]
         prior = PosePrior(graph.poses[-1], radii[candidates].max())
-        place = Place([graph[i] for i in candidates])
-        return _match(graph, candidates, _search(graph, radii, place, prior, []))
+        views = newest_keyframes(graph, radii)
+        place = _place(graph, candidates, views)
+        return _match(graph, candidates, _search(views, place, prior, []))
+
+
+def _place(graph: PoseGraph, candidates: np.ndarray, views: list[PosedKeyframe]) -> Place:
+    """Some keyframes, at the size at which the views are searched for."""
+    return Place(shrunk([graph[i] for i in candidates.tolist()], room_scale(views)))
 
 
 def _search(
-    graph: PoseGraph, radii: np.ndarray, place: Place, prior: PosePrior, kept: list[Pose]
+    views: list[PosedKeyframe], place: Place, prior: PosePrior, kept: list[Pose]
 ) -> list[Pose]:
     """The corrections, each a `T_new_old`, that may take the newest keyframes into a place."""
-    query, T_old_newest = QuerySubmap(newest_keyframes(graph, radii)), graph.poses[-1]
-    found = place.find(query, prior, [each @ T_old_newest for each in kept])
-    return [each @ se3.inverse(T_old_newest) for each in found]
+    scale, T_old_newest = room_scale(views), views[0].T_map_sensor
+    prior = PosePrior(se3.scaled(T_old_newest, 1 / scale), prior.radius / scale, prior.is_binding)
+    rivals = [se3.scaled(each @ T_old_newest, 1 / scale) for each in kept]
+    found = place.find(QuerySubmap(shrunk(views, scale)), prior, rivals)
+    return [se3.scaled(each, scale) @ se3.inverse(T_old_newest) for each in found]
 
 
 def newest_keyframes(graph: PoseGraph, radii: np.ndarray) -> list[PosedKeyframe]:
     """From the newest one back, as far as their poses are certain."""
-    certain = np.flatnonzero((graph.maps == graph.maps[-1]) & (radii < BASIN))
+    certain = np.flatnonzero((graph.maps == graph.maps[-1]) & (radii < graph.basin))
     return [graph[i] for i in certain[::-1][:QUERY_SIZE]]
 
 

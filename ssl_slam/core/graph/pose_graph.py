@@ -13,11 +13,12 @@ from ssl_slam.core.graph.factors import NO_FACTORS, is_measured
 from ssl_slam.core.graph.plane_factors import PLANE_FACTOR
 from ssl_slam.core.graph.solver import optimised
 from ssl_slam.core.places.keyframe import Keyframe, PosedKeyframe
+from ssl_slam.core.registration.registration import BASIN
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor.calibration import Calibration
 from ssl_slam.core.sensor.field_of_view import VIEW_CONE
 
-KEYFRAME_SPACING = Spacing(0.3, 15.0)
+KEYFRAME_SPACING = Spacing(0.3, 15.0)  # of a camera in a room
 SEARCH_SIGMAS = 2.5  # standard deviations that a search radius covers: 98.8% along one direction
 DRIFT_RATE = 0.03  # of the path's length: the most that a calibration error makes odometry drift
 
@@ -89,6 +90,15 @@ class PoseGraph:
     def __getitem__(self, index: int) -> PosedKeyframe:
         return PosedKeyframe(self.keyframes[index], self.poses[index])
 
+    def spacing(self, index: int) -> Spacing:
+        """How far from a keyframe another viewpoint begins."""
+        return self.keyframes[index].features.spacing(KEYFRAME_SPACING)
+
+    @property
+    def basin(self) -> float:
+        """The search radius within which the newest keyframe is registered with no search."""
+        return BASIN * self.keyframes[-1].features.scale
+
     def resolve(self, pose: RelativePose) -> Pose:
         """`T_map_frame`."""
         return self.poses[pose.keyframe] @ pose.T_keyframe_frame
@@ -153,14 +163,16 @@ class PoseGraph:
             )
             for each in ("length", "variance")
         )
-        return DRIFT_RATE * length + SEARCH_SIGMAS * np.sqrt(variance)
+        # What such an error does on one side of a view all round, the other side mostly undoes.
+        rate = DRIFT_RATE / (1 + 2 * self.keyframes[origins[0]].features.breadth)
+        return rate * length + SEARCH_SIGMAS * np.sqrt(variance)
 
     def extract(self, number: int) -> "PoseGraph":
         """One map, to be saved. A fixed keyframe gives way to a newer one from its viewpoint."""
         kept = self.maps == number
         new_poses = self.poses[self.fixed :][kept[self.fixed :]]
         for i in kept[: self.fixed].nonzero()[0]:
-            kept[i] = not len(KEYFRAME_SPACING.duplicates(new_poses, self.poses[i]))
+            kept[i] = not len(self.spacing(i).duplicates(new_poses, self.poses[i]))
         factors, index = self.factors, kept.cumsum() - 1
         factors = factors[kept[factors["older"]] & kept[factors["newer"]] & is_measured(factors)]
         factors["older"], factors["newer"] = index[factors["older"]], index[factors["newer"]]

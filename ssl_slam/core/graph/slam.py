@@ -9,13 +9,12 @@ from ssl_slam.core.graph.covisibility import NEIGHBOURS, covisible, register
 from ssl_slam.core.graph.factors import NO_FACTORS, fixes_pose
 from ssl_slam.core.graph.loop_closure import Closure, Match, close, retract
 from ssl_slam.core.graph.loop_detection import QUERY_SIZE, LoopDetector, newest_keyframes
-from ssl_slam.core.graph.pose_graph import KEYFRAME_SPACING, PoseGraph, RelativePose
+from ssl_slam.core.graph.pose_graph import PoseGraph, RelativePose
 from ssl_slam.core.graph.refinement import DENSE, calibrated, refined
 from ssl_slam.core.graph.world import with_world
 from ssl_slam.core.params import Params, param
 from ssl_slam.core.places.comparison import contradicts, moved
 from ssl_slam.core.places.keyframe import Keyframe, PosedKeyframe
-from ssl_slam.core.registration.registration import BASIN
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor.calibration import Calibration
 
@@ -69,7 +68,13 @@ class GraphSlam:
     @property
     def is_dense(self) -> bool:
         """Whether keyframes are wanted at half the spacing, and all kept, to calibrate by."""
-        return self._start is not None and self.session == 0 and len(self.graph) < DENSE
+        return self._calibrates and self.session == 0 and len(self.graph) < DENSE
+
+    @property
+    def _calibrates(self) -> bool:
+        """Not for a sensor that sees all round, since the error model is that of one lens."""
+        own = self.graph.keyframes[self.graph.fixed : self.graph.fixed + 1]
+        return self._start is not None and not any(each.features.breadth == 1 for each in own)
 
     def mix(self) -> None:
         """Keyframes now hold several sensors' features, so the calibration stays as it is."""
@@ -82,7 +87,12 @@ class GraphSlam:
         slow to correct, so there a new one must beat the one that is in use.
         """
         count = len(self.graph) - self.graph.fixed
-        if self._start is not None and count >= self._due and not self.awaits_witnesses:
+        if (
+            self._start is not None
+            and self._calibrates
+            and count >= self._due
+            and not self.awaits_witnesses
+        ):
             start = self._start if count < 4 * DENSE else self.graph.calibration
             graph = calibrated(self.graph, start)
             if graph.revision != self.graph.revision:
@@ -110,7 +120,9 @@ class GraphSlam:
         newest = self._append(PosedKeyframe(keyframe, T_map_sensor), before.maps[older], odometry)
         radii, self.is_placed = self.graph.search_radii(), True
         # Those of its own map that it can be registered to with no search.
-        near = np.flatnonzero((radii[:newest] < BASIN) & (before.maps == before.maps[older]))
+        near = np.flatnonzero(
+            (radii[:newest] < self.graph.basin) & (before.maps == before.maps[older])
+        )
         if self._retract_false_loop(near):
             return RelativePose(newest, np.eye(4))
         factors = self._register(near)
@@ -120,12 +132,13 @@ class GraphSlam:
         # space and not with time (Johannsson et al., 2013). But while a match may still prove
         # false all are kept, since the duplicate may be on its other side.
         own = near[near >= before.fixed]
-        same = own[KEYFRAME_SPACING.duplicates(self.graph.poses[own], self.graph.poses[newest])]
+        spacing = self.graph.spacing(newest)
+        same = own[spacing.duplicates(self.graph.poses[own], self.graph.poses[newest])]
         is_on_trial = self._match or any(each.is_on_probation for each in self.closures)
         if not len(same) or is_on_trial or self.is_dense:
             self.graph = with_world(self.graph, since=newest).optimised(since=newest - QUERY_SIZE)
             return RelativePose(newest, np.eye(4))
-        nearest = int(same[KEYFRAME_SPACING.gaps(before.poses[same], T_map_sensor).argmin()])
+        nearest = int(same[spacing.gaps(before.poses[same], T_map_sensor).argmin()])
         T_map_sensor = self.graph.optimised(since=newest).poses[newest]
         self.graph, self.is_placed = before, fixes_pose(factors)
         return RelativePose(nearest, se3.inverse(before.poses[nearest]) @ T_map_sensor)
@@ -137,7 +150,7 @@ class GraphSlam:
 
     def settle(self) -> PoseGraph:
         """Refine the whole graph."""
-        self._revise(refined(self.graph, self._start))
+        self._revise(refined(self.graph, self._start if self._calibrates else None))
         return self.graph
 
     def _append(self, new: PosedKeyframe, in_map: int, factors: np.ndarray) -> int:

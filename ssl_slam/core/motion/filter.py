@@ -15,7 +15,7 @@ from ssl_slam.core.motion.state import CRUISE, GRAVITY, STEP, VELOCITY, Measurem
 from ssl_slam.core.registration.registration import Alignment
 from ssl_slam.core.scan import optical_axes
 
-JOLTS = 5.0  # times a hand's changes of velocity: what an accelerometer may report
+JOLTS = 5.0  # times a steady hand's changes of velocity: what an IMU may report
 
 
 class Filter:
@@ -31,7 +31,8 @@ class Filter:
         believed = self.aids.believed(measurements)
         if after_gap and believed in ([], [Aid.GYRO]):  # It is no longer taken to cruise on.
             state = state.with_mean(CRUISE, 0)
-        step = state.stepped(stamp, JOLTS if Aid.ACCELEROMETER in believed else 1.0)
+        travel, turn = (JOLTS if aid in believed else 1.0 for aid in (Aid.ACCELEROMETER, Aid.GYRO))
+        step = state.stepped(stamp, (travel, turn))
         return self._aided(step, measurements, sigma)
 
     def correct(self, prediction: Prediction, fit: Alignment) -> State:

@@ -89,8 +89,8 @@ class State:
         A = se3.adjoint(se3.inverse(self.T_odom_sensor))
         return self.covariance[POSE, POSE] + A @ self.drift[0] @ A.T
 
-    def stepped(self, stamp: float, agility: float = 1.0) -> "Step":
-        """x ← F x, P ← F P Fᵀ + Q. The σ of the velocity's changes is `agility` times a hand's."""
+    def stepped(self, stamp: float, agility: tuple[float, float] = (1.0, 1.0)) -> "Step":
+        """x ← F x, P ← F P Fᵀ + Q. `agility` scales the σ of changes of velocity, and of turn."""
         F, Q = _dynamics(max(round(stamp - self.stamp, 4), 1e-4), agility)  # rounded, to be cached
         return Step(self, stamp, F @ self.mean, F @ self.covariance @ F.T + Q)
 
@@ -133,12 +133,12 @@ class State:
         P[part, part] = State.at(0.0, self.T_odom_sensor).covariance[part, part]
         return replace(self, covariance=P)
 
-    def keyframed(self, sigma: float) -> "State":
+    def keyframed(self, sigma: float, scale: float = 1.0) -> "State":
         """A keyframe builds its error into the local map, and later scans inherit it.
 
         Drift += Ad (growth of the pose's covariance + bias) Adᵀ, for a sensor of noise `sigma`.
         """
-        bias, P = isotropic(sigma * min(sigma / SYSTEMATIC, 1)), self.covariance[POSE, POSE]
+        bias, P = isotropic(sigma * min(sigma / SYSTEMATIC, 1), scale), self.covariance[POSE, POSE]
         A, A_inverse = se3.adjoint(self.T_odom_sensor), se3.adjoint(se3.inverse(self.T_odom_sensor))
         growth = positive_part(P - A_inverse @ self.drift[1] @ A_inverse.T)
         total = self.drift[0] + A @ (growth + bias) @ A.T
@@ -223,7 +223,7 @@ class Step:
 
 
 @lru_cache(maxsize=256)
-def _dynamics(dt: float, agility: float) -> tuple[np.ndarray, np.ndarray]:
+def _dynamics(dt: float, agility: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
     """F and Q, from a state to a step, for an integrated Ornstein-Uhlenbeck twist.
 
     dv = −(v − cruise) dt / τ + σ dW, and STEP = ∫ v dt. All else is a random walk.
@@ -235,7 +235,7 @@ def _dynamics(dt: float, agility: float) -> tuple[np.ndarray, np.ndarray]:
     F[step, twist], F[step[:3], cruise] = TIME_CONSTANT * faded, (dt - TIME_CONSTANT * faded)[:3]
     F[OLD_VELOCITY, VELOCITY] = _EYE[:3, :3]
 
-    noise[VELOCITY], noise[CRUISE] = agility * noise[VELOCITY], agility * noise[CRUISE]
+    noise[TWIST], noise[CRUISE] = np.repeat(agility, 3) * noise[TWIST], agility[0] * noise[CRUISE]
     Q, q = np.zeros_like(_EYE), (noise[TWIST] * TIME_CONSTANT) ** 2
     Q[:SIZE, :SIZE] = np.diag(noise**2 * dt)
     Q[twist, twist] = q * faded * (1 - faded / 2) / TIME_CONSTANT

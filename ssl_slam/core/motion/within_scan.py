@@ -1,4 +1,4 @@
-"""The motion within one scan, from the IMU: a hand's is far from constant over a tenth of a second."""
+"""The motion within one scan, from the IMU. A hand's is far from constant for that long."""
 
 import numpy as np
 
@@ -26,9 +26,7 @@ def scan_motion(
     now = state.stamp + state.mean[IMU_CLOCK]
     if (rows := imu.around(now + span[0], now + span[1], forgets=False)) is None:
         return None
-    times = np.linspace(
-        span[0] - 0.02, span[1] + 0.02, 29
-    )  # Some points lie outside the features'.
+    times = np.linspace(span[0] - 0.02, span[1] + 0.02, 29)  # A cloud outlasts its features.
     samples = np.array([np.interp(times, rows[:, 0] - now, each) for each in rows.T[1:]]).T
     rates = samples[:, :3] - state.mean[GYRO_BIAS]
     turns = _integral(times, rates + cross(_integral(times, rates), rates) / 2)

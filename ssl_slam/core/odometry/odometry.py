@@ -76,8 +76,14 @@ class Odometry:
         state, T_level_odom = self._state, self._T_level_odom
         T_odom_sensor, twist = state.T_odom_sensor, state.mean[TWIST]
         motion = self._felt_motion(scan, state)
-        if delay:
-            T_odom_sensor = T_odom_sensor @ se3.inverse(pose_at(motion or twist, delay))
+        covariance = state.pose_covariance
+        if delay:  # The state is that at the scan's middle, and the estimate that at its stamp.
+            T_stamp_middle = pose_at(motion or twist, delay)
+            T_odom_sensor, A = (
+                T_odom_sensor @ se3.inverse(T_stamp_middle),
+                se3.adjoint(T_stamp_middle),
+            )
+            covariance = A @ covariance @ A.T
         if tracking is not Tracking.LOST and isinstance(features, Sweep):
             self.rig.watch(features, T_level_odom @ T_odom_sensor, twist)
         elif tracking is not Tracking.LOST and isinstance(features, Features):
@@ -85,14 +91,13 @@ class Odometry:
         knows_up = self._knows_up or self._filter.aids.gravity.up is not None
         up = self._filter.aids.felt_up(state, T_odom_sensor)
         wheels = self._filter.aids.wheel_scale(state)
+        segment = max(self._segment_number, 0)
         return Estimate(
             features.stamp,
-            Verdict(
-                tracking, max(self._segment_number, 0), T_level_odom, knows_up, up, wheels, motion
-            ),
+            Verdict(tracking, segment, T_level_odom, knows_up, up, wheels, motion),
             T_level_odom @ T_odom_sensor,
             twist,
-            state.pose_covariance,
+            covariance,
             self._adaptive.scaled(state.covariance[TWIST, TWIST]),
             self._filter.aids.warnings + ((NEW_SEGMENT,) if self._segment_number > 0 else ()),
         )
@@ -257,7 +262,7 @@ class Odometry:
                 self.rig.learn_noise(features, fit)
             elif fit:
                 noise.learn(fit.plane_points, fit.plane_residuals)
-            self._state = self._state.keyframed(noise.sigma)
+            self._state = self._state.keyframed(noise.sigma, features.scale)
             if self._segment_number == 0:
                 self._levelling.look_for_floor(features, T_odom_sensor)
         self._tracked = self._state

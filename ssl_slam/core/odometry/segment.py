@@ -7,7 +7,6 @@ import numpy as np
 
 from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.spacing import Spacing
-from ssl_slam.core.geometry.vectors import unit
 from ssl_slam.core.motion.prediction import Prediction
 from ssl_slam.core.odometry.levelling import direction_in
 from ssl_slam.core.odometry.local_map import LocalMap
@@ -43,7 +42,7 @@ class OdometryParams(Params):
         (0.0, 10.0),
         "travel between them; 0 fits the scene",
     )
-    keyframe_angle: float = param(9.0, "deg", (0.5, 45.0), "turn between them")
+    keyframe_angle: float = param(0.0, "deg", (0.0, 90.0), "turn between them; 0 fits the view")
     up: str = param(
         "",
         "",
@@ -59,16 +58,19 @@ class OdometryParams(Params):
         """As it is set, or else for a scene of some `Features.scale`."""
         return max(self.voxel, 0.01) if self.voxel else 0.04 * scale
 
-    def spacing_at(self, scale: float) -> Spacing:
+    def spacing_for(self, features: Features) -> Spacing:
         """That of keyframes, in the same way."""
-        return Spacing(self.keyframe_distance or 0.18 * scale, self.keyframe_angle)
+        fitted = features.spacing(Spacing(0.18, 9.0))
+        return Spacing(
+            self.keyframe_distance or fitted.distance, self.keyframe_angle or fitted.angle
+        )
 
 
 class Segment:
     """For each frame, call `register`, and then `accept` with the filter's final pose."""
 
     def __init__(self, params: OdometryParams) -> None:
-        self._params, self._scale, self._spacing = params, 1.0, params.spacing_at(1.0)
+        self._params, self._scale, self._spacing = params, 1.0, Spacing(0, 0)
         self._map = StaticMap(LocalMap(params.voxel_at(1.0), params.window))
         self._photometric, self._recent = Photometric(), deque[Posed](maxlen=1 + LOOK_BACK)
         self._T_odom_keyframe: Pose | None = None
@@ -99,8 +101,8 @@ class Segment:
         if not self._recent:
             return None
         if self._is_pending:  # A keyframe costs two alignments, so the next frame pays for this.
-            self._scale = self._recent[-1][0].scale
-            self._spacing = self._params.spacing_at(self._scale)
+            keyframe = self._recent[-1][0]
+            self._scale, self._spacing = keyframe.scale, self._params.spacing_for(keyframe)
             self._map.local.resize(self._params.voxel_at(self._scale))
             self._map.add(self._recent, self._spacing, up, prediction.is_measured)
             self._is_pending = False
@@ -176,9 +178,5 @@ class Segment:
 
 
 def _support_after_gap(features: Features) -> float:
-    """A narrow view may fit a wrong place well, and one that looks every way cannot.
-
-    The length of the mean ray tells which it is: 0.9 for a camera, and under 0.6 all round.
-    """
-    length = np.linalg.norm(unit(features.points).mean(axis=0))
-    return float(np.interp(length, (0.6, 0.85), (2 * MIN_SUPPORT, MIN_SUPPORT_AFTER_GAP)))
+    """A narrow view may fit a wrong place well, and one that looks every way cannot."""
+    return MIN_SUPPORT_AFTER_GAP + features.breadth * (2 * MIN_SUPPORT - MIN_SUPPORT_AFTER_GAP)

@@ -21,7 +21,14 @@ from ssl_slam.core.geometry.surfaces import (
 )
 from ssl_slam.core.geometry.vectors import dot
 from ssl_slam.core.geometry.visibility import FREE_MARGIN
-from ssl_slam.core.places.keyframe import MIN_OVERLAP, PROBES, PosedKeyframe, is_grazing
+from ssl_slam.core.places.keyframe import (
+    MIN_OVERLAP,
+    PROBES,
+    PosedKeyframe,
+    is_grazing,
+    room_scale,
+    shrunk,
+)
 from ssl_slam.core.registration.registration import BASIN, TOLERANCE
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor.field_of_view import VIEW_CONE
@@ -134,7 +141,8 @@ def agreement(ours: Sequence[PosedKeyframe], theirs: Sequence[PosedKeyframe]) ->
 
 def contradicts(ours: Sequence[PosedKeyframe], theirs: Sequence[PosedKeyframe]) -> bool:
     """Whether they are of two places: some furniture may have moved, but not most of it."""
-    return agreement(ours, theirs) < 1 / 2
+    scale = room_scale(ours)
+    return agreement(shrunk(ours, scale), shrunk(theirs, scale)) < 1 / 2
 
 
 def telling_patches(query: Survey, places: Sequence[Survey]) -> np.ndarray:

@@ -53,6 +53,16 @@ class Keyframe:
         """What a calibration must know of it."""
         return Viewing(optical_axes(self.features.planes.points), self.twist)
 
+    def shrunk(self, scale: int) -> "Keyframe":
+        """The same in a world that is so many times smaller."""
+        if scale != 1 and scale not in self._shrunk:
+            self._shrunk[scale] = Keyframe(self.features.changed(lambda p: p.scaled(1 / scale)))
+        return self._shrunk.get(scale, self)
+
+    @cached_property
+    def _shrunk(self) -> dict[int, "Keyframe"]:
+        return {}
+
     def recalibrated(self, new: Calibration, old: Calibration) -> "Keyframe":
         """With its features corrected by one calibration in place of another."""
         return replace(self, features=self.features.calibrated(new, self.twist, old))
@@ -120,6 +130,20 @@ class PosedKeyframe(NamedTuple):
             points = planes.points if with_grazing else planes.points[~is_grazing(planes)]
             counts += a.keyframe.view.count_violations(points)
         return float(counts[0] / counts[1])
+
+
+def room_scale(views: Sequence[PosedKeyframe]) -> int:
+    """The power of two by which to shrink their scene to the size of a room.
+
+    Places are compared at that size, so that one set of voxels and tolerances serves outdoors too.
+    """
+    scale = np.median([each.features.scale for each, _ in views] or [1])
+    return 1 << int(np.log2(1.25 * scale))
+
+
+def shrunk(views: Sequence[PosedKeyframe], scale: int) -> list[PosedKeyframe]:
+    """The same keyframes and poses in a world that is so many times smaller."""
+    return [PosedKeyframe(each.shrunk(scale), se3.scaled(T, 1 / scale)) for each, T in views]
 
 
 def is_grazing(planes: Patches) -> np.ndarray:

@@ -96,7 +96,8 @@ class Place:
         anywhere = math.isinf(prior.radius) or not prior.is_binding
         guesses = [*kept, prior.T_map_sensor]
         if anywhere or prior.radius > 2 * BASIN:
-            voted = self._voting.poses(query.planes, prior.T_map_sensor[:3, :3])
+            radius = math.inf if anywhere else prior.radius
+            voted = self._voting.poses(query.planes, prior.T_map_sensor, radius)
             guesses += [T for T in voted if anywhere or prior.contains(T)]
         fits = self._fits(query, guesses)
         rivals = [each for each in fits if self._is_rival(query, each, fits[0], kept)]
@@ -162,7 +163,7 @@ class Place:
         if not around:
             return []
         submap, T_map_first = QuerySubmap(around), around[0].T_map_sensor
-        voted = self._voting.poses(submap.planes, T_map_first[:3, :3])
+        voted = self._voting.poses(submap.planes, T_map_first)
         itself, guesses = PosePrior(T_map_first, BASIN), []
         for fit in self._fits(submap, [T for T in voted if not itself.contains(T)]):
             is_match = fit.score > _surfaces_needed(math.inf) and not fit.is_degenerate

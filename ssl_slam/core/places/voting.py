@@ -22,6 +22,7 @@ from ssl_slam.core.geometry.surfaces import (
 )
 from ssl_slam.core.geometry.vectors import cross, dot, unit
 from ssl_slam.core.geometry.voxels import voxel_of
+from ssl_slam.core.registration.observability import displacement
 from ssl_slam.core.se3 import Pose
 
 MAX_CELLS = 4e6  # of the accumulator: in a larger place, cells are wider
@@ -38,15 +39,19 @@ class HoughVoting:
         modes = dominant_normals(self._planes.directions, 10)
         self._pairs = _triads(itertools.permutations(modes, 2))
 
-    def poses(self, planes: Patches, R_map_prior: np.ndarray) -> list[Pose]:
-        """The likeliest poses of the frame that `planes` are in, best first."""
+    def poses(self, planes: Patches, T_map_prior: Pose, radius: float = math.inf) -> list[Pose]:
+        """The likeliest poses of the frame that `planes` are in, best first.
+
+        Only those within about a radius of the prior, in metres of `displacement`, get votes.
+        """
         voters = downsampled(planes)
         modes = dominant_normals(voters.directions, 4)
         voters = _balanced(voters)
         peaks = [
             peak
-            for R in self._rotations(modes, up=R_map_prior[2])
-            for peak in self._translations(voters, R)
+            for R in self._rotations(modes, up=T_map_prior[2, :3])
+            if displacement(se3.log(se3.pose(R.T @ T_map_prior[:3, :3]))) < radius
+            for peak in self._translations(voters, R, T_map_prior[:3, 3], radius)
         ]
         return [pose for _, pose in sorted(peaks, key=lambda peak: -peak[0])[:HYPOTHESES]]
 
@@ -63,17 +68,24 @@ class HoughVoting:
             rotations = rotations[traces < 1 + 2 * math.cos(NORMAL_ERROR)]
         return found
 
-    def _translations(self, voters: Patches, R: np.ndarray) -> list[tuple[int, Pose]]:
+    def _translations(
+        self, voters: Patches, R: np.ndarray, centre: np.ndarray, radius: float
+    ) -> list[tuple[int, Pose]]:
         turned = voters.transformed(se3.pose(R))
         extent = np.ptp(turned.points, axis=0) + np.ptp(self._planes.points, axis=0)
-        cell = max(SURFACE_VOXEL, (extent.prod() / MAX_CELLS) ** (1 / 3))
+        cell = max(SURFACE_VOXEL, (extent.clip(max=2 * radius).prod() / MAX_CELLS) ** (1 / 3))
         ours, theirs = voxel_of(turned.points, cell), voxel_of(self._planes.points, cell)
-        low = theirs.min(axis=0) - ours.max(axis=0)
-        shape = theirs.max(axis=0) - ours.min(axis=0) - low + 2
+        low = np.maximum(theirs.min(axis=0) - ours.max(axis=0), (centre - radius) / cell - 2)
+        high = np.minimum(theirs.max(axis=0) - ours.min(axis=0), (centre + radius) / cell + 2)
+        low, shape = low.astype(int), (high.astype(int) - low.astype(int) + 2).clip(min=2)
         strides = np.array([shape[1] * shape[2], shape[2], 1])
-        voter, patch = np.nonzero(face_alike(turned.directions, self._planes.directions))
+        may_pair = face_alike(turned.directions, self._planes.directions)
+        for axis in range(3) if radius < math.inf else ():
+            least = ours[:, axis, None] + low[axis]
+            may_pair &= (theirs[:, axis] >= least) & (theirs[:, axis] < least + shape[axis])
+        voter, patch = np.nonzero(may_pair)
         places = ((theirs - low) @ strides)[patch] - (ours @ strides)[voter]
-        votes = np.bincount(places, minlength=shape.prod()).reshape(shape)
+        votes = np.bincount(places, minlength=shape.prod()).reshape(shape).astype(np.int16)
         # Rounding splits a true translation's votes between neighbouring cells.
         votes = votes[1:] + votes[:-1]
         votes = votes[:, 1:] + votes[:, :-1]
@@ -84,7 +96,7 @@ class HoughVoting:
             best = np.array(np.unravel_index(votes.argmax(), votes.shape))
             peaks.append((int(votes.max()), se3.pose(R, (best + low + 0.5) * cell)))
             votes[tuple(slice(max(i - 3, 0), i + 4) for i in best)] = 0  # non-maximum suppression
-        return peaks
+        return [peak for peak in peaks if 2 * peak[0] > peaks[0][0] or radius == math.inf]
 
 
 def _balanced(planes: Patches) -> Patches:

@@ -105,9 +105,12 @@ def displacement(twist: np.ndarray) -> float:
     return math.hypot(*(twist * LEVER).tolist())
 
 
-def isotropic(sigma: float) -> np.ndarray:
-    """The covariance of a pose whose `displacement` has the same σ along each direction."""
-    return np.diag((sigma / LEVER) ** 2)
+def isotropic(sigma: float, scale: float = 1.0) -> np.ndarray:
+    """The covariance of a pose whose `displacement` has the same σ along each direction.
+
+    In a scene that is `scale` times larger than a room, a smaller turn moves a feature as far.
+    """
+    return np.diag((sigma / LEVER / np.repeat([1, scale], 3)) ** 2)
 
 
 def widest_variance(covariance: np.ndarray) -> float:
