@@ -78,6 +78,7 @@ def align(
     """
     T, twist, widening = np.eye(4), np.zeros(6), INITIAL_WIDENING**2
     moved = displacement(np.sqrt(guess.covariance.diagonal()))  # how far T may still be off
+    converged = CONVERGED * features.scale
     if start:
         T, twist, widening, moved = se3.exp(start.twist), start.twist, 0.0, 0.0
     for search in range(MAX_SEARCHES):
@@ -100,12 +101,12 @@ def align(
             step = -observable.solve(information + prior, equations[:, 6] + prior @ twist)
             r, widening, moved = rows[6] + step @ J, widening * ANNEALING, displacement(step)
             # After a long step the correspondences are stale, and must be searched for again.
-            is_annealed, is_stale = widening <= negligible, moved > CONVERGED
+            is_annealed, is_stale = widening <= negligible, moved > converged
             if iteration + 1 >= MIN_STEPS * (2 if start else 1) and (is_annealed or is_stale):
                 break
         T = se3.exp(step) @ T
         twist = se3.log(T)
-        if is_annealed and moved < CONVERGED * (1 if search else 3):  # A good guess is believed.
+        if is_annealed and moved < converged * (1 if search else 3):  # A good guess is believed.
             break
     inliers = np.count_nonzero(np.abs(r) < TOLERANCE + 3 * np.sqrt(residuals.variances))
     ratio = inliers / (len(features.planes) + 2 * len(features.edges))  # An edge has two rows.

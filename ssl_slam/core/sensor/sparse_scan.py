@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ssl_slam.core.geometry.projection import equal_area, projection_for, solid_angle
+from ssl_slam.core.geometry.projection import equal_area, solid_angle
 from ssl_slam.core.geometry.vectors import dot, golden_sequence
 from ssl_slam.core.scan import Cloud
 
@@ -38,8 +38,7 @@ class SparseScan:
     @cached_property
     def solid_angle(self) -> float:
         """Of the directions that have readings, in steradians."""
-        some = self._probes
-        return solid_angle(*equal_area((some @ projection_for(some)[1]).T)[:2])
+        return solid_angle(*equal_area(self._probes.T)[:2])
 
     @cached_property
     def typical_range(self) -> float:
