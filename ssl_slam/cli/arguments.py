@@ -11,6 +11,8 @@ SCENES = (
     *("posters", "screen", "doors", "office", "two_rooms"),
     *("load_passes", "load_head_on", "door_slides", "lift", "feet", "stand"),
 )
+LIDAR_SCENES = ("open_plan", "campus", "streets")
+LIDARS = ("mid360", "e1r", "spinning", "dome")
 RESOLUTIONS = ("qvga", "vga", "xga")
 FORMATS = ("folder", "mcap", "sqlite3", "rosette")
 FAULTS = (
@@ -40,7 +42,7 @@ def make_parser() -> argparse.ArgumentParser:
         ("rebuild", "Refine a map and make it again, with any other settings.", _rebuild_options),
         ("merge", "Join saved maps of one place, in the frame of the first.", _merge_options),
         ("info", "Show what a recording holds, and what `run` would use.", _input_options),
-        ("simulate", "Write a simulated L515 recording, with its truth.", _simulate_options),
+        ("simulate", "Write a simulated recording, with its truth.", _simulate_options),
     ]:
         add_options(commands.add_parser(name, help=purpose, description=purpose))
     return parser
@@ -112,10 +114,11 @@ def _config_options(parser: argparse.ArgumentParser) -> None:
 
 def _simulate_options(parser: argparse.ArgumentParser) -> None:
     add, default = parser.add_argument, "default: %(default)s"
-    add("scene", choices=SCENES, metavar="SCENE", help="one of: %(choices)s")
+    add("scene", choices=SCENES + LIDAR_SCENES, metavar="SCENE", help="one of: %(choices)s")
     add("--out", type=Path, required=True, metavar="PATH", help="a new or empty folder")
     add("--format", choices=FORMATS, default="folder", help=default)
-    add("--resolution", choices=RESOLUTIONS, default="vga", help=default)
+    add("--sensor", choices=("l515", *LIDARS), default="l515", help=default)
+    add("--resolution", choices=RESOLUTIONS, help="of the L515; default: vga")
     add("--seed", type=int, default=0, metavar="N", help=f"of the random numbers; {default}")
     add("--seconds", type=float, metavar="S", help="stop early; default: the whole scene")
     add("--color", action="store_true", help="also record the colour camera")
@@ -124,6 +127,9 @@ def _simulate_options(parser: argparse.ArgumentParser) -> None:
         add(
             name,
             action=argparse.BooleanOptionalAction,
-            help=f"record {what}; default: as the scene",
+            help=f"record {what}; default: as the scene and the sensor",
         )
-    add("--fault", action="append", default=[], choices=FAULTS, help="of the sensor; repeatable")
+    add("--fault", action="append", default=[], choices=FAULTS, help="of the L515; repeatable")
+    add("--beams", type=int, metavar="N", help="of a LiDAR, in each sweep; default: all")
+    add("--y-forward", action="store_true", help="give a LiDAR's points with y forward")
+    add("--body", action="store_true", help="let a LiDAR see the robot or person that carries it")

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ssl_slam.cli.arguments import LIDAR_SCENES, LIDARS
 from ssl_slam.cli.info import describe
 from ssl_slam.cli.terminal import closing_lines, progress, progress_bar, stop_request
 from ssl_slam.config import Config, load_config
@@ -108,14 +109,27 @@ def demo(arguments: Namespace) -> None:
 
 def simulate(arguments: Namespace) -> None:
     """Write a simulated recording."""
+    write = _simulate_l515 if arguments.sensor == "l515" else _simulate_lidar
+    print(f"Wrote {write(arguments)} frames to {arguments.out}. Give that path to `ssl-slam run`.")
+
+
+def _simulate_l515(arguments: Namespace) -> int:
     from ssl_slam.sim.record import write_bag, write_folder, write_rosette
     from ssl_slam.sim.rosette import rosette_truth
     from ssl_slam.sim.simulation import Simulation
 
+    for_lidars = {
+        f"The scene {arguments.scene}": arguments.scene in LIDAR_SCENES,
+        "--beams": arguments.beams is not None,
+        "--y-forward": arguments.y_forward,
+        "--body": arguments.body,
+    }
+    if given := [name for name, is_given in for_lidars.items() if is_given]:
+        raise InputError(f"{given[0]} is for a LiDAR. Give --sensor one of: {', '.join(LIDARS)}.")
     out = arguments.out
     simulation = Simulation(
         arguments.scene,
-        arguments.resolution,
+        arguments.resolution or "vga",
         arguments.seed,
         arguments.seconds,
         imu=arguments.imu,
@@ -130,8 +144,32 @@ def simulate(arguments: Namespace) -> None:
         write_rosette(simulation, out)
     else:
         write_bag(simulation, out, storage=arguments.format, progress=progress)
-    count = len(rosette_truth(simulation) if arguments.format == "rosette" else simulation)
-    print(f"Wrote {count} frames to {out}. Give that path to `ssl-slam run`.")
+    return len(rosette_truth(simulation) if arguments.format == "rosette" else simulation)
+
+
+def _simulate_lidar(arguments: Namespace) -> int:
+    from ssl_slam.sim.lidar_simulation import LidarSimulation
+    from ssl_slam.sim.record import write_bag, write_clouds
+
+    given = [f"--{n}" for n in ("resolution", "color", "infrared", "fault") if vars(arguments)[n]]
+    if given := given + ["--format rosette"] * (arguments.format == "rosette"):
+        raise InputError(f"{given[0]} is for the L515. Leave it out, or leave out --sensor.")
+    simulation = LidarSimulation(
+        arguments.scene,
+        arguments.sensor,
+        arguments.seed,
+        arguments.seconds,
+        imu=arguments.imu is not False,
+        wheels=arguments.wheels,
+        beams=arguments.beams,
+        y_forward=arguments.y_forward,
+        body=arguments.body,
+    )
+    if arguments.format == "folder":
+        write_clouds(simulation, arguments.out, progress)
+    else:
+        write_bag(simulation, arguments.out, arguments.format, progress)
+    return len(simulation)
 
 
 def _open(arguments: Namespace, config: Config) -> Recording:

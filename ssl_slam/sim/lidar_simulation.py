@@ -21,7 +21,7 @@ from ssl_slam.sim.simulation import EPOCH, check_run, staged, truth_of
 from ssl_slam.sim.stream import deliveries
 from ssl_slam.sources.ordering import LEAD, merged
 
-FRAME = "lidar"
+LIDAR_FRAME = "lidar"
 # Chebyshev's nodes over a sweep. The polynomial through the poses at these gives each beam's pose.
 KNOTS = (1 - np.cos(np.linspace(0, np.pi, 7))) / 2
 
@@ -145,7 +145,7 @@ class LidarSimulation:
             points = R_first.T @ (np.einsum("ijn,jn->in", R, points) + moved)
         delays = None if self.is_deskewed else self._delays.take(heard).astype(np.float32)
         points = np.ascontiguousarray(points.take(heard, axis=1).T, np.float32)
-        return Cloud(float(EPOCH + t), points, FRAME, times=delays)
+        return Cloud(float(EPOCH + t), points, LIDAR_FRAME, times=delays)
 
 
 def _robot() -> list[Shape]:

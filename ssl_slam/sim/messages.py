@@ -1,4 +1,4 @@
-"""A simulation as the ROS 2 messages that realsense-ros and a robot would publish."""
+"""A simulation as the ROS 2 messages that a sensor's driver and a robot would publish."""
 
 import heapq
 from collections.abc import Iterable, Iterator
@@ -10,15 +10,19 @@ from rosbags.typesys import Stores, get_typestore
 from scipy.spatial.transform import Rotation
 
 from ssl_slam.core import se3
-from ssl_slam.core.scan import R_BODY_OPTICAL, Camera, DepthImage
+from ssl_slam.core.scan import R_BODY_OPTICAL, Camera, Cloud, DepthImage
 from ssl_slam.sim import color, wheels
+from ssl_slam.sim.lidar_simulation import LIDAR_FRAME, LidarSimulation
 from ssl_slam.sim.simulation import OPTICAL_FRAME, Simulation
 
 Entry = tuple[str, int, Any]  # the topic, the stamp in nanoseconds and the message
+Link = tuple[str, str, se3.Pose]  # the parent frame, the child and `T_parent_child`
 
 COLOR_FRAME = "camera_color_optical_frame"
 INFRARED_FRAME = "camera_infra_optical_frame"
 IMU_FRAME = "camera_imu_optical_frame"
+LIDAR_IMU_FRAME = "lidar_imu"
+FLOAT32 = 7  # as a PointField has it
 TYPES = get_typestore(Stores.ROS2_HUMBLE)
 NO_LIMIT = interfaces.QosTime(0, 0)
 # TF listeners hear /tf_static only from a publisher that keeps its last message.
@@ -35,12 +39,26 @@ LATCHED = interfaces.Qos(
 )
 
 
-def stream(simulation: Simulation, images: Iterable[DepthImage]) -> Iterator[Entry]:
-    """The messages of a simulation whose frames are `images`, by stamp."""
+def stream(simulation: Simulation | LidarSimulation, scans: Iterable[Any]) -> Iterator[Entry]:
+    """The messages of a simulation whose images or clouds are `scans`, by stamp."""
+    if isinstance(simulation, LidarSimulation):
+        links, T_body_scan = _lidar_links(simulation), simulation.T_body_sensor
+        frames = _clouds(scans, simulation.truth)
+        imu = _imu(simulation, "/lidar/imu", LIDAR_IMU_FRAME)
+    else:
+        links, T_body_scan = _camera_links(simulation), se3.pose(R_BODY_OPTICAL)
+        frames = _frames(scans, simulation.truth)
+        imu = _imu(simulation, "/camera/imu", IMU_FRAME)
     first = _nanoseconds(simulation.truth[0, 0])
-    yield "/tf_static", first, _mountings(simulation, first)
-    frames = _frames(images, simulation.truth)
-    yield from heapq.merge(frames, _imu(simulation), _wheels(simulation), key=lambda each: each[1])
+    yield "/tf_static", first, _new("tf2_msgs/TFMessage", [_link(first, *each) for each in links])
+    yield from heapq.merge(frames, imu, _wheels(simulation, T_body_scan), key=lambda each: each[1])
+
+
+def _clouds(clouds: Iterable[Cloud], truth: np.ndarray) -> Iterator[Entry]:
+    for i, cloud in enumerate(clouds):
+        stamp = _nanoseconds(cloud.stamp)
+        yield "/lidar/points", stamp, _point_cloud(_header(stamp, cloud.frame), cloud)
+        yield _true_pose(stamp, truth[i])
 
 
 def _frames(images: Iterable[DepthImage], truth: np.ndarray) -> Iterator[Entry]:
@@ -58,20 +76,20 @@ def _frames(images: Iterable[DepthImage], truth: np.ndarray) -> Iterator[Entry]:
         millimetres = np.rint(image.depth * (1000 * image.metres_per_unit)).astype("<u2")
         yield "/camera/depth/camera_info", stamp, _camera_info(header, image.camera)
         yield "/camera/depth/image_rect_raw", stamp, _image(header, millimetres, "16UC1")
-        pose = _pose(truth[i, 1:4], truth[i, 4:])
-        yield (
-            "/ground_truth",
-            stamp,
-            _new("geometry_msgs/PoseStamped", _header(stamp, "world"), pose),
-        )
+        yield _true_pose(stamp, truth[i])
 
 
-def _imu(simulation: Simulation) -> Iterator[Entry]:
+def _true_pose(stamp: int, row: np.ndarray) -> Entry:
+    message = _new("geometry_msgs/PoseStamped", _header(stamp, "world"), _pose(row[1:4], row[4:]))
+    return "/ground_truth", stamp, message
+
+
+def _imu(simulation: Simulation | LidarSimulation, topic: str, frame: str) -> Iterator[Entry]:
     for sample in simulation.imu_samples():
         stamp = _nanoseconds(sample.stamp)
         message = _new(
             "sensor_msgs/Imu",
-            header=_header(stamp, IMU_FRAME),
+            header=_header(stamp, frame),
             orientation=_new("geometry_msgs/Quaternion", 0, 0, 0, 1),
             orientation_covariance=np.r_[-1.0, np.zeros(8)],  # absent
             angular_velocity=_vector(sample.angular_velocity),
@@ -79,16 +97,16 @@ def _imu(simulation: Simulation) -> Iterator[Entry]:
             linear_acceleration=_vector(sample.acceleration),
             linear_acceleration_covariance=np.zeros(9),
         )
-        yield "/camera/imu", stamp, message
+        yield topic, stamp, message
 
 
-def _wheels(simulation: Simulation) -> Iterator[Entry]:
+def _wheels(simulation: Simulation | LidarSimulation, T_body_scan: se3.Pose) -> Iterator[Entry]:
     if simulation.scene.T_base_body is None:
         return
-    T_optical_base = se3.inverse(simulation.scene.T_base_body @ se3.pose(R_BODY_OPTICAL))
+    T_scan_base = se3.inverse(simulation.scene.T_base_body @ T_body_scan)
     previous = None
     for sample in simulation.wheel_samples():
-        stamp, T = _nanoseconds(sample.stamp), sample.T_wheels_sensor @ T_optical_base
+        stamp, T = _nanoseconds(sample.stamp), sample.T_wheels_sensor @ T_scan_base
         rates = (
             np.zeros(6) if previous is None else se3.log(se3.inverse(previous) @ T) * wheels.RATE
         )
@@ -121,23 +139,48 @@ def _vector(xyz: np.ndarray) -> Any:
     return _new("geometry_msgs/Vector3", *xyz)
 
 
-def _mountings(simulation: Simulation, stamp: int) -> Any:
-    def link(parent: str, child: str, T: se3.Pose) -> Any:
-        rotation = _new("geometry_msgs/Quaternion", *Rotation.from_matrix(T[:3, :3]).as_quat())
-        transform = _new("geometry_msgs/Transform", _vector(T[:3, 3]), rotation)
-        return _new("geometry_msgs/TransformStamped", _header(stamp, parent), child, transform)
+def _link(stamp: int, parent: str, child: str, T: se3.Pose) -> Any:
+    rotation = _new("geometry_msgs/Quaternion", *Rotation.from_matrix(T[:3, :3]).as_quat())
+    transform = _new("geometry_msgs/Transform", _vector(T[:3, 3]), rotation)
+    return _new("geometry_msgs/TransformStamped", _header(stamp, parent), child, transform)
 
-    links = [link("camera_link", OPTICAL_FRAME, se3.pose(R_BODY_OPTICAL))]
+
+def _lidar_links(simulation: LidarSimulation) -> list[Link]:
+    links = [(LIDAR_FRAME, LIDAR_IMU_FRAME, simulation.T_sensor_imu)]
+    if (T_base_body := simulation.scene.T_base_body) is not None:
+        links.append(("base_link", LIDAR_FRAME, T_base_body @ simulation.T_body_sensor))
+    return links
+
+
+def _camera_links(simulation: Simulation) -> list[Link]:
+    links = [("camera_link", OPTICAL_FRAME, se3.pose(R_BODY_OPTICAL))]
     if simulation.color_camera:
         T_link_color = se3.pose(R_BODY_OPTICAL) @ se3.inverse(color.T_COLOR_DEPTH)
-        links.append(link("camera_link", COLOR_FRAME, T_link_color))
+        links.append(("camera_link", COLOR_FRAME, T_link_color))
     if simulation.has_infrared:
-        links.append(link("camera_link", INFRARED_FRAME, se3.pose(R_BODY_OPTICAL)))
+        links.append(("camera_link", INFRARED_FRAME, se3.pose(R_BODY_OPTICAL)))
     if simulation.has_imu:
-        links.append(link("camera_link", IMU_FRAME, se3.pose(R_BODY_OPTICAL)))
+        links.append(("camera_link", IMU_FRAME, se3.pose(R_BODY_OPTICAL)))
     if simulation.scene.T_base_body is not None:
-        links.append(link("base_link", "camera_link", simulation.scene.T_base_body))
-    return _new("tf2_msgs/TFMessage", links)
+        links.append(("base_link", "camera_link", simulation.scene.T_base_body))
+    return links
+
+
+def _point_cloud(header: Any, cloud: Cloud) -> Any:
+    rows = cloud.points if cloud.times is None else np.column_stack([cloud.points, cloud.times])
+    names = ["x", "y", "z", "time"][: rows.shape[1]]
+    return _new(
+        "sensor_msgs/PointCloud2",
+        header=header,
+        height=1,
+        width=len(rows),
+        fields=[_new("sensor_msgs/PointField", n, 4 * i, FLOAT32, 1) for i, n in enumerate(names)],
+        is_bigendian=False,
+        point_step=4 * len(names),
+        row_step=4 * rows.size,
+        data=rows.astype("<f4").ravel().view(np.uint8),
+        is_dense=True,
+    )
 
 
 def _camera_info(header: Any, camera: Camera) -> Any:

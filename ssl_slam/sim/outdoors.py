@@ -32,7 +32,7 @@ def town(route: np.ndarray, clearance: float, rng: np.random.Generator) -> list[
     length = np.linalg.norm(np.diff(route, axis=0), axis=1).sum()
     headings = np.arctan2(*np.gradient(route, axis=0).T[::-1])
     taken = np.zeros((0, 3))  # x, y and radius
-    # What to make, the metres of route for each try, and how far it may be set back.
+    # What to make, the metres of route for each try, and the least and the most that it is set back.
     kinds: list[tuple[Maker, float, float, float]] = [
         (_building, 9, 4, 14),
         (_building, 6, 25, 75),
@@ -43,14 +43,14 @@ def town(route: np.ndarray, clearance: float, rng: np.random.Generator) -> list[
         (_tree, 5, 10, 60),
         (_bush, 4, 0, 14),
     ]
-    for make, spacing, *setback in kinds:
+    for make, spacing, least, most in kinds:
         for i in rng.integers(len(route), size=round(length / spacing)):
             parts, side = make(rng), rng.choice([-1, 1])
             # A crown may hang over the road, so only what is near the ground takes up room.
             low = [each for each in parts if each.pose[2, 3] - each.size[2] / 2 < 2.2]
             reach = np.max([np.abs(s.pose[:2, 3]) + np.array(s.size[:2]) / 2 for s in low], axis=0)
-            offset, radius = clearance + reach[1] + rng.uniform(*setback), np.hypot(*reach)
-            yaw = headings[i] + rng.normal(0, 0.02 * setback[0] + 0.03)
+            offset, radius = clearance + reach[1] + rng.uniform(least, most), np.hypot(*reach)
+            yaw = headings[i] + rng.normal(0, 0.02 * least + 0.03)
             along = np.array([np.cos(yaw), np.sin(yaw)])
             across = np.array([-along[1], along[0]])
             centre = route[i] + side * offset * across
@@ -80,7 +80,7 @@ def _tiles(route: np.ndarray) -> Iterator[Shape]:
 
 
 def _one_of(colours: Sequence[Colour], rng: np.random.Generator) -> Colour:
-    return colours[rng.integers(len(colours))]
+    return colours[int(rng.integers(len(colours)))]
 
 
 def _building(rng: np.random.Generator) -> list[Shape]:

@@ -238,12 +238,15 @@ def _clutter(rng: np.random.Generator, period: int = 9) -> list[Shape]:
 
 
 def open_plan() -> list[Shape]:
-    """70 × 14 m and 4.4 m high: desks on both sides of an aisle, under beams, ducts and lamps."""
+    """70 × 14 m and 4.4 m high: desks and partitions along an aisle, under beams and ducts."""
     rng = np.random.default_rng(11)
     shapes = f.shell((70, 14, 4.4), (0.4, 0.4, 0.42))
     for x in np.arange(-30, 31, 6.0):
         shapes += [box(x, 0, 3.95, (0.35, 14, 0.45), f.WHITE)]
         shapes += [box(x, y, 0, (0.5, 0.5, 3.95), f.WHITE) for y in (-6.75, 6.75)]
+    for i, x in enumerate(np.arange(-28.6, 34, 5.8)):  # partitions, on each side in turn
+        width = rng.uniform(3.5, 5.2)
+        shapes += [box(x, (-1) ** i * (7 - width / 2), 0, (0.1, width, 2.4), f.WHITE)]
     shapes += [box(0, y, 3.55, (70, 0.4, 0.25), f.GREY) for y in (-4.1, 2.7)]
     for x in np.arange(-33, 34, 2.9):
         shapes += [box(x, y, 3.2, (1.2, 0.12, 0.07), f.WHITE) for y in (-2.5, 1.0, 4.5)]
@@ -251,7 +254,8 @@ def open_plan() -> list[Shape]:
             chair = put(f.chair(f.BLACK), rng.uniform(-0.4, 0.4), -0.7, yaw=rng.uniform(120, 240))
             screen = box(0, 0.36, 0, (1.5, 0.05, rng.uniform(1.1, 1.5)), f.GREY)
             cupboard = box(0, 0, 0, (rng.uniform(0.8, 1.6), 0.5, rng.uniform(1.0, 2.1)), f.WOOD)
-            kinds = [[*f.desk(), *chair, screen], [cupboard], f.cartons(), f.plant(), []]
+            desk = [*f.desk(), *chair, screen]
+            kinds: list[list[Shape]] = [desk, [cupboard], f.cartons(), f.plant(), []]
             thing = kinds[rng.choice(len(kinds), p=[0.45, 0.2, 0.1, 0.1, 0.15])]
             dx, dy, turn = rng.normal(0, [0.3, 0.25, 6])
             shapes += put(thing, x + dx, y + dy, yaw=90 * rng.integers(4) + turn)

@@ -7,20 +7,22 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 from PIL import Image
 from rosbags.rosbag2 import StoragePlugin, Writer
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.scan import DepthImage
+from ssl_slam.core.scan import Cloud
 from ssl_slam.export.ply import encode_ply
 from ssl_slam.export.tum import tum_row
 from ssl_slam.sim import color, l515, messages
+from ssl_slam.sim.lidar_simulation import LidarSimulation
 from ssl_slam.sim.rosette import rosette_clouds, rosette_truth
 from ssl_slam.sim.simulation import Simulation
 
-Progress = Callable[[Simulation], Iterable[DepthImage]]
+Progress = Callable[[Iterable[Any]], Iterable[Any]]  # passes scans through
 
 POSE_ROW = "stamp tx ty tz qx qy qz qw"
 STORAGES = {"mcap": StoragePlugin.MCAP, "sqlite3": StoragePlugin.SQLITE3}
@@ -46,31 +48,32 @@ def write_folder(simulation: Simulation, path: Path | str, progress: Progress = 
             offset = {"T_color_depth": color.T_COLOR_DEPTH.ravel().tolist()}
             camera["color"] = asdict(simulation.color_camera) | offset
         (folder / "camera.json").write_text(json.dumps(camera, indent=2) + "\n")
-        np.savetxt(folder / "groundtruth.txt", simulation.truth, "%.6f", header=POSE_ROW)
-        if imu := [
-            [s.stamp, *s.angular_velocity, *s.acceleration] for s in simulation.imu_samples()
-        ]:
-            np.savetxt(folder / "imu.txt", imu, "%.6f", header="stamp wx wy wz ax ay az")
-        if wheels := [tum_row(s.stamp, s.T_wheels_sensor) for s in simulation.wheel_samples()]:
-            np.savetxt(folder / "wheel_odom.txt", wheels, "%.6f", header=POSE_ROW)
+        _write_tables(simulation, folder)
+
+
+def write_clouds(simulation: LidarSimulation, path: Path | str, progress: Progress = iter) -> None:
+    """A folder of PLY clouds with their points' times, `groundtruth.txt` and any readings."""
+    with _staged(Path(path)) as folder:
+        _write_plys(progress(simulation), folder)
+        _write_tables(simulation, folder)
 
 
 def write_rosette(simulation: Simulation, path: Path | str) -> None:
     """A folder of sparse PLY clouds, with the truth of their frame."""
     with _staged(Path(path)) as folder:
-        folder.mkdir()
-        for cloud in rosette_clouds(simulation):
-            data = encode_ply(cloud.points, times=cloud.times)
-            (folder / f"{cloud.stamp:.6f}.ply").write_bytes(data)
+        _write_plys(rosette_clouds(simulation), folder)
         if not len(truth := rosette_truth(simulation)):
             raise InputError("That is too short for one cloud. Give 0.1 seconds or more.")
         np.savetxt(folder / "groundtruth.txt", truth, "%.6f", header=POSE_ROW)
 
 
 def write_bag(
-    simulation: Simulation, path: Path | str, storage: str = "mcap", progress: Progress = iter
+    simulation: Simulation | LidarSimulation,
+    path: Path | str,
+    storage: str = "mcap",
+    progress: Progress = iter,
 ) -> None:
-    """A ROS 2 bag with realsense-ros's topics, any wheel odometry and the true poses."""
+    """A ROS 2 bag with the sensor's topics, any wheel odometry and the true poses."""
     if storage not in STORAGES:
         raise InputError(f"There is no storage {storage!r}. Give one of: {', '.join(STORAGES)}.")
     # Version 9 spells QoS in a way that Humble cannot read.
@@ -87,6 +90,20 @@ def write_bag(
                     topic, kind, typestore=messages.TYPES, offered_qos_profiles=qos
                 )
             bag.write(connections[topic], stamp, messages.TYPES.serialize_cdr(message, kind))
+
+
+def _write_plys(clouds: Iterable[Cloud], folder: Path) -> None:
+    folder.mkdir()
+    for cloud in clouds:
+        (folder / f"{cloud.stamp:.6f}.ply").write_bytes(encode_ply(cloud.points, times=cloud.times))
+
+
+def _write_tables(simulation: Simulation | LidarSimulation, folder: Path) -> None:
+    np.savetxt(folder / "groundtruth.txt", simulation.truth, "%.6f", header=POSE_ROW)
+    if imu := [[s.stamp, *s.angular_velocity, *s.acceleration] for s in simulation.imu_samples()]:
+        np.savetxt(folder / "imu.txt", imu, "%.6f", header="stamp wx wy wz ax ay az")
+    if wheels := [tum_row(s.stamp, s.T_wheels_sensor) for s in simulation.wheel_samples()]:
+        np.savetxt(folder / "wheel_odom.txt", wheels, "%.6f", header=POSE_ROW)
 
 
 @contextmanager
