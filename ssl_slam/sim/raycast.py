@@ -17,6 +17,7 @@ COLUMNS, ROWS = 240, 256  # of the grid: over the azimuth, and over the sine of 
 BATCH = 12_000  # pairs of a shape and a beam, so that their arrays stay in the cache
 MOVER_STEPS = 10  # poses that a moving shape takes in one cast
 LEAF_COSINE = 0.5  # the mean over leaves that face every way
+TINY = 1e-20  # in place of zero, for a ray that is parallel to a face or an axis
 KINDS = (Box, Cylinder, Sphere)
 
 
@@ -93,8 +94,7 @@ class Solids:
                 if not len(chosen := np.flatnonzero(is_open & (kinds == k))):
                     continue
                 s, b = shape.take(chosen), beam.take(chosen)
-                with np.errstate(divide="ignore", invalid="ignore"):
-                    entry, leave, cosine = meet(*local(s, b))
+                entry, leave, cosine = meet(*local(s, b))
                 if (depth := free_path.take(s)).any():  # Beer-Lambert: the way in is exponential.
                     way_in = depth * rng.standard_exponential(entry.shape, np.float32)
                     entry = np.where(depth > 0, np.maximum(entry, 0) + way_in, entry)
@@ -191,7 +191,7 @@ Meeting = tuple[np.ndarray, np.ndarray, np.ndarray]  # the ranges in and out, an
 
 def _meet_box(start: np.ndarray, along: np.ndarray, half: np.ndarray) -> Meeting:
     """The slab method, of Kay and Kajiya (1986), over the axes that are given."""
-    run = 1 / along
+    run = 1 / (along + TINY)
     middle, depth = -start * run, half * np.abs(run)
     entries = middle - depth
     entry = entries.max(axis=0)
@@ -200,7 +200,7 @@ def _meet_box(start: np.ndarray, along: np.ndarray, half: np.ndarray) -> Meeting
 
 def _meet_sphere(start: np.ndarray, along: np.ndarray, half: np.ndarray) -> Meeting:
     """Over two axes, this is an endless tube."""
-    square = (along * along).sum(axis=0)
+    square = (along * along).sum(axis=0) + TINY
     middle = -(start * along).sum(axis=0) / square
     closest = start + middle * along
     depth = np.sqrt(np.maximum(half[0] ** 2 - (closest * closest).sum(axis=0), 0) / square)

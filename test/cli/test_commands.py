@@ -13,7 +13,7 @@ from ssl_slam.cli.main import main
 from ssl_slam.export import manifest
 from ssl_slam.export.files import RESULTS
 from ssl_slam.pipeline import Pipeline
-from ssl_slam.sim import l515, scenes
+from ssl_slam.sim import l515, lidars, scenes
 from ssl_slam.sim.simulation import FAULT_NAMES, Simulation
 
 FILES = {
@@ -120,6 +120,10 @@ def test_ctrl_c_finishes_the_frame_and_keeps_the_results(folder, tmp_path, monke
         ("info nowhere", "nowhere does not exist"),
         ("simulate room --out out --seconds nan", "more than zero"),
         ("simulate room --out blank", "not an empty folder"),
+        ("simulate campus --out out", "campus is for a LiDAR. Give --sensor"),
+        ("simulate room --out out --body", "--body is for a LiDAR"),
+        ("simulate room --out out --sensor e1r --fault dark", "--fault is for the L515"),
+        ("simulate room --out out --sensor e1r --format rosette", "rosette is for the L515"),
     ],
 )
 def test_bad_input_gets_one_line_and_status_2(tmp_path, monkeypatch, capsys, words, complaint):
@@ -137,6 +141,17 @@ def test_info_shows_what_run_would_use(folder, capsys):
 
     text = capsys.readouterr().out
     assert all(part in text for part in ("320×240", "0.01 m", "optical", "outside the sensor's"))
+
+
+def test_a_simulated_lidar_is_tracked(tmp_path):
+    words = ["--sensor", "e1r", "--seconds", 0.5, "--beams", 8000]
+    assert ssl_slam("simulate", "tilted", *words, "--out", tmp_path / "in") == 0
+    assert ssl_slam("run", tmp_path / "in", "--out", tmp_path / "out") == 0
+
+    found, true = (np.loadtxt(tmp_path / n) for n in ("out/trajectory.tum", "in/groundtruth.txt"))
+    travels = [np.linalg.norm(rows[4, 1:4] - rows[0, 1:4]) for rows in (found, true)]
+    assert travels[0] == pytest.approx(travels[1], rel=0.2)
+    assert (tmp_path / "in/imu.txt").exists()
 
 
 def test_info_shows_what_is_learnt_of_the_sensor(tmp_path, capsys):
@@ -168,5 +183,7 @@ def test_help_imports_no_numpy():
 
 def test_the_choices_are_the_simulators():
     assert set(arguments.SCENES) == set(scenes.SCENES)
+    assert set(arguments.LIDAR_SCENES) == set(scenes.LIDAR_SCENES)
+    assert set(arguments.LIDARS) == set(lidars.LIDARS)
     assert set(arguments.FAULTS) == set(FAULT_NAMES)
     assert set(arguments.RESOLUTIONS) == set(l515.RESOLUTIONS)
