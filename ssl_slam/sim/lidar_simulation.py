@@ -32,7 +32,8 @@ class LidarSimulation:
     A cloud's stamp and truth are those of its first beam. `beams` keeps only so many of a sweep.
     `T_body_lidar` mounts the sensor otherwise than level and facing forward. With `y_forward` it
     looks the same way, and names its axes x right and y forward. With `body` it sees what carries
-    it. A `deskewed` cloud is moved to its stamp by the true motion, and has no times.
+    it. A `deskewed` cloud is moved to its stamp by the true motion, and has no times. With
+    `deskew_lag` it is by the motion of so many seconds before, as with an IMU that is stamped late.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class LidarSimulation:
         y_forward: bool = False,
         body: bool = False,
         deskewed: bool = False,
+        deskew_lag: float = 0.0,
     ) -> None:
         scenes = SCENES | LIDAR_SCENES
         if isinstance(scene, str) and scene not in scenes:
@@ -60,11 +62,14 @@ class LidarSimulation:
         self.lidar = LIDARS[sensor]
         if beams is not None and not 0 < beams <= self.lidar.beams:
             raise InputError(f"{sensor} cannot fire {beams} beams. Give 1 to {self.lidar.beams}.")
+        if not np.isfinite(deskew_lag) or (deskew_lag and not deskewed):
+            raise InputError(f"The deskew_lag is {deskew_lag}. Give seconds, and deskewed=True.")
         check_run(seed, seconds, RATE, pace)
 
         name, whole = (scene, scenes[scene](seed)) if isinstance(scene, str) else ("given", scene)
         self.scene = staged(whole, name, start, pace, wheels)
         self.seed, self.has_imu, self.is_deskewed = seed, imu, deskewed
+        self.deskew_lag = deskew_lag
         self._R_sensor_lidar = f.at(0, 0, yaw=90 * y_forward)[:3, :3].round().astype(np.float32)
         mounting = np.eye(4) if T_body_lidar is None else T_body_lidar
         self.T_body_sensor = mounting @ se3.pose(self._R_sensor_lidar.T)
@@ -127,13 +132,9 @@ class LidarSimulation:
         axes = self._R_sensor_lidar @ lidar.pattern(self._beams, times)
         rays = lidar.rays(axes, rng)
 
-        knots = np.array([self.pose(t + each / RATE)[:3] for each in KNOTS])
-        R_first, first = knots[0, :, :3], knots[0, :, 3].copy()
-        knots[:, :, 3] -= first  # so that float32 will do
-        poses = (knots.reshape(-1, 12).T.astype(np.float32) @ self._weights).reshape(3, 4, -1)
-        R, moved = poses[:, :3], poses[:, 3]
+        T_first, R, moved = self._sweep(t)
         turned = np.einsum("ijn,jkn->ikn", R, rays)
-        hits = self._solids.cast(first[:, None] + moved, turned, times, lidar.ranges[1], rng)
+        hits = self._solids.cast(T_first[:3, 3:] + moved, turned, times, lidar.ranges[1], rng)
         if self._body:
             own = self._body.cast(np.zeros_like(moved), rays, times, lidar.ranges[1], rng)
             albedo = np.where(own.ranges < hits.ranges, own.albedo, hits.albedo)
@@ -142,10 +143,21 @@ class LidarSimulation:
         ranges = lidar.measure(hits, rng)
         points, heard = axes * ranges, np.flatnonzero(ranges)
         if self.is_deskewed:
-            points = R_first.T @ (np.einsum("ijn,jn->in", R, points) + moved)
+            T_first, R, moved = self._sweep(t - self.deskew_lag)
+            points = T_first[:3, :3].T @ (np.einsum("ijn,jn->in", R, points) + moved)
         delays = None if self.is_deskewed else self._delays.take(heard).astype(np.float32)
         points = np.ascontiguousarray(points.take(heard, axis=1).T, np.float32)
         return Cloud(float(EPOCH + t), points, LIDAR_FRAME, times=delays)
+
+    def _sweep(self, t: float) -> tuple[Pose, np.ndarray, np.ndarray]:
+        """The pose at t. Then for each beam from t on, in the world's axes, the sensor's rotation
+        (3, 3, n) and how far it has moved (3, n)."""
+        knots = np.array([self.pose(t + each / RATE) for each in KNOTS])
+        T_first = knots[0].copy()
+        knots[:, :3, 3] -= T_first[:3, 3]  # so that float32 will do
+        poses = knots[:, :3].reshape(-1, 12).T.astype(np.float32) @ self._weights
+        poses = poses.reshape(3, 4, -1)
+        return T_first, poses[:, :3], poses[:, 3]
 
 
 def _robot() -> list[Shape]:

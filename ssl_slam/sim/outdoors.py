@@ -32,7 +32,7 @@ def town(route: np.ndarray, clearance: float, rng: np.random.Generator) -> list[
     length = np.linalg.norm(np.diff(route, axis=0), axis=1).sum()
     headings = np.arctan2(*np.gradient(route, axis=0).T[::-1])
     taken = np.zeros((0, 3))  # x, y and radius
-    # What to make, the metres of route for each try, and the least and the most that it is set back.
+    # What to make, the metres of route for each try, and its least and greatest setback.
     kinds: list[tuple[Maker, float, float, float]] = [
         (_building, 9, 4, 14),
         (_building, 6, 25, 75),

@@ -86,6 +86,16 @@ def test_points_lie_on_the_shapes_once_each_is_moved_by_the_pose_at_its_time(sen
     assert deskewed.times is None
 
 
+def test_a_late_deskew_leaves_the_change_in_the_rate_of_turn():
+    speeding_up = Scene(ROOM, Path(lambda t: f.at(0, 0, 1.2, yaw=200 * t * t), 1.0))  # 400°/s²
+    timed = LidarSimulation(speeding_up, "e1r", beams=200)[3]
+    true, late = (
+        LidarSimulation(speeding_up, "e1r", beams=200, deskewed=True, deskew_lag=lag)[3]
+        for lag in (0, 0.05)
+    )
+    assert_allclose(polar(true)[1] - polar(late)[1], 400 * 0.05 * timed.times, atol=1e-3)
+
+
 @pytest.mark.parametrize(("sensor", "sigma"), [("mid360", 0.02), ("e1r", 0.01)])
 def test_the_noise_on_a_wall(sensor, sigma):
     cloud = still(ROOM, sensor)[0]
@@ -240,6 +250,7 @@ def test_a_recording_reads_back(tmp_path, write):
         ({"scene": "moon"}, "campus"),
         ({"sensor": "l515"}, "mid360"),
         ({"beams": 0}, "1 to 20000"),
+        ({"deskew_lag": 0.05}, "deskewed=True"),
         ({"seed": -1}, "zero or more"),
         ({"scene": "handheld", "wheels": True}, "no robot"),
     ],
