@@ -131,5 +131,6 @@ def _simulate_options(parser: argparse.ArgumentParser) -> None:
         )
     add("--fault", action="append", default=[], choices=FAULTS, help="of the L515; repeatable")
     add("--beams", type=int, metavar="N", help="of a LiDAR, in each sweep; default: all")
+    add("--deskew-lag", type=float, metavar="S", help="deskew a LiDAR's clouds, by an IMU so late")
     add("--y-forward", action="store_true", help="give a LiDAR's points with y forward")
     add("--body", action="store_true", help="let a LiDAR see the robot or person that carries it")

@@ -121,6 +121,7 @@ def _simulate_l515(arguments: Namespace) -> int:
     for_lidars = {
         f"The scene {arguments.scene}": arguments.scene in LIDAR_SCENES,
         "--beams": arguments.beams is not None,
+        "--deskew-lag": arguments.deskew_lag is not None,
         "--y-forward": arguments.y_forward,
         "--body": arguments.body,
     }
@@ -164,6 +165,8 @@ def _simulate_lidar(arguments: Namespace) -> int:
         beams=arguments.beams,
         y_forward=arguments.y_forward,
         body=arguments.body,
+        deskewed=arguments.deskew_lag is not None,
+        deskew_lag=arguments.deskew_lag or 0.0,
     )
     if arguments.format == "folder":
         write_clouds(simulation, arguments.out, progress)

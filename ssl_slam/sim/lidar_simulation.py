@@ -62,8 +62,10 @@ class LidarSimulation:
         self.lidar = LIDARS[sensor]
         if beams is not None and not 0 < beams <= self.lidar.beams:
             raise InputError(f"{sensor} cannot fire {beams} beams. Give 1 to {self.lidar.beams}.")
-        if not np.isfinite(deskew_lag) or (deskew_lag and not deskewed):
-            raise InputError(f"The deskew_lag is {deskew_lag}. Give seconds, and deskewed=True.")
+        if not abs(deskew_lag) <= 1:
+            raise InputError(f"The deskew lag is {deskew_lag} seconds. Give -1 to 1.")
+        if deskew_lag and not deskewed:
+            raise InputError("Only a deskewed cloud has a deskew_lag. Give deskewed=True too.")
         check_run(seed, seconds, RATE, pace)
 
         name, whole = (scene, scenes[scene](seed)) if isinstance(scene, str) else ("given", scene)

@@ -121,6 +121,7 @@ def test_ctrl_c_finishes_the_frame_and_keeps_the_results(folder, tmp_path, monke
         ("simulate room --out out --seconds nan", "more than zero"),
         ("simulate room --out blank", "not an empty folder"),
         ("simulate campus --out out", "campus is for a LiDAR. Give --sensor"),
+        ("simulate room --out out --sensor e1r --deskew-lag 50", "Give -1 to 1"),
         ("simulate room --out out --body", "--body is for a LiDAR"),
         ("simulate room --out out --sensor e1r --fault dark", "--fault is for the L515"),
         ("simulate room --out out --sensor e1r --format rosette", "rosette is for the L515"),
