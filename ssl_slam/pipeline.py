@@ -83,6 +83,9 @@ class Pipeline:
 
         With several sensors it may wait for the others', and the estimate is the latest so far.
         """
+        if scan.mountings and not self._gatherer:
+            for name, T_base_sensor in scan.mountings.items():
+                self.mount(name, T_base_sensor)
         if self._gatherer:
             return self._gather(self._gatherer, scan)
         with self._timed("features"):

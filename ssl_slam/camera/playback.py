@@ -41,7 +41,15 @@ def open_scans(
     if params.source.startswith("sim:"):
         return Simulation(params.source.removeprefix("sim:"), params.resolution)
     try:
-        return open_recording(Path(params.source).expanduser(), params.topic or None, overrides)
+        recording = open_recording(
+            Path(params.source).expanduser(), params.topic or None, overrides
+        )
+        if recording.sensors:
+            raise InputError(
+                f"{params.source} has several sensors. Play it with `ros2 bag play` into a "
+                f"feature_node for each, or give --topic one of: {', '.join(recording.sensors)}."
+            )
+        return recording
     except InputError as error:
         raise InputError(f"sensor.source: {error}".replace("--topic", "sensor.topic")) from error
 

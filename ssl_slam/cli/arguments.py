@@ -94,7 +94,12 @@ def _merge_options(parser: argparse.ArgumentParser) -> None:
 def _input_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", type=Path, metavar="INPUT", help="a bag, or a folder of depth images or clouds")
-    add("--topic", metavar="NAME", help="the clouds or depth images to use, if a bag has several")
+    add(
+        "--topic",
+        action="append",
+        metavar="NAME",
+        help="a bag's clouds or depth images to use; repeat it for several sensors (default: all)",
+    )
     _config_options(parser)
 
 

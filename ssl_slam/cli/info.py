@@ -17,6 +17,11 @@ AXES = "body: x forward, z up", "y forward, z up", "optical: z forward, y down"
 
 def describe(recording: Recording, config: Config | None = None) -> str:
     """What the recording holds and what `run` would use. Only its opening is read."""
+    if recording.sensors:
+        for each in recording.sensors.values():
+            each.ranges = recording.ranges
+        parts = [describe(each, config) for each in recording.sensors.values()]
+        return "\n\n".join([*parts, *recording.notes])
     opening = islice(recording, OPENING)
     scans = list(islice(opening, HELD))
     count, truth = recording.frame_count, recording.truth

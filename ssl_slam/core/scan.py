@@ -1,6 +1,6 @@
 """What a sensor gives: one depth image or one cloud."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +47,7 @@ class DepthImage:
     picture: Picture | None = None  # colour
     infrared: Picture | None = None
     lag: float = 0.0  # seconds by which the stamp, if it is a time of arrival, is late
+    mountings: Mapping[str, np.ndarray] | None = None  # of all its rig's sensors, by their frames
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class Cloud:
     picture: Picture | None = None
     infrared: Picture | None = None
     lag: float = 0.0  # seconds by which the stamp, if it is a time of arrival, is late
+    mountings: Mapping[str, np.ndarray] | None = None  # of all its rig's sensors, by their frames
 
 
 Scan = DepthImage | Cloud

@@ -31,7 +31,13 @@ class SensorError:
     ) -> "SensorError":
         """Over the run's own keyframes, as far as they see within 70° of the axis."""
         own = graph.keyframes[graph.fixed :] or graph.keyframes
-        seen = [each.features.planes.points for each in own[:: len(own) // MOST_KEYFRAMES + 1]]
+        planes = [each.features.planes for each in own[:: len(own) // MOST_KEYFRAMES + 1]]
+        # A rig learns no calibration. Any that it has is of its first sensor, at the origin.
+        calibrates &= not own or own[-1].features.origins is None
+        seen = [
+            p.points if p.origins is None else p.points[np.abs(p.origins).max(axis=1) < 1e-6]
+            for p in planes
+        ]
         points = np.concatenate([np.zeros((0, 3)), *(each @ optical_axes(each) for each in seen)])
         is_ahead = 3 * points[:, 2] > np.linalg.norm(points, axis=1)
         return cls(graph.calibration, points[is_ahead], calibrates, wheels)

@@ -3,6 +3,7 @@
 Takes a path. Gives a `Recording`, which yields scans and readings. Read `recording.py` first.
 """
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from ssl_slam.core.errors import InputError
@@ -16,26 +17,29 @@ BAG_PARTS = ("metadata.yaml", "*.mcap", "*.db3", "*.zstd")
 
 
 def open_recording(
-    path: Path | str, topic: str | None = None, params: InputParams | None = None
+    path: Path | str, topic: str | Sequence[str] | None = None, params: InputParams | None = None
 ) -> Recording:
-    """Open a folder of images or clouds, or a bag. Frames are read as they are used."""
+    """Open a folder of images or clouds, or a bag. Frames are read as they are used.
+
+    Of a bag, it uses the sensors that `topic` names, and by default all.
+    """
     path, params = Path(path), params or InputParams()
     try:
-        recording = _open(path, topic, params)
+        recording = _open(path, [topic] if isinstance(topic, str) else topic or [], params)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     recording.params = params
     return recording
 
 
-def _open(path: Path, topic: str | None, params: InputParams) -> Recording:
+def _open(path: Path, topics: Sequence[str], params: InputParams) -> Recording:
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
     # A reader is imported only when needed, so that one kind of input needs no other's library.
     if folder := _folder_of_scans(path):
         from ssl_slam.sources.folders.tum import open_folder
 
-        if topic is not None:
+        if topics:
             raise InputError(f"{path} is a folder of scans, which has no topics. Drop --topic.")
         has_index = (folder / "depth.txt").is_file()
         return open_folder(folder, params) if has_index else open_clouds(folder)
@@ -43,7 +47,7 @@ def _open(path: Path, topic: str | None, params: InputParams) -> Recording:
     from ssl_slam.sources.bags.opening import is_bag, open_bag
 
     if is_bag(path):
-        return open_bag(path, topic, params)
+        return open_bag(path, topics, params)
     raise InputError(
         f"{path} is not a recording. Give a folder that holds depth.txt or PLY or PCD scans, "
         "a ROS 2 bag folder, or a .bag, .mcap or .db3 file."

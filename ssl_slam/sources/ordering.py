@@ -31,9 +31,9 @@ def sweep_end(times: np.ndarray | None) -> float:
     return 0.0 if times is None else float(np.fmax.reduce(times, axis=None, initial=0))
 
 
-def merged(scans: Iterable[Event], *readings: Iterable[Reading]) -> Iterator[Event]:
+def merged(scans: Iterable[Event], *others: Iterable[Event]) -> Iterator[Event]:
     """One stream from several, each of which is in order but for jumps of the clock."""
-    streams = [_turns(each, rank) for rank, each in enumerate([*readings, scans])]
+    streams = [_turns(each, rank) for rank, each in enumerate([*others, scans])]
     return map(itemgetter(-1), heapq.merge(*streams))
 
 

@@ -44,9 +44,11 @@ class Recording:
     skipped: int = 0  # frames left out of the latest pass
     T_start_sensor: np.ndarray | None = None  # with z up, if it says how the sensor is mounted
     arrange_in_bulk: Arrange | None = None
+    sensors: dict[str, "Recording"] = field(default_factory=dict)  # each by itself, if several
 
     def __post_init__(self) -> None:
         self._skipped_kinds: set[str] = set()
+        self.tell: Callable[[str], None] = log.warning  # hears of each later note
         for text in self.notes:
             log.warning(text)
 
@@ -71,7 +73,7 @@ class Recording:
         """Tell the user something, once."""
         if text not in self.notes:
             self.notes.append(text)
-            log.warning(text)
+            self.tell(text)
 
     def _skip(self, kind: str, reason: str) -> None:
         self.skipped += 1

@@ -14,8 +14,8 @@ from ssl_slam.core.sensor.sparse_scan import SparseScan
 NEAREST = 8  # voxels that a plane is fitted to
 FINEST_VOXEL = 0.1  # m: in smaller ones, a LiDAR's noise would hide the surface's slope
 THIN, WIDE = 0.2, 0.05  # bounds on λ₀ / λ₁ and λ₁ / λ₂: a bush is not thin, nor a wire wide
-OFF=0.5
-LEVELS=2
+OFF = 0.5
+LEVELS = 2
 GAIN = 1.0
 BASE = 0.004
 
@@ -69,7 +69,11 @@ def _voxel_means(scan: SparseScan, size: float) -> np.ndarray:
     """For each voxel that has readings: their mean x, y and z, and any time."""
     count = len(scan.points)
     # One sort of plain integers: a voxel's 15 bits each way, then the index of the reading.
-    level = (np.log2(dot(scan.points, scan.points) / np.float32(scan.typical_range**2)) / -2 + OFF).clip(0, LEVELS).astype(np.int64)
+    level = (
+        (np.log2(dot(scan.points, scan.points) / np.float32(scan.typical_range**2)) / -2 + OFF)
+        .clip(0, LEVELS)
+        .astype(np.int64)
+    )
     scale = 1 / np.maximum(size / 2.0 ** np.arange(4), FINEST_VOXEL).astype(np.float32)
     x, y, z = (scan.points.T * scale.take(level) + np.float32(1 << 13)).astype(np.int64)
     keys = np.sort((level << 60) | (x << 46) | (y << 32) | (z << 18) | np.arange(count))

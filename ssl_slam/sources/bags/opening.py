@@ -1,5 +1,6 @@
 """Bags of ROS 1, ROS 2 and the RealSense SDK, read without any of them."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from ssl_slam.core.errors import InputError
@@ -18,11 +19,13 @@ def is_bag(path: Path) -> bool:
     return any(name == "metadata.yaml" or name.endswith(ROS2_ENDINGS) for name in names)
 
 
-def open_bag(path: Path, topic: str | None, params: InputParams | None = None) -> Recording:
+def open_bag(path: Path, wanted: Sequence[str], params: InputParams | None = None) -> Recording:
     """Index the bag and choose its topics now. The scans are decoded as they are used."""
     try:
         from ssl_slam.sources.bags.index import Bag
         from ssl_slam.sources.bags.playback import Playback
+        from ssl_slam.sources.bags.rig import RigRecording
+        from ssl_slam.sources.bags.topics import choose_scans
     except ImportError as error:
         raise InputError("Reading a bag needs rosbags. Run `pip install -U rosbags`.") from error
     try:
@@ -34,4 +37,7 @@ def open_bag(path: Path, topic: str | None, params: InputParams | None = None) -
         raise InputError(f"Cannot read the bag {path}. {cause} Copy or record it again.")
     if "/FILE_VERSION" in bag.topics:
         raise InputError(f"{path} is in the SDK's first format. Record it with a newer Viewer.")
-    return Playback(bag, topic, params or InputParams()).recording
+    params = params or InputParams()
+    if len(names := choose_scans(bag, wanted, bool(params.fx))) > 1:
+        return RigRecording(bag, names, params)
+    return Playback(bag, names[0], params).recording

@@ -1,6 +1,6 @@
 """An indexed bag as a recording."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache, partial
 
@@ -9,6 +9,7 @@ import numpy as np
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.odometry.levelling import first_pose, is_mounting
+from ssl_slam.core.readings import Reading
 from ssl_slam.core.scan import R_BODY_OPTICAL, Camera, DepthImage, Scan
 from ssl_slam.core.se3 import Pose
 from ssl_slam.limits import InputParams, check_image_size, check_point_count
@@ -27,21 +28,26 @@ from ssl_slam.sources.recording import Recording, Unreadable
 
 
 class Playback:
-    """Chooses the topics now, and reads them each time that `recording` is gone through."""
+    """One sensor's topics, which are read each time that `recording` is gone through.
 
-    def __init__(self, bag: Bag, wanted: str | None, params: InputParams) -> None:
-        self._bag, self._params = bag, params
-        self._topic = topic = topics.choose_scans(bag, wanted, bool(params.fx))
+    If there are `others`, the topics of more sensors, then `readings` come apart from the scans.
+    """
+
+    def __init__(
+        self, bag: Bag, topic: str, params: InputParams, others: Sequence[str] = ()
+    ) -> None:
+        self._bag, self._params, self._topic = bag, params, topic
         self._kind = bag.topics[topic].kind
         self._check_size()
         is_depth = self._kind != CLOUD
         self._info = topics.find_info(bag, topic) if is_depth and not params.fx else None
         self._camera = self._find_camera() if is_depth else None
-        self._colour = topics.find_colour(bag, topic) if is_depth else None
-        self._infrared = topics.find_infrared(bag, topic, self._camera) if self._camera else None
+        self._colour = topics.find_colour(bag, topic, others) if is_depth else None
+        camera = self._camera
+        self._infrared = topics.find_infrared(bag, topic, camera, others) if camera else None
         self._pictures = {each.topic: each for each in (self._colour, self._infrared) if each}
         self._readings = choose_topics(topic, bag.names(IMU), bag.names(ODOMETRY))
-        self._names = [topic, *self._readings.names, *self._pictures]
+        self._names = [topic, *([] if others else self._readings.names), *self._pictures]
         if unstamped := [name for name in self._names if not bag.topics[name].stamped]:
             bag.notes.append(
                 f"Every stamp on {', '.join(unstamped)} is zero. Using the bag's times."
@@ -58,8 +64,15 @@ class Playback:
             T_start_sensor=self._mounting(),
         )
 
+    def readings(self, note: Callable[[str], None]) -> list[Iterator[Reading]]:
+        """Those of the IMU and those of the wheels, which may each have a clock of their own."""
+        chosen = self._readings
+        kinds = [name for name in (chosen.imu, chosen.accel) if name], [chosen.wheels or ""]
+        passes = (self._events(note, names) for names in kinds if any(names))
+        return [(event for event in each if isinstance(event, Reading)) for each in passes]
+
     def _read(self) -> Iterator[Event | Unreadable]:
-        events = self._events(self.recording.note)
+        events = self._events(self.recording.note, [*self._names, *filter(None, [self._info])])
         for stream in self._pictures.values():
             events = with_pictures(events, stream.is_infrared)
         count, used = 0, set()
@@ -76,11 +89,13 @@ class Playback:
             if stream.is_infrared not in used:
                 self.recording.note(f"No image on {stream.topic} is within 50 ms of a scan.")
 
-    def _events(self, note: Callable[[str], None]) -> Iterator[Event | Shot | Unreadable]:
+    def _events(
+        self, note: Callable[[str], None], names: list[str]
+    ) -> Iterator[Event | Shot | Unreadable]:
         cameras, damaged = Cameras(self._camera), set()
-        if self._readings.names:
+        if set(names).intersection(self._readings.names):
             readings = ReadingConverter(self._readings, self._scan_frame(note))
-        for entry in self._bag.entries([*self._names, *([self._info] if self._info else [])]):
+        for entry in self._bag.entries(names):
             if entry.topic == self._topic:
                 yield self._scan(entry, cameras)
                 continue

@@ -1,8 +1,9 @@
 """Which of a bag's topics are the scans, their CameraInfo and their pictures."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from posixpath import commonpath
+from posixpath import commonpath, commonprefix
 
 import numpy as np
 
@@ -37,27 +38,25 @@ class Pictures:
     is_infrared: bool = False
 
 
-def choose_scans(bag: Bag, wanted: str | None, has_camera: bool) -> str:
-    """The wanted topic, or else the best of the only sensor's."""
+def choose_scans(bag: Bag, wanted: Sequence[str], has_camera: bool) -> list[str]:
+    """The wanted topics, or else the best of each sensor's."""
     if not (names := scan_topics(bag)):
         raise InputError(
             f"{bag.path} has no scans. Record a PointCloud2, or a depth Image and its CameraInfo. "
             + " ".join(bag.notes[:1])
         )
     remedy = f"Give --topic one of: {', '.join(names)}."
-    if wanted is not None:
-        for name in names:
-            if name.strip("/") == wanted.strip("/"):
-                return name
-        raise InputError(f"{bag.path} has no depth images or clouds on {wanted}. {remedy}")
+    known = {name.strip("/"): name for name in names}
+    if missing := [each for each in wanted if each.strip("/") not in known]:
+        raise InputError(f"{bag.path} has no depth images or clouds on {missing[0]}. {remedy}")
+    if wanted:
+        return list(dict.fromkeys(known[each.strip("/")] for each in wanted))
     if not (sensors := topics_by_sensor(bag, has_camera)):
         raise InputError(f"{bag.path} has mono16 images that may not be depth. {remedy}")
-    if len(sensors) > 1:
-        raise InputError(f"{bag.path} has several scan topics. {remedy}")
-    best, *others = sensors[0]
-    if others:
-        bag.notes.append(f"Using {best}. --topic can choose {' or '.join(others)} instead.")
-    return best
+    for best, *others in sensors:
+        if others:
+            bag.notes.append(f"Using {best}. --topic can choose {' or '.join(others)} instead.")
+    return [each[0] for each in sensors]
 
 
 def scan_topics(bag: Bag) -> list[str]:
@@ -111,9 +110,10 @@ def find_info(bag: Bag, topic: str) -> str | None:
     return min(found, key=lambda info: not _fits(bag, info, topic), default=None)
 
 
-def find_colour(bag: Bag, scans: str) -> Pictures | None:
+def find_colour(bag: Bag, scans: str, others: Sequence[str] = ()) -> Pictures | None:
     """The nearest colour stream whose lens and place are known."""
     names = [name for name in bag.names(IMAGE, COMPRESSED) if _is_colour(bag, name)]
+    names = _own(names, scans, others)
     # A camera's own stream, before pictures that were made from it.
     names.sort(key=lambda name: not re.search("colou?r|rgb", name))
     for name in _nearest_first(names, scans):
@@ -130,10 +130,12 @@ def find_colour(bag: Bag, scans: str) -> Pictures | None:
     return None
 
 
-def find_infrared(bag: Bag, scans: str, depth: Camera) -> Pictures | None:
+def find_infrared(
+    bag: Bag, scans: str, depth: Camera, others: Sequence[str] = ()
+) -> Pictures | None:
     """The nearest infrared stream. One that does not say otherwise is registered to the depth."""
     names = [n for n in bag.names(IMAGE, COMPRESSED) if INFRARED.search(n) and n != scans]
-    names = [name for name in names if "aligned_depth" not in name]
+    names = _own([name for name in names if "aligned_depth" not in name], scans, others)
     for name in _nearest_first(names, scans):
         frames, info = (frame_of(bag, name), frame_of(bag, scans)), find_info(bag, name)
         camera = messages.camera_from_message(bag.topics[info].sample, name) if info else depth
@@ -156,6 +158,15 @@ def frame_of(bag: Bag, topic: str) -> str:
 
 def _nearest_first(names: list[str], topic: str) -> list[str]:
     return sorted(names, key=lambda name: -len(commonpath([f"/{name}", f"/{topic}"])))
+
+
+def _own(names: list[str], scans: str, others: Sequence[str]) -> list[str]:
+    """Those whose name is no nearer to another sensor's topic than to the scans'."""
+
+    def shared(a: str, b: str) -> int:
+        return len(commonprefix([a, b]))
+
+    return [n for n in names if all(shared(n, other) <= shared(n, scans) for other in others)]
 
 
 def _sensor_words(name: str) -> list[str]:

@@ -94,7 +94,10 @@ def test_each_sensor_has_its_own_noise():
     odometry = Odometry(OdometryParams())
     T_rig_lidar = se3.inverse(ROOM.T_base_sensor) @ LIDAR.T_base_sensor
     for image, cloud in zip(scans(ROOM)[1::3], scans(LIDAR), strict=False):
-        places = [Placement("", np.eye(4), 0), Placement("b", T_rig_lidar, cloud.stamp - image.stamp)]
+        places = [
+            Placement("", np.eye(4), 0),
+            Placement("b", T_rig_lidar, cloud.stamp - image.stamp),
+        ]
         features = [extract(each, FeatureParams()).features for each in (image, cloud)]
         odometry.step(Sweep(image.stamp, list(zip(places, features, strict=True))))
     camera, lidar = (odometry.rig.models[name].noise.sigma for name in ("", "b"))
