@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from recordings import Messages, write_bag
+from scipy.spatial.transform import Rotation
 from staging import held, staged
 
 from ssl_slam.core import se3
@@ -57,3 +59,39 @@ def arriving(*streams):
     """In the order in which they come: a LiDAR's cloud only after its last point."""
     scans = [scan for stream in streams for scan in stream]
     return sorted(scans, key=lambda s: s.stamp + 0.1 * (getattr(s, "times", None) is not None))
+
+
+def write_rig(path, sensors, scans, motion, links=None, more=()):
+    """A bag with a namespace for each sensor, and the first's truth. `links` are those in TF."""
+    build, entries = Messages(), list(more)
+
+    def add(topic, message, stamp, frame):
+        message.header.frame_id = frame
+        time = round(stamp * 1e9)
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(time, 10**9)
+        entries.append((time, topic, message))
+
+    def parts(T, kind):
+        turn = Rotation.from_matrix(T[:3, :3]).as_quat()
+        return build.make(kind, *T[:3, 3]), build.make("geometry_msgs/Quaternion", *turn)
+
+    for scan in scans:
+        at, camera, info = (scan.stamp, scan.frame), scan.camera, build.info()
+        info.width, info.height = camera.width, camera.height
+        info.k[[0, 4, 2, 5]] = camera.fx, camera.fy, camera.cx, camera.cy
+        image = build.depth(scan.depth * scan.metres_per_unit, "16UC1")
+        add(f"/{scan.frame}/depth/camera_info", info, *at)
+        add(f"/{scan.frame}/depth/image", image, *at)
+        if scan.frame == sensors[0].frame:
+            T = sensors[0].truth(motion, scan.stamp)
+            pose = build.make("geometry_msgs/Pose", *parts(T, "geometry_msgs/Point"))
+            stamped = build.make("geometry_msgs/PoseStamped", build.header(), pose)
+            add("/ground_truth", stamped, scan.stamp, "world")
+    for each in sensors if links is None else links:
+        T = build.make(
+            "geometry_msgs/Transform", *parts(each.T_base_sensor, "geometry_msgs/Vector3")
+        )
+        link = build.make("geometry_msgs/TransformStamped", build.header(0, "base"), each.frame, T)
+        entries.append((entries[0][0], "/tf_static", build.make("tf2_msgs/TFMessage", [link])))
+    entries.sort(key=lambda entry: entry[0])
+    return write_bag(path, "mcap", [each[1:] for each in entries], times=[e[0] for e in entries])

@@ -35,7 +35,6 @@ from ssl_slam.ros.runtime.health import START_UP
 from ssl_slam.ros.runtime.inbox import Inbox
 from ssl_slam.ros.runtime.node import SlamNode, spin
 from ssl_slam.ros.transforms.link import Link
-from ssl_slam.sources.ordering import sweep_end
 
 FRAMES = ["base_frame", "odom_frame", "map_frame"]
 CALIBRATION = ["graph.calibrate", "graph.calibration_file"]
@@ -119,7 +118,7 @@ class OdometryNode(SlamNode):
             self.config, frames, T_base_sensor, self._T_odom_sensor, self._calibration
         )
         self._T_odom_sensor = None
-        until = sweep_end(step.features.planes.times) if isinstance(step.features, Features) else 0
+        until = step.until
         if local := run.step(step.features, lambda R: self._readings.take(step.header, R, until)):
             return run, local
         self._start_afresh("Time jumped back, and the view with it")

@@ -14,6 +14,7 @@ from ssl_slam.ros.messages.cdr import Header, Stamp
 from ssl_slam.ros.messages.tracking import Member
 from ssl_slam.ros.runtime.health import PATIENCE, START_UP
 from ssl_slam.ros.runtime.node import SlamNode
+from ssl_slam.sources.ordering import sweep_end
 
 
 class Step(NamedTuple):
@@ -24,6 +25,13 @@ class Step(NamedTuple):
     mounting: Mounting
     features: Features | Sweep
     members: tuple[Member, ...] = ()
+
+    @property
+    def until(self) -> float:
+        """The seconds from its stamp to its last point."""
+        if isinstance(self.features, Features):
+            return sweep_end(self.features.planes.times)
+        return max(at.delay + sweep_end(each.planes.times) for at, each in self.features.parts)
 
 
 class Sensors:

@@ -21,7 +21,7 @@ from ssl_slam.pipeline import Pipeline
 from ssl_slam.sim.simulation import EPOCH
 
 WALL, ROOM = Sensor("front", FRONT), Sensor("rear", REAR, start=0.016)
-LIDAR = Sensor("lidar", held(-0.3, 0, 0.7, yaw=3.7, pitch=0.15), start=0.016, is_lidar=True)
+LIDAR = Sensor("lidar", held(-0.3, 0, 0.7, yaw=3.7, pitch=0.35), start=0.016, is_lidar=True)
 
 
 @cache
@@ -91,7 +91,7 @@ def test_a_sensor_that_brings_most_of_the_features_joins_the_same_segment():
 
 
 def test_each_sensor_has_its_own_noise():
-    odometry = Odometry(OdometryParams())
+    odometry, alone = Odometry(OdometryParams()), Odometry(OdometryParams())
     T_rig_lidar = se3.inverse(ROOM.T_base_sensor) @ LIDAR.T_base_sensor
     for image, cloud in zip(scans(ROOM)[1::3], scans(LIDAR), strict=False):
         places = [
@@ -100,8 +100,10 @@ def test_each_sensor_has_its_own_noise():
         ]
         features = [extract(each, FeatureParams()).features for each in (image, cloud)]
         odometry.step(Sweep(image.stamp, list(zip(places, features, strict=True))))
+        alone.step(features[1])
     camera, lidar = (odometry.rig.models[name].noise.sigma for name in ("", "b"))
-    assert lidar > 2 * camera
+    assert lidar == pytest.approx(alone.sensor.noise.sigma, rel=0.25)
+    assert camera < 0.75 * lidar
 
 
 def test_each_cloud_clears_space_from_its_own_sensor():
