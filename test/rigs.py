@@ -10,7 +10,9 @@ from staging import held, staged
 from ssl_slam.core import se3
 from ssl_slam.core.scan import R_BODY_OPTICAL
 from ssl_slam.sim import furniture, places
-from ssl_slam.sim.rosette import rosette_clouds
+from ssl_slam.sim.lidar_simulation import LidarSimulation
+from ssl_slam.sim.paths import Path
+from ssl_slam.sim.scenes import Scene
 from ssl_slam.sim.simulation import EPOCH
 
 FRONT, REAR = held(0.25, 0, 0.9, pitch=0), held(-0.3, 0.05, 0.7, yaw=np.pi, pitch=0.15)
@@ -29,7 +31,7 @@ def along_the_wall(t):
 
 @dataclass(frozen=True)
 class Sensor:
-    """A depth camera, or else a LiDAR at 10 Hz. Its first scan is at `start` seconds."""
+    """A depth camera, or else an E1R at 10 Hz. Its first scan is at `start` seconds."""
 
     frame: str
     T_base_body: np.ndarray
@@ -46,8 +48,11 @@ class Sensor:
             return path(t + self.start) @ self.T_base_body
 
         seed = 2 * seed + (self.frame != "front")
-        simulation = staged(shapes, pose, until - self.start, seed=seed, rate=self.rate, **options)
-        scans = rosette_clouds(simulation) if self.is_lidar else simulation
+        if self.is_lidar:
+            scene = Scene(shapes, Path(pose, until - self.start))
+            scans = LidarSimulation(scene, "e1r", seed, beams=8000)
+        else:
+            scans = staged(shapes, pose, until - self.start, seed=seed, rate=self.rate, **options)
         return [replace(s, stamp=s.stamp + self.start, frame=self.frame) for s in scans]
 
     def truth(self, path, stamp):

@@ -17,7 +17,6 @@ from std_srvs.srv import Trigger
 from ssl_slam.calibration_file import starting_calibration
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Estimate, Tracking
-from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor.calibration import Calibration

@@ -39,7 +39,7 @@ class Sensors:
 
     def __init__(self, node: SlamNode, frames: Frames) -> None:
         self._node, self._frames = node, frames
-        self._base, self._heard = "", 0.0
+        self._base, self._heard = "", -PATIENCE
         self._names: list[str] = []  # in the order of their frames' names, then of their coming
         self._called_at: float | None = None  # the first stamp, while more sensors are expected
         self._gatherer: Gatherer[Step] | None = None

@@ -18,6 +18,7 @@ from ssl_slam.core.odometry.rig import Placement, Sweep
 from ssl_slam.export.results import write_map
 from ssl_slam.export.saved_map import load_map
 from ssl_slam.pipeline import Pipeline
+from ssl_slam.sim.furniture import WOOD, box
 from ssl_slam.sim.simulation import EPOCH
 
 WALL, ROOM = Sensor("front", FRONT), Sensor("rear", REAR, start=0.016)
@@ -104,6 +105,14 @@ def test_each_sensor_has_its_own_noise():
     camera, lidar = (odometry.rig.models[name].noise.sigma for name in ("", "b"))
     assert lidar == pytest.approx(alone.sensor.noise.sigma, rel=0.25)
     assert camera < 0.75 * lidar
+
+
+def test_the_robots_body_stays_out_of_the_map_though_only_the_second_sensor_sees_it():
+    mast = replace(box(-0.8, 0.15, 0.4, (0.1, 0.15, 0.5), WOOD), motion=along_the_wall)
+    rear = replace(ROOM, rate=10).scans([*bare_wall(), mast], along_the_wall, 2.0)
+    mapping = run([WALL, ROOM], scans(WALL)[::3], rear).mapping
+    points = se3.apply(along_the_wall(0), mapping.surface_points())
+    assert min(mast.distance(points, t).min() for t in (1.6, 1.7, 1.8, 1.9)) > 0.03
 
 
 def test_each_cloud_clears_space_from_its_own_sensor():

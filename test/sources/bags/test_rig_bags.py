@@ -38,7 +38,7 @@ def stamped(message, seconds, frame):
 def test_all_that_tf_links_are_used_with_no_flag(tmp_path):
     assert main(["run", str(bag(tmp_path, None)), "--out", str(tmp_path / "out")]) == 0
     summary = json.loads((tmp_path / "out/summary.json").read_text())
-    assert summary["ate_rmse_m"] < 0.01
+    assert summary["ate_m"] < 0.01
     assert [summary[key] for key in ("frames", "weak_frames", "lost_frames")] == [16, 0, 0]
     assert f"Using {TOPICS[0]} and {TOPICS[1]} together" in summary["warnings"][0]
     assert summary["calibration"]["state"] == "off"
