@@ -74,9 +74,8 @@ def replay(
         )
         log.warning(warnings[-1])
 
-    cpu_ms = {
-        stage: round(1000 * s / max(steps, 1), 3) for stage, s in pipeline.cpu_seconds.items()
-    }
+    count = max(len(pipeline.builder.trajectory), 1)  # A sweep of several scans is one frame.
+    cpu_ms = {stage: round(1000 * s / count, 3) for stage, s in pipeline.cpu_seconds.items()}
     return Results(
         recording.name,
         pipeline.builder,

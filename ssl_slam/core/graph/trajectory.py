@@ -72,6 +72,9 @@ class Trajectory:
         self._spans = [_Span(RelativePose(-1, np.eye(4)), -1, np.eye(4), 0)]  # before any pose
         self.graph = PoseGraph()
 
+    def __len__(self) -> int:
+        return len(self._frames) // _FRAME.itemsize
+
     def add(self, frame: PlacedFrame) -> None:
         """Append a frame. A lost one repeats the last pose."""
         odom, graph, self.graph = frame.odom, frame.graph, frame.graph
