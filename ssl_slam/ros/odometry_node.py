@@ -77,7 +77,7 @@ class OdometryNode(SlamNode):
         if not base or not (mounting := self._frames.mounting(base, sensor, stamp, period)):
             return
         scan = Step(message.header, (base, sensor), mounting, features)
-        for step in self._sensors.add(scan, features, self._features.publishers):
+        for step in self._sensors.add(scan, self._features.publishers):
             self._on_step(step)
 
     def _on_step(self, step: Step) -> None:

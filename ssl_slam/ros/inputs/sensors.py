@@ -41,11 +41,11 @@ class Sensors:
         self._node, self._frames = node, frames
         self._base, self._heard = "", -PATIENCE
         self._names: list[str] = []  # in the order of their frames' names, then of their coming
-        self._called_at: float | None = None  # the first stamp, while more sensors are expected
+        self._held: list[Step] | None = None  # the first scans, while more sensors are expected
         self._gatherer: Gatherer[Step] | None = None
 
-    def add(self, scan: Step, features: Features, publishers: int) -> list[Step]:
-        """Take a scan with its features, when so many nodes publish those."""
+    def add(self, scan: Step, publishers: int) -> list[Step]:
+        """Take a scan, when so many nodes publish features."""
         base, name = scan.frames
         if base != self._base and name not in self._names:
             if publishers > 1 and time.monotonic() - self._heard < PATIENCE:
@@ -53,22 +53,30 @@ class Sensors:
                     f"TF does not link {name} to {self._names[0]}. To use both, publish their "
                     "mountings on /tf_static."
                 )
-            self._names, self._called_at, self._gatherer = [], features.stamp, None
+            self._names, self._held, self._gatherer = [], [], None
         self._base, self._heard = base, time.monotonic()
         self._names += [name] * (name not in self._names)
-        if self._called_at is not None:
-            if len(self._names) < publishers and abs(features.stamp - self._called_at) < MAX_GAP:
+        scans = [*(self._held or ()), scan]
+        if self._held is not None:
+            # The map should begin with every view, in case the first alone is of a bare wall.
+            is_early = abs(scan.features.stamp - scans[0].features.stamp) < MAX_GAP
+            if len(self._names) < publishers and base != name and is_early:
+                self._held = scans
                 return []
-            self._called_at, self._names = None, sorted(self._names)
+            self._held, self._names = None, sorted(self._names)
         if len(self._names) < publishers:
             text = (
                 f"{publishers} nodes publish features, but scans have come only in "
                 f"{' and '.join(self._names)}. Give each sensor a frame_id of its own."
             )
             self._node.health.warn("sensors", text, lasting=START_UP)
-        return self._gather(scan, features) if len(self._names) > 1 else [scan]
+        if len(self._names) == 1:
+            return scans
+        return [step for each in scans for step in self._gather(each)]
 
-    def _gather(self, scan: Step, features: Features) -> list[Step]:
+    def _gather(self, scan: Step) -> list[Step]:
+        features = scan.features
+        assert isinstance(features, Features)
         gatherer, health = self._gatherer or Gatherer(self._names), self._node.health
         self._gatherer, names = gatherer, " ".join(self._names)
         if health.values.get("sensors") != names:

@@ -90,5 +90,5 @@ def _check_clocks(bag: Bag, names: Sequence[str]) -> None:
 def _refuse(bag: Bag, cause: str, remedy: str) -> NoReturn:
     raise InputError(
         f"{bag.path} has several scan topics, but {cause}. To use them together, {remedy}. "
-        f"Or give --topic one of: {', '.join(topics.scan_topics(bag))}."
+        f"Give --topic one of: {', '.join(topics.scan_topics(bag))}, to use it alone."
     )
