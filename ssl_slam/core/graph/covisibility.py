@@ -17,6 +17,10 @@ def covisible(
 ) -> np.ndarray:
     """Up to `count` of some keyframes that overlap a view, spread from the oldest to the newest."""
     among = among[view.overlaps(graph.poses[among], graph.cones[among]) > MIN_OVERLAP]
+    if graph.is_mixed:  # The cone round the views of several sensors holds the gaps between them.
+        is_wide = graph.cones["cosine"][among] < 0.5
+        shares = [view.share_seen_by(graph[i]) for i in among[is_wide].tolist()]
+        among = np.setdiff1d(among, among[is_wide][np.less(shares, MIN_OVERLAP)])
     return among[np.linspace(0, len(among) - 1, min(count, len(among))).round().astype(int)]
 
 

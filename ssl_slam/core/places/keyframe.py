@@ -121,6 +121,12 @@ class PosedKeyframe(NamedTuple):
         sees &= np.einsum("kni,ni->kn", offsets, probes.directions) < radii  # from the front
         return np.count_nonzero(sees, axis=1) / PROBES
 
+    def share_seen_by(self, other: "PosedKeyframe") -> float:
+        """The share of this view that lies where another has readings. Slower than `overlaps`."""
+        T_other_this = se3.inverse(other.T_map_sensor) @ self.T_map_sensor
+        probes = se3.apply(T_other_this, self.keyframe.features.planes.points[:FEW_PLANES])
+        return float(other.keyframe.view.count_violations(probes)[1] / max(len(probes), 1))
+
     def violation(self, others: Sequence["PosedKeyframe"], with_grazing: bool = True) -> float:
         """Of the planes that it and the others should both show, the share seen through."""
         counts = np.array([0, PROBES])  # as if some planes had agreed, so that a few prove nothing

@@ -12,6 +12,7 @@ from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Tracking
 from ssl_slam.core.features import FeatureParams, extract
+from ssl_slam.core.graph.covisibility import covisible
 from ssl_slam.core.mapping.saved_graph import reference_keyframes
 from ssl_slam.core.odometry import Odometry, OdometryParams
 from ssl_slam.core.odometry.rig import Placement, Sweep
@@ -19,6 +20,7 @@ from ssl_slam.export.results import write_map
 from ssl_slam.export.saved_map import load_map
 from ssl_slam.pipeline import Pipeline
 from ssl_slam.sim.furniture import WOOD, box
+from ssl_slam.sim.places import office
 from ssl_slam.sim.simulation import EPOCH
 
 WALL, ROOM = Sensor("front", FRONT), Sensor("rear", REAR, start=0.016)
@@ -136,6 +138,17 @@ def test_the_saved_map_serves_one_sensor_alone(tmp_path):
     assert frames.states[-1] == "good"
     assert frames.trajectory[0, 0] < EPOCH + 0.5
     assert worst_error(pipeline, ROOM) < 0.02
+
+
+def test_keyframes_at_right_angles_are_not_taken_to_overlap():
+    def turning(t):
+        return held(0, 0, 0, yaw=1.3 * t, pitch=0)
+
+    sensors = [replace(each, rate=10) for each in (WALL, ROOM)]
+    graph = run(sensors, *(s.scans(office(), turning, 1.4) for s in sensors)).mapping.graph
+    angles = np.array([se3.separation(graph.poses[0], T)[1] for T in graph.poses])
+    chosen = angles[covisible(graph, graph[0], np.arange(1, len(graph)), count=len(graph))]
+    assert 0 < chosen.max() < 70 < 80 < angles.max()
 
 
 def test_a_bad_mounting_and_a_frame_that_has_none_are_refused():
