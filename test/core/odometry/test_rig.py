@@ -30,7 +30,7 @@ LIDAR = Sensor("lidar", held(-0.3, 0, 0.7, yaw=3.7, pitch=0.35), start=0.016, is
 @cache
 def _scans(frame, seed):
     (sensor,) = (each for each in (WALL, ROOM, LIDAR) if each.frame == frame)
-    return sensor.scans(bare_wall(), along_the_wall, 2.0, seed)
+    return replace(sensor, rate=15 if seed else 30).scans(bare_wall(), along_the_wall, 2.0, seed)
 
 
 def scans(sensor, seed=0):
@@ -69,7 +69,7 @@ def mapped():
 def test_the_rear_camera_holds_the_pose_that_a_bare_wall_does_not():
     assert worst_error(run([WALL], scans(WALL)[::3]), WALL) > 0.3
     assert_all_good(mapped(), WALL, 59)
-    assert_all_good(run([ROOM, WALL], scans(WALL, 1), scans(ROOM, 1)), ROOM, 59)
+    assert_all_good(run([ROOM, WALL], scans(WALL, 1), scans(ROOM, 1)), ROOM, 29)
 
 
 def test_the_rates_may_differ():
@@ -133,7 +133,7 @@ def test_the_saved_map_serves_one_sensor_alone(tmp_path):
     write_map(tmp_path, mapped().mapping)
     saved = load_map(tmp_path)
     assert (np.diff(reference_keyframes(saved.graph, saved.viewpoints)) >= 0).all()
-    pipeline = run([ROOM], scans(ROOM, 1)[::2], saved=saved)
+    pipeline = run([ROOM], scans(ROOM, 1), saved=saved)
     frames = pipeline.builder.frames()
     assert frames.states[-1] == "good"
     assert frames.trajectory[0, 0] < EPOCH + 0.5

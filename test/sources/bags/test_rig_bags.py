@@ -22,7 +22,7 @@ TOPICS = ["/front/depth/image", "/rear/depth/image"]
 
 @cache
 def scans():
-    return arriving(*(each.scans(bare_wall(), along_the_wall, 1.6)[::3] for each in SENSORS))
+    return arriving(*(replace(s, rate=10).scans(bare_wall(), along_the_wall, 1.6) for s in SENSORS))
 
 
 def bag(folder, count=8, **options):
