@@ -17,7 +17,6 @@ from std_srvs.srv import Trigger
 from ssl_slam.calibration_file import starting_calibration
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Estimate, Tracking
-from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor.calibration import Calibration
@@ -36,7 +35,6 @@ from ssl_slam.ros.runtime.health import START_UP
 from ssl_slam.ros.runtime.inbox import Inbox
 from ssl_slam.ros.runtime.node import SlamNode, spin
 from ssl_slam.ros.transforms.link import Link
-from ssl_slam.sources.ordering import sweep_end
 
 FRAMES = ["base_frame", "odom_frame", "map_frame"]
 CALIBRATION = ["graph.calibrate", "graph.calibration_file"]
@@ -79,7 +77,7 @@ class OdometryNode(SlamNode):
         if not base or not (mounting := self._frames.mounting(base, sensor, stamp, period)):
             return
         scan = Step(message.header, (base, sensor), mounting, features)
-        for step in self._sensors.add(scan, features, self._features.publishers):
+        for step in self._sensors.add(scan, self._features.publishers):
             self._on_step(step)
 
     def _on_step(self, step: Step) -> None:
@@ -120,7 +118,7 @@ class OdometryNode(SlamNode):
             self.config, frames, T_base_sensor, self._T_odom_sensor, self._calibration
         )
         self._T_odom_sensor = None
-        until = sweep_end(step.features.planes.times) if isinstance(step.features, Features) else 0
+        until = step.until
         if local := run.step(step.features, lambda R: self._readings.take(step.header, R, until)):
             return run, local
         self._start_afresh("Time jumped back, and the view with it")

@@ -23,6 +23,7 @@ class Filter:
 
     def __init__(self) -> None:
         self.aids, self._recent = Aids(), RecentVelocity()
+        self.scale = 1.0  # of the scene, as the latest scan shows it
         self.is_disputed = False  # whether the last scan contradicted a sensor that was believed
 
     def predict(self, state: State, stamp: float, sigma: float, after_gap: bool) -> Prediction:
@@ -90,6 +91,6 @@ class Filter:
                 used.append(aid)
         if Aid.ACCELEROMETER in used:
             aided = aided.updated(self._recent.expected(aided))
-        error = ScanError(sigma, aided.mean[STEP])
+        error = ScanError(sigma, aided.mean[STEP], self.scale)
         state = aided.taken(self._recent.driven, error.wander if used else None)
         return Prediction(state, step, measurements, used, error)

@@ -23,17 +23,18 @@ class ScanError:
 
     sigma: float  # m: the sensor's noise
     motion: np.ndarray  # the twist since the last scan
+    scale: float = 1.0  # of the scene
 
     @property
     def jitter(self) -> np.ndarray:
         """The 6 × 6 covariance of the part that is new in each scan."""
         squares = (self.motion**2).reshape(2, 3).sum(axis=1).repeat(3)
-        return isotropic(self.sigma / 2) + np.diag(STEP_ERROR**2 * squares)
+        return isotropic(self.sigma / 2, self.scale) + np.diag(STEP_ERROR**2 * squares)
 
     @cached_property
     def wander(self) -> np.ndarray:
         """That of the part that stays, as the view changes: 2 σ in each metre of `displacement`."""
-        return isotropic(2 * self.sigma) * displacement(self.motion)
+        return isotropic(2 * self.sigma, self.scale) * displacement(self.motion) / self.scale
 
 
 @dataclass(frozen=True)

@@ -126,6 +126,7 @@ class Odometry:
         if stamp <= self._state.stamp:
             return Tracking.LOST
 
+        self._filter.scale = scan.scale if is_usable else self._filter.scale
         self._period = min(stamp - self._state.stamp, MAX_GAP)
         gap, sigma = stamp - self._tracked.stamp, self.sensor.noise.sigma
         prediction = self._filter.predict(self._state, stamp, sigma, gap > MAX_GAP)

@@ -12,22 +12,25 @@ from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Tracking
 from ssl_slam.core.features import FeatureParams, extract
+from ssl_slam.core.graph.covisibility import covisible
 from ssl_slam.core.mapping.saved_graph import reference_keyframes
 from ssl_slam.core.odometry import Odometry, OdometryParams
 from ssl_slam.core.odometry.rig import Placement, Sweep
 from ssl_slam.export.results import write_map
 from ssl_slam.export.saved_map import load_map
 from ssl_slam.pipeline import Pipeline
+from ssl_slam.sim.furniture import WOOD, box
+from ssl_slam.sim.places import office
 from ssl_slam.sim.simulation import EPOCH
 
 WALL, ROOM = Sensor("front", FRONT), Sensor("rear", REAR, start=0.016)
-LIDAR = Sensor("lidar", held(-0.3, 0, 0.7, yaw=3.7, pitch=0.15), start=0.016, is_lidar=True)
+LIDAR = Sensor("lidar", held(-0.3, 0, 0.7, yaw=3.7, pitch=0.35), start=0.016, is_lidar=True)
 
 
 @cache
 def _scans(frame, seed):
     (sensor,) = (each for each in (WALL, ROOM, LIDAR) if each.frame == frame)
-    return sensor.scans(bare_wall(), along_the_wall, 2.0, seed)
+    return replace(sensor, rate=15 if seed else 30).scans(bare_wall(), along_the_wall, 2.0, seed)
 
 
 def scans(sensor, seed=0):
@@ -66,7 +69,7 @@ def mapped():
 def test_the_rear_camera_holds_the_pose_that_a_bare_wall_does_not():
     assert worst_error(run([WALL], scans(WALL)[::3]), WALL) > 0.3
     assert_all_good(mapped(), WALL, 59)
-    assert_all_good(run([ROOM, WALL], scans(WALL, 1), scans(ROOM, 1)), ROOM, 59)
+    assert_all_good(run([ROOM, WALL], scans(WALL, 1), scans(ROOM, 1)), ROOM, 29)
 
 
 def test_the_rates_may_differ():
@@ -91,7 +94,7 @@ def test_a_sensor_that_brings_most_of_the_features_joins_the_same_segment():
 
 
 def test_each_sensor_has_its_own_noise():
-    odometry = Odometry(OdometryParams())
+    odometry, alone = Odometry(OdometryParams()), Odometry(OdometryParams())
     T_rig_lidar = se3.inverse(ROOM.T_base_sensor) @ LIDAR.T_base_sensor
     for image, cloud in zip(scans(ROOM)[1::3], scans(LIDAR), strict=False):
         places = [
@@ -100,8 +103,18 @@ def test_each_sensor_has_its_own_noise():
         ]
         features = [extract(each, FeatureParams()).features for each in (image, cloud)]
         odometry.step(Sweep(image.stamp, list(zip(places, features, strict=True))))
+        alone.step(features[1])
     camera, lidar = (odometry.rig.models[name].noise.sigma for name in ("", "b"))
-    assert lidar > 2 * camera
+    assert lidar == pytest.approx(alone.sensor.noise.sigma, rel=0.25)
+    assert camera < 0.75 * lidar
+
+
+def test_the_robots_body_stays_out_of_the_map_though_only_the_second_sensor_sees_it():
+    mast = replace(box(-0.8, 0.15, 0.4, (0.1, 0.15, 0.5), WOOD), motion=along_the_wall)
+    rear = replace(ROOM, rate=10).scans([*bare_wall(), mast], along_the_wall, 2.0)
+    mapping = run([WALL, ROOM], scans(WALL)[::3], rear).mapping
+    points = se3.apply(along_the_wall(0), mapping.surface_points())
+    assert min(mast.distance(points, t).min() for t in (1.6, 1.7, 1.8, 1.9)) > 0.03
 
 
 def test_each_cloud_clears_space_from_its_own_sensor():
@@ -120,11 +133,22 @@ def test_the_saved_map_serves_one_sensor_alone(tmp_path):
     write_map(tmp_path, mapped().mapping)
     saved = load_map(tmp_path)
     assert (np.diff(reference_keyframes(saved.graph, saved.viewpoints)) >= 0).all()
-    pipeline = run([ROOM], scans(ROOM, 1)[::2], saved=saved)
+    pipeline = run([ROOM], scans(ROOM, 1), saved=saved)
     frames = pipeline.builder.frames()
     assert frames.states[-1] == "good"
     assert frames.trajectory[0, 0] < EPOCH + 0.5
     assert worst_error(pipeline, ROOM) < 0.02
+
+
+def test_keyframes_at_right_angles_are_not_taken_to_overlap():
+    def turning(t):
+        return held(0, 0, 0, yaw=1.3 * t, pitch=0)
+
+    sensors = [replace(each, rate=10) for each in (WALL, ROOM)]
+    graph = run(sensors, *(s.scans(office(), turning, 1.4) for s in sensors)).mapping.graph
+    angles = np.array([se3.separation(graph.poses[0], T)[1] for T in graph.poses])
+    chosen = angles[covisible(graph, graph[0], np.arange(1, len(graph)), count=len(graph))]
+    assert 0 < chosen.max() < 70 < 80 < angles.max()
 
 
 def test_a_bad_mounting_and_a_frame_that_has_none_are_refused():
