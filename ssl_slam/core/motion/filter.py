@@ -24,6 +24,7 @@ class Filter:
     def __init__(self) -> None:
         self.aids, self._recent = Aids(), RecentVelocity()
         self.scale = 1.0  # of the scene, as the latest scan shows it
+        self.is_held = False  # whether the last scan was good
         self.is_disputed = False  # whether the last scan contradicted a sensor that was believed
 
     def predict(self, state: State, stamp: float, sigma: float, after_gap: bool) -> Prediction:
@@ -89,7 +90,8 @@ class Filter:
             if not lacks_gyro and is_plausible(*aided.innovation(measurements[aid])):
                 aided = aided.updated(measurements[aid])
                 used.append(aid)
-        if Aid.ACCELEROMETER in used:
+        # Beside good scans, that expectation would only hold the velocity to its own past errors.
+        if Aid.ACCELEROMETER in used and not self.is_held:
             aided = aided.updated(self._recent.expected(aided))
         error = ScanError(sigma, aided.mean[STEP], self.scale)
         state = aided.taken(self._recent.driven, error.wander if used else None)

@@ -73,6 +73,7 @@ class Odometry:
         # A scan that takes time is tracked at its middle, where a wrong twist does least harm.
         scan, delay = self._corrected(features)
         tracking = self._track(scan, delay)
+        self._filter.is_held = tracking is Tracking.GOOD
         state, T_level_odom = self._state, self._T_level_odom
         T_odom_sensor, twist = state.T_odom_sensor, state.mean[TWIST]
         motion = self._felt_motion(scan, state)

@@ -10,7 +10,7 @@ from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.visibility import FREE_MARGIN
 from ssl_slam.core.registration.kernel import RobustKernel
 from ssl_slam.core.registration.observability import Subspace, displacement, observable_directions
-from ssl_slam.core.registration.residuals import Residuals, point_to_line, point_to_plane
+from ssl_slam.core.registration.residuals import Residuals, extended, point_to_line, point_to_plane
 from ssl_slam.core.registration.target import Target
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.small_matrices import eigh, solve
@@ -122,6 +122,8 @@ def associate(
     """All the residuals in the guess's frame, and the last of them, which are the planes'."""
     T_target_sensor, T_guess_target = T_target_guess @ T_guess_sensor, se3.inverse(T_target_guess)
     ours, theirs = target.planes.pair(features.planes, T_target_sensor, radius)
+    if features.scale > 1:  # In a room, the neighbours are close by.
+        theirs = extended(theirs, se3.apply(T_target_sensor, ours.points))
     to_planes = point_to_plane(ours, theirs.transformed(T_guess_target))
     if not len(features.edges):
         return to_planes, to_planes

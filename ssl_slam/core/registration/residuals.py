@@ -4,12 +4,13 @@ Both are rows of one form, r = n · (T p) − d. A line is where two planes cros
 two rows whose squares add up to its squared distance from the line.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.geometry.patches import Patches
+from ssl_slam.core.geometry.surfaces import NORMAL_ERROR
 from ssl_slam.core.geometry.vectors import cross, dot, unit
 from ssl_slam.core.se3 import Pose
 
@@ -61,6 +62,13 @@ def point_to_plane(scan: Patches, planes: Patches) -> Residuals:
     offsets, variances = dot(planes.directions, planes.points), _variances(scan, planes)
     parts = scan.points.T, planes.directions.T, scan.directions.T, offsets[None], variances[None]
     return Residuals(np.concatenate(parts))
+
+
+def extended(planes: Patches, points: np.ndarray) -> Patches:
+    """Each plane with its σ at a point some way along it, which the error of its normal adds to."""
+    offsets = points - planes.points
+    along = dot(offsets, offsets) - dot(offsets, planes.directions) ** 2
+    return replace(planes, sigmas=np.sqrt(planes.sigmas**2 + (NORMAL_ERROR / 2) ** 2 * along))
 
 
 def point_to_line(scan: Patches, lines: Patches) -> Residuals:
