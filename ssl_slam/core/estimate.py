@@ -36,6 +36,7 @@ class Verdict:
     up: np.ndarray | None = None  # against gravity, in the sensor's axes, if an IMU feels it now
     wheel_scale: WheelScale | None = None  # while wheels are in use, and it is determined
     motion: ScanMotion | None = None  # within a scan that takes time, if a gyro shows it
+    readout: np.ndarray | None = None  # s a radian along each axis, learnt for a scan with no times
 
 
 @dataclass(frozen=True)

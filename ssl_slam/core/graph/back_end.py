@@ -10,6 +10,7 @@ from ssl_slam.core.graph.map_frame import OdomInMap, estimate_in_map
 from ssl_slam.core.graph.pose_graph import PoseGraph, RelativePose
 from ssl_slam.core.graph.slam import GraphParams, GraphSlam
 from ssl_slam.core.graph.trajectory import PlacedFrame
+from ssl_slam.core.odometry.readout import timed
 from ssl_slam.core.odometry.rig import Rig, Sweep
 from ssl_slam.core.places.keyframe import Keyframe
 from ssl_slam.core.registration.observability import widest_variance
@@ -135,6 +136,7 @@ class BackEnd:
         if isinstance(features, Features):
             self._sensor.body.watch(features.points, local.T_map_sensor)
             features = Features(features.stamp, features.edges, features.planes)
+            features = timed(features, local.verdict.readout).deskewed(local.motion)
             return features.corrected(self._sensor).calibrated(self.calibration, local.twist)
         self._slam.mix()
         self._sensor.calibration = self.calibration

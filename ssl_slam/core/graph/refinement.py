@@ -38,7 +38,9 @@ def refined(graph: PoseGraph, start: Calibration | None) -> PoseGraph:
     new = graph if start is None else _recalibrated(graph, overlaps, start)
     aligned = []
     for pair in overlaps.pairs:
-        if (overlap := overlaps[pair]) and len(overlap.observable) == 6:
+        # Two sparse scans, which have no edges, fit worse than each did odometry's local map.
+        is_dense = any(len(graph.keyframes[i].features.edges) for i in pair)
+        if is_dense and (overlap := overlaps[pair]) and len(overlap.observable) == 6:
             change = (new.calibration.terms - graph.calibration.terms) * (pair[0] >= graph.fixed)
             T_older_newer, information = overlap.alignment(change)
             # A keyframe's features are used again with each of its neighbours.

@@ -13,6 +13,7 @@ from ssl_slam.core.motion.prediction import Prediction
 from ssl_slam.core.motion.state import CRUISE, POSE, TWIST, State
 from ssl_slam.core.odometry.levelling import Levelling, direction_in, first_pose, is_mounting
 from ssl_slam.core.odometry.photometric import MAX_GAP
+from ssl_slam.core.odometry.readout import Readout, timed
 from ssl_slam.core.odometry.rig import Rig, Sweep
 from ssl_slam.core.odometry.segment import OdometryParams, Segment
 from ssl_slam.core.odometry.static_map import Posed
@@ -57,7 +58,7 @@ class Odometry:
         self._period, self._clock_has_jumped = MAX_GAP, False
         self._is_carried = False  # whether other sensors have measured every step since `_tracked`
         self.calibration = self.sensor.calibration = calibration or Calibration()
-        self.rig = Rig(self.sensor)
+        self.rig, self._readout = Rig(self.sensor), Readout()
         self._sweep: Sweep | None = None  # that is being tracked, if there are several sensors
         self._mapped = {""}  # those of them that saw something at the last keyframe
 
@@ -70,13 +71,14 @@ class Odometry:
         # A new calibration is taken up over about a second, so that `odom` does not jump.
         calibration = self.sensor.calibration.toward(self.calibration, min(2 * self._period, 1))
         self.sensor.calibration = calibration
+        rate = self._readout.rate_for(features) if isinstance(features, Features) else None
         # A scan that takes time is tracked at its middle, where a wrong twist does least harm.
-        scan, delay = self._corrected(features)
+        scan, delay = self._corrected(features, rate)
         tracking = self._track(scan, delay)
         self._filter.is_held = tracking is Tracking.GOOD
         state, T_level_odom = self._state, self._T_level_odom
         T_odom_sensor, twist = state.T_odom_sensor, state.mean[TWIST]
-        motion = self._felt_motion(scan, state)
+        motion = self._felt_motion(scan, state, delay)
         covariance = state.pose_covariance
         if delay:  # The state is that at the scan's middle, and the estimate that at its stamp.
             T_stamp_middle = pose_at(motion or twist, delay)
@@ -95,7 +97,7 @@ class Odometry:
         segment = max(self._segment_number, 0)
         return Estimate(
             features.stamp,
-            Verdict(tracking, segment, T_level_odom, knows_up, up, wheels, motion),
+            Verdict(tracking, segment, T_level_odom, knows_up, up, wheels, motion, rate),
             T_level_odom @ T_odom_sensor,
             twist,
             covariance,
@@ -103,11 +105,13 @@ class Odometry:
             self._filter.aids.warnings + ((NEW_SEGMENT,) if self._segment_number > 0 else ()),
         )
 
-    def _corrected(self, features: Features | Sweep) -> tuple[Features, float]:
+    def _corrected(
+        self, features: Features | Sweep, rate: np.ndarray | None
+    ) -> tuple[Features, float]:
         """The features under their sensors' models, and their mean time."""
         if isinstance(features, Features):
             scan = features.corrected(self.sensor)
-            scan = scan.calibrated(self.sensor.calibration, self._state.mean[TWIST])
+            scan = timed(scan, rate).calibrated(self.sensor.calibration, self._state.mean[TWIST])
             return replace(scan, stamp=features.stamp - features.lag), features.mean_time
         self._sweep, scan = features, self.rig.merged(features, self._state.mean[TWIST])
         self._segment.expect(self.rig.share_without(features.seeing - self._mapped))
@@ -139,10 +143,13 @@ class Odometry:
         if fit and first:
             self._unskew(first, prediction.step.start, fit.T_target_sensor, gap)
             return self._track(scan, delay)
-        if fit and delay and not prediction.used:
+        if fit and scan.planes.times is not None and not prediction.used:
             # The scan was deskewed by the predicted twist. If it shows another, take that one.
             twist = self._state.corrected(fit.twist, fit.information, fit.observable).mean[TWIST]
-            if displacement(twist - self._state.mean[TWIST]) * delay > TOLERANCE / 2:
+            if (
+                displacement(twist - self._state.mean[TWIST]) * np.ptp(scan.planes.times)
+                > TOLERANCE
+            ):
                 fit = self._fit(scan.deskewed(twist, delay), prediction, gap) or fit
         if fit is None:
             # A map of what blocks the view would move off with it.
@@ -154,21 +161,21 @@ class Odometry:
 
         self._adaptive.watch(fit, prediction.guess.covariance, self._period)
         self._state = self._filter.correct(prediction, fit)
+        self._readout.learn(fit, self._state.mean[TWIST])
         self._arrive()
         self._accept(self._deskewed(scan, delay), fit)
         return self._verdict(fit, prediction)
 
-    def _felt_motion(self, scan: Features, state: State) -> ScanMotion | None:
+    def _felt_motion(self, scan: Features, state: State, delay: float) -> ScanMotion | None:
         """By the IMU, from the stamp of a scan that takes time, given the state at its middle."""
         if (times := scan.planes.times) is None or not len(times):
             return None
-        delay = scan.mean_time
         span = min(times.min(), 0) - delay, times.max() - delay
         motion = self._filter.aids.motion(replace(state, stamp=scan.stamp + delay), span)
         return motion and motion.since(-delay)
 
     def _deskewed(self, scan: Features, delay: float) -> Features:
-        motion = self._felt_motion(scan, self._state)
+        motion = self._felt_motion(scan, self._state, delay)
         return scan.deskewed(motion or self._state.mean[TWIST], delay)
 
     def _arrive(self) -> None:
@@ -227,7 +234,7 @@ class Odometry:
     def _begin_map(self, first: Features, T_odom_start: Pose) -> None:
         """With a scan that had some pose at its stamp, and moved on as the state says."""
         state, delay = self._state, first.mean_time
-        motion = self._felt_motion(first, state) or state.mean[TWIST]
+        motion = self._felt_motion(first, state, delay) or state.mean[TWIST]
         self._state = replace(state, T_odom_sensor=T_odom_start @ pose_at(motion, delay))
         self._accept(first.deskewed(motion, delay))
 

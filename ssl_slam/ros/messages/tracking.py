@@ -70,6 +70,8 @@ class Report:
             values["up"] = " ".join(f"{each:.6f}" for each in local.up)
         if local.wheel_scale:
             values["wheel_scale"] = " ".join(f"{each:.5f}" for each in local.wheel_scale)
+        if local.readout is not None:
+            values["readout"] = " ".join(f"{each:.5f}" for each in local.readout)
         if local.motion:
             rows = np.column_stack([local.motion.times, local.motion.twists])[::2]
             values["motion"] = " ".join(f"{each:.5f}" for each in rows.ravel().tolist())
@@ -107,8 +109,16 @@ class Report:
             up = _direction(values["up"]) if "up" in values else None
             wheels = _wheel_scale(values["wheel_scale"]) if "wheel_scale" in values else None
             motion = _motion(values["motion"]) if "motion" in values else None
+            readout = _vector(values["readout"]) if "readout" in values else None
             local = Verdict(
-                Tracking(state), int(number), T_level_odom, knows_up == "1", up, wheels, motion
+                Tracking(state),
+                int(number),
+                T_level_odom,
+                knows_up == "1",
+                up,
+                wheels,
+                motion,
+                readout,
             )
             members = tuple(
                 Member(key.removeprefix(MEMBER), float(value), poses[key])
@@ -183,6 +193,10 @@ def _direction(text: str) -> np.ndarray:
     if not 0 < (length := np.linalg.norm(vector)) < np.inf:
         raise ValueError(text)
     return vector / length
+
+
+def _vector(text: str) -> np.ndarray:
+    return np.asarray_chkfinite(text.split(), float).reshape(3)
 
 
 def _motion(text: str) -> ScanMotion:

@@ -1,0 +1,53 @@
+"""The readout of a LiDAR whose clouds have no point times, learnt from how they fit.
+
+Such a cloud may be deskewed already, or be as skewed as it was measured. If the sensor sweeps
+across its view, the point along a unit ray u was seen t = k · u after the middle of the scan.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ssl_slam.core.features import Features
+from ssl_slam.core.geometry.vectors import unit
+from ssl_slam.core.registration.kernel import RobustKernel
+from ssl_slam.core.registration.registration import Alignment
+from ssl_slam.core.small_matrices import solve
+
+
+class Readout:
+    """k, by recursive least squares. There is none until it is plainly not zero."""
+
+    def __init__(self) -> None:
+        self._rate, self._applies = np.zeros(3), False
+        # The normal equations [AᵀA | Aᵀb], from a prior σ of 0.05 s a radian.
+        self._evidence = np.eye(3, 4) / 0.05**2
+
+    def rate_for(self, scan: Features) -> np.ndarray | None:
+        """k in seconds a radian, if the next scan is sparse and has no times of its own."""
+        self._applies = scan.planes.times is None and not len(scan.edges)
+        return self._rate if self._applies and self._rate.any() else None
+
+    def learn(self, fit: Alignment, twist: np.ndarray) -> None:
+        """Take the fit of the last scan. A residual with Jacobian J grows by (J ξ) u · δk.
+
+        The pose could take up some of that, and is eliminated by the Schur complement.
+        """
+        if not self._applies or fit.is_degenerate:
+            return
+        J, r, kernel = fit.rows[:6], fit.rows[6], RobustKernel(fit.residuals)
+        by_rate = twist @ J * unit(fit.residuals.points).T
+        rows = np.vstack([J, by_rate, self._rate @ by_rate - r])
+        M = rows * (kernel.weights(r * r) / fit.residuals.variances) @ rows.T
+        # The residuals of one scan share much of their error, so they count as thirty.
+        self._evidence += (M[6:9, 6:] - M[6:9, :6] @ solve(M[:6, :6], M[:6, 6:])) * 30 / len(r)
+        rate = solve(self._evidence[:, :3], self._evidence[:, 3])
+        self._rate = rate * (rate @ self._evidence[:, 3] > 3**2 and rate @ rate > 0.02**2)
+
+
+def timed(features: Features, rate: np.ndarray | None) -> Features:
+    """With the point times of a readout, if there is one."""
+    if rate is None:
+        return features
+    planes = features.planes
+    return replace(features, planes=replace(planes, times=unit(planes.points) @ rate))
