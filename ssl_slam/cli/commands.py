@@ -47,7 +47,7 @@ def rebuild(arguments: Namespace) -> None:
         rebuilt.mapping.T_map_truth = pose_fit(saved.graph.poses, graph.poses) @ saved.T_map_truth
     agreement = rebuilt.after or rebuilt.before
     _warn_of(write_map(out, rebuilt.mapping).problem, agreement.warning if agreement else None)
-    count, resolution = len(saved.viewpoints), config.mapping.resolution
+    count, resolution = len(saved.viewpoints), rebuilt.mapping.octree.resolution
     print(f"Rebuilt the map from {count} keyframes, at {resolution:g} m, in {out}.")
     print(_what_changed(rebuilt))
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.mapping.clouds import StoredCloud
+from ssl_slam.core.mapping.clouds import CLOUD_UNIT, StoredCloud
 from ssl_slam.core.mapping.redraw import joined_colors
 
 # Each array's type and shape. Those of one letter have the same length.
@@ -22,6 +22,8 @@ CLOUD_LAYOUT: Layout = {
     "keyframe_points": ("<i2", ("p", 3)),
     "keyframe_colors": ("|u1", ("c", 3)),
 }
+# Only if a cloud reaches past 65 m. A release that does not know these leaves such points out.
+FAR_LAYOUT: Layout = {"far_rows": ("<i8", ("r",)), "far_points": ("<i4", ("r", 3))}
 MOST_SWELLING = 200  # times the file's size; ours are not compressed at all
 DAMAGE = (ValueError, LookupError, EOFError, RuntimeError, OSError, zipfile.BadZipFile, zlib.error)
 
@@ -67,12 +69,23 @@ def blaming(path: Path, remedy: str = "Copy it again, or make the map again.") -
 
 
 def cloud_values(poses: np.ndarray, clouds: Sequence[StoredCloud]) -> dict[str, Any]:
-    """For CLOUD_LAYOUT."""
-    colors = joined_colors(clouds)
+    """For CLOUD_LAYOUT and FAR_LAYOUT. A far point's own row repeats its cloud's nearest point."""
+    colors, parts, rows, far, start = joined_colors(clouds), [], [], [], 0
+    for each in clouds:
+        steps = each.steps
+        if each.unit != CLOUD_UNIT:
+            steps = steps * np.int32(round(each.unit / CLOUD_UNIT))
+            sizes, most = np.abs(steps).max(axis=1), np.iinfo(np.int16).max
+            rows.append(start + np.flatnonzero(sizes > most))
+            far.append(steps[sizes > most])
+            steps[sizes > most] = steps[sizes.argmin()].clip(-most, most)
+        parts.append(steps.astype(np.int16, copy=False))
+        start += len(steps)
     return {
+        **({"far_rows": stacked(rows), "far_points": stacked(far, 3)} if far else {}),
         "keyframe_poses": poses,
         "keyframe_sizes": [len(each.steps) for each in clouds],
-        "keyframe_points": stacked([each.steps for each in clouds], 3),
+        "keyframe_points": stacked(parts, 3),
         "keyframe_colors": np.zeros((0, 3)) if colors is None else colors,
     }
 
@@ -83,7 +96,18 @@ def clouds_in(arrays: Mapping[str, np.ndarray]) -> list[StoredCloud]:
     colors: list[Any] = [None] * len(clouds)
     if len(arrays["keyframe_colors"]):
         colors = split(arrays["keyframe_colors"], arrays["keyframe_sizes"])
-    return list(map(StoredCloud, clouds, colors))
+    stored = list(map(StoredCloud, clouds, colors))
+    if "far_rows" in arrays:
+        rows, ends = arrays["far_rows"], arrays["keyframe_sizes"].cumsum()
+        require((np.diff(rows, prepend=-1) > 0).all(), "the far points are out of order")
+        require(np.abs(arrays["far_points"] * CLOUD_UNIT).max(initial=0) <= 1001, "a far point")
+        owners, firsts = np.unique(ends.searchsorted(rows, "right"), return_index=True)
+        parts = (np.split(each, firsts[1:]) for each in (rows, arrays["far_points"]))
+        for i, own, points in zip(owners.tolist(), *parts, strict=False):
+            steps = clouds[i].astype(np.int32)
+            steps[own - ends[i]] = points
+            stored[i] = StoredCloud.of(steps * CLOUD_UNIT, colors[i])
+    return stored
 
 
 def stacked(parts: list[np.ndarray], *width: int) -> np.ndarray:

@@ -24,6 +24,13 @@ def _interleaved(xyz: np.ndarray) -> np.ndarray:
 _DEPTH_FIRST = np.argsort(_interleaved(np.indices((BRICK,) * 3).reshape(3, -1)))
 
 
+def fitted(octree: Octree) -> Octree:
+    """The octree, or a coarser one if it reaches past the 2¹⁵ voxels that the format holds."""
+    while octree.levels > LEVELS:
+        octree = octree.coarsened()
+    return octree
+
+
 def encode_bt(octree: Octree) -> bytes:
     """A whole `.bt` file."""
     words = encode_nodes(octree)

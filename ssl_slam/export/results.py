@@ -24,7 +24,7 @@ from ssl_slam.core.sensor.colors import ColoredPoints
 from ssl_slam.evaluation import TrajectoryError, ate
 from ssl_slam.export import nav2, saved_map
 from ssl_slam.export.files import write_files
-from ssl_slam.export.octomap import encode_bt
+from ssl_slam.export.octomap import encode_bt, fitted
 from ssl_slam.export.ply import encode_ply
 from ssl_slam.export.sensor_error import SensorError
 from ssl_slam.export.tum import encode_states, encode_tum
@@ -171,7 +171,7 @@ def _map_files(
 ) -> dict[str, bytes]:
     return {
         "map.ply": encode_ply(surface.points, surface.colors),
-        "map.bt": encode_bt(mapping.octree),
+        "map.bt": encode_bt(fitted(mapping.octree)),
         "map.pgm": nav2.encode_pgm(plan),
         "map.yaml": nav2.encode_yaml(plan, "map.pgm"),
         saved_map.NAME: saved_map.encode_map(mapping),

@@ -19,6 +19,7 @@ from ssl_slam.core.sensor.calibration import Calibration
 from ssl_slam.export import journal
 from ssl_slam.export.archive import (
     CLOUD_LAYOUT,
+    FAR_LAYOUT,
     Layout,
     blaming,
     cloud_values,
@@ -62,8 +63,8 @@ SENSOR_LAYOUT: Layout = {  # since version 3
     "calibration_is_mixed": ("|b1", ()),
 }
 LAYOUT = MAP_LAYOUT | GRAPH_LAYOUT | SENSOR_LAYOUT
-# Only in a map whose recording had a truth. Releases that do not know it pass over it.
-TRUTH_LAYOUT: Layout = {"truth_frame": ("<f8", (4, 4))}
+# Only in some maps. Releases that do not know one pass over it.
+OPTIONAL_LAYOUT: Layout = {"truth_frame": ("<f8", (4, 4)), "scale": ("<i8", ()), **FAR_LAYOUT}
 OLDER_LAYOUTS = {1: MAP_LAYOUT, 2: MAP_LAYOUT | GRAPH_LAYOUT}
 
 
@@ -82,7 +83,7 @@ def encode_map(mapping: Mapping) -> bytes:
         "brick_places": places,
         "brick_steps": steps,
         **cloud_values(mapping.viewpoints, mapping.clouds.contents),
-        "tile_places": np.reshape(list(mapping.fused.tiles), (-1, 3)),
+        "tile_places": np.reshape(list(mapping.fused.tiles), (-1, 3)) * mapping.sizes.scale,
         "tile_sizes": [len(tile.keys) for tile in tiles],
         "voxel_keys": stacked([tile.keys for tile in tiles]),
         "voxel_sums": stacked(sums, PLAIN),
@@ -90,7 +91,11 @@ def encode_map(mapping: Mapping) -> bytes:
     }
     if mapping.T_map_truth is not None:
         values["truth_frame"] = mapping.T_map_truth
-    return encode_arrays(values, LAYOUT | TRUTH_LAYOUT)
+    if not (len(mapping.viewpoints) or mapping.params.resolution):
+        values["scale"] = 0  # Its journal will tell.
+    elif mapping.sizes.scale > 1:
+        values["scale"] = mapping.sizes.scale
+    return encode_arrays(values, LAYOUT | OPTIONAL_LAYOUT)
 
 
 def load_map(folder: Path, params: MappingParams | None = None) -> Mapping:
@@ -124,7 +129,7 @@ def _read_arrays(folder: Path) -> dict[str, np.ndarray]:
                 f"{path} is in version {version} of the map format, and this release reads up to "
                 f"{VERSION}. Upgrade ssl_slam."
             )
-        arrays = decode_arrays(path, OLDER_LAYOUTS.get(version, LAYOUT), optional=TRUTH_LAYOUT)
+        arrays = decode_arrays(path, OLDER_LAYOUTS.get(version, LAYOUT), optional=OPTIONAL_LAYOUT)
         require(arrays["voxel_sums"].shape[1] in (PLAIN, COLORED), "bad colours")
     return arrays
 
@@ -135,7 +140,11 @@ def _file_in(folder: Path) -> Path:
 
 
 def _assemble(arrays: dict[str, np.ndarray], params: MappingParams) -> Mapping:
-    mapping = Mapping(replace(params, resolution=float(arrays["resolution"])))
+    scale, is_empty = int(arrays.get("scale", 1)), not len(arrays["keyframe_poses"])
+    require(scale in (1, 2, 4, 8) or (is_empty and not scale), "a bad scale")
+    require(arrays["resolution"] > 0, "a bad resolution")
+    resolution = float(arrays["resolution"]) if scale else 0.0
+    mapping = Mapping(replace(params, resolution=resolution), None if is_empty else scale)
     mapping.keyframe_count = int(arrays["keyframe_count"])
     mapping.knows_up = bool(arrays.get("knows_up", False))
     mapping.T_map_truth = arrays.get("truth_frame")
@@ -147,7 +156,7 @@ def _assemble(arrays: dict[str, np.ndarray], params: MappingParams) -> Mapping:
     keys, sums = (
         split(arrays[name], arrays["tile_sizes"]) for name in ("voxel_keys", "voxel_sums")
     )
-    places = map(tuple, arrays["tile_places"].tolist())
+    places = map(tuple, (arrays["tile_places"] // mapping.sizes.scale).tolist())
     mapping.fused.tiles = dict(zip(places, map(Tile, keys, sums), strict=True))
     return mapping
 

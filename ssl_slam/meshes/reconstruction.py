@@ -13,7 +13,7 @@ from ssl_slam.export.colors import shown_colors
 from ssl_slam.meshes.library import load_open3d
 
 NAME = "mesh.ply"
-CELL = 0.025  # m: about the length of a triangle's side
+CELL = 0.025  # m: about the length of a triangle's side, in a room
 MOST_LEVELS = 11  # of the solver's octree; a map too wide for them gets larger cells
 REACH = 0.04  # m from the nearest point, beyond which a vertex is the solver's invention
 NEIGHBOURS = 30  # points that a normal is fitted to
@@ -41,15 +41,15 @@ def reconstruct(mapping: Mapping) -> Mesh:
     normals = _facing_the_sensor(np.asarray(cloud.normals), points, mapping)
     cloud.normals = o3d.utility.Vector3dVector(normals)
 
-    width = np.ptp(points, axis=0).max()
-    levels = int(np.clip(math.ceil(math.log2(1.1 * width / CELL)), 5, MOST_LEVELS))
+    width, scale = np.ptp(points, axis=0).max(), mapping.sizes.scale
+    levels = int(np.clip(math.ceil(math.log2(1.1 * width / (CELL * scale))), 5, MOST_LEVELS))
     # With more threads, the result differs from run to run.
     mesh, _ = o3d.geometry.TriangleMesh.create_from_point_cloud_poisson(
-        cloud, depth=levels, scale=max(CELL * 2**levels / width, 1.1), n_threads=1
+        cloud, depth=levels, scale=max(CELL * scale * 2**levels / width, 1.1), n_threads=1
     )
     # Poisson's surface is closed, so it also spans every gap in the data.
     tree = cKDTree(points)
-    distances, _ = tree.query(np.asarray(mesh.vertices), distance_upper_bound=REACH)
+    distances, _ = tree.query(np.asarray(mesh.vertices), distance_upper_bound=REACH * scale)
     mesh.remove_vertices_by_mask(np.isinf(distances))
     mesh.remove_unreferenced_vertices()
     vertices = np.array(mesh.vertices)

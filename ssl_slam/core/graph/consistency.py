@@ -18,6 +18,8 @@ from ssl_slam.core.graph.loop_closure import WITNESSES
 from ssl_slam.core.graph.pose_graph import PoseGraph
 from ssl_slam.core.places.keyframe import PROBES, Keyframe
 from ssl_slam.core.registration.registration import TOLERANCE
+from ssl_slam.core.sensor.directions import Directions
+from ssl_slam.core.sensor.field_of_view import is_wide
 from ssl_slam.core.sensor.noise import TYPICAL_RANGE
 
 
@@ -144,6 +146,12 @@ def _probes(graph: PoseGraph, index: int) -> np.ndarray:
 
 def _plane_along(keyframe: Keyframe, points: np.ndarray) -> np.ndarray:
     """The index of a plane that a keyframe saw in about the direction of each point, or −1."""
+    planes = keyframe.features.planes
+    if is_wide(planes.points):
+        around = Directions(planes.points, readings=1)
+        image = np.full(around.width**2, -1)
+        image[around.pixels(planes.points)] = np.arange(len(planes))
+        return image[around.pixels(points)]
     half = round(1 / (1.5 * COARSEST_PIXEL))
     width = 2 * half + 1
 
@@ -152,7 +160,7 @@ def _plane_along(keyframe: Keyframe, points: np.ndarray) -> np.ndarray:
         column, row = ((half * (each + 1) + 0.5).astype(int) for each in (x, y))
         return (row * width + column) * (z > 0)
 
-    planes, image = keyframe.features.planes, np.full(width**2, -1)
+    image = np.full(width**2, -1)
     image[pixels(planes.points)], image[0] = np.arange(len(planes)), -1
     return image[pixels(points)]
 

@@ -4,6 +4,7 @@ Takes clouds with their poses. Gives an octree of occupancy, a fused surface and
 Read `mapping.py` first; `builder.py` keeps a run's maps at the graph's poses.
 """
 
-from ssl_slam.core.mapping.mapping import Mapping, MappingParams
+from ssl_slam.core.mapping.mapping import Mapping
+from ssl_slam.core.mapping.sizes import MappingParams
 
 __all__ = ["Mapping", "MappingParams"]

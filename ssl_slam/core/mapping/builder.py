@@ -8,7 +8,6 @@ import numpy as np
 from ssl_slam.core.graph.pose_graph import PoseGraph
 from ssl_slam.core.graph.trajectory import Frames, PlacedFrame, Trajectory
 from ssl_slam.core.mapping.mapping import Mapping, MappingParams
-from ssl_slam.core.mapping.surface import VOXEL
 from ssl_slam.core.odometry.rig import Placement
 
 
@@ -94,7 +93,7 @@ class MapBuilder:
                 if stored.pose:
                     poses[i] = graph.resolve(stored.pose)
                     homes[i] = graph.maps[stored.pose.keyframe]
-            clouds = mapping.clouds.calibrated(graph.calibration, tolerance=VOXEL / 4)
+            clouds = mapping.clouds.calibrated(graph.calibration, tolerance=mapping.fused.voxel / 4)
             for home in np.unique(homes[homes != number]).tolist():
                 leaving = np.flatnonzero(homes == home)
                 self._map(home).take_over(mapping, poses, leaving, restore, clouds)

@@ -9,43 +9,65 @@ from typing import NamedTuple
 import numpy as np
 
 from ssl_slam.core.geometry.spacing import Spacing
+from ssl_slam.core.geometry.vectors import dot
 from ssl_slam.core.graph.pose_graph import RelativePose
 from ssl_slam.core.mapping.no_return import PROBE_STRIDE
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor.calibration import Calibration, Viewing
+from ssl_slam.core.sensor.field_of_view import is_wide
 
-CLOUD_UNIT = 0.002  # m: stored points are 16-bit multiples of this, and so reach 65 m
+CLOUD_UNIT = 0.002  # m: stored points are 16-bit multiples of this, or past 65 m of 2ᵏ times this
 
 
 class Correction(NamedTuple):
     """What a calibration has added to a cloud's steps, so that it can be taken off exactly."""
 
     calibration: Calibration
-    shifts: np.ndarray  # (n, 3), in CLOUD_UNIT; int8 where they fit
+    shifts: np.ndarray  # (n, 3), in the cloud's unit; int8 where they fit
 
 
 @dataclass(frozen=True)
 class StoredCloud:
     """A thinned cloud in its sensor's frame, placed relative to a keyframe of the graph."""
 
-    steps: np.ndarray  # (n, 3) int16, in CLOUD_UNIT
+    steps: np.ndarray  # (n, 3) int16, in its unit
     colors: np.ndarray | None
     pose: RelativePose | None = None  # None in a saved map, or with no graph: it never moves
     is_update: bool = False  # whether its viewpoint had a cloud already
     viewing: Viewing | None = None  # None in a saved map: it is never corrected anew
     correction: Correction | None = None  # None if it is as it was measured
     sensor: str = ""  # which of a rig took it, if not the first; it is not saved
+    unit: float = CLOUD_UNIT
+
+    @classmethod
+    def of(cls, cloud: np.ndarray, colors: np.ndarray | None = None) -> "StoredCloud":
+        """Points in metres, in the finest unit that reaches them all."""
+        most = round(np.abs(cloud).max(initial=0) / CLOUD_UNIT)
+        unit = CLOUD_UNIT * 2 ** (most >> 15).bit_length()
+        return cls(to_steps(cloud, unit), colors, unit=unit)
 
     @property
     def cloud(self) -> np.ndarray:
         """In metres."""
-        return self.steps * np.float32(CLOUD_UNIT)
+        return self.steps * np.float32(self.unit)
+
+    @cached_property
+    def is_wide(self) -> bool:
+        """Whether it spreads wider than a camera's view."""
+        return is_wide(self.cloud)
+
+    @cached_property
+    def reach(self) -> float:
+        """The range of nine tenths of it. Of a camera's, whose far readings are poor, of half."""
+        some = self.cloud[:: len(self.steps) // 500 + 1]
+        ranges = np.sort(np.sqrt(dot(some, some)))
+        return float(ranges[int(len(ranges) * (0.9 if self.is_wide else 0.5))])
 
     @cached_property
     def corners(self) -> np.ndarray:
         """(8, 4): those of a box round its points and the sensor, in homogeneous coordinates."""
         spans = [(each.min(initial=0), each.max(initial=0)) for each in self.steps.T]
-        return np.column_stack([CLOUD_UNIT * np.array(list(itertools.product(*spans))), np.ones(8)])
+        return np.column_stack([self.unit * np.array(list(itertools.product(*spans))), np.ones(8)])
 
     def take(self, index: np.ndarray) -> "StoredCloud":
         """The points at some indices."""
@@ -62,7 +84,8 @@ class StoredCloud:
         measured = self.steps - self.correction.shifts if self.correction else self.steps
         if not calibration:
             return replace(self, steps=measured, correction=None)
-        steps = to_steps(calibration.corrected(measured * np.float32(CLOUD_UNIT), self.viewing))
+        corrected = calibration.corrected(measured * np.float32(self.unit), self.viewing)
+        steps = to_steps(corrected, self.unit)
         shifts = steps - measured
         shifts = shifts.astype(np.min_scalar_type(-1 - int(np.abs(shifts).max(initial=0))))
         return replace(self, steps=steps, correction=Correction(calibration, shifts))
@@ -77,26 +100,27 @@ class StoredCloud:
         return float(np.linalg.norm(moves, axis=1).max(initial=0))
 
 
-def to_steps(cloud: np.ndarray) -> np.ndarray:
-    """Points in metres as multiples of CLOUD_UNIT. Any beyond the reach of those stop at it."""
+def to_steps(cloud: np.ndarray, unit: float) -> np.ndarray:
+    """Points in metres as multiples of a unit. Any beyond the reach of those stop at it."""
     most = np.iinfo(np.int16).max
-    return np.rint(cloud / CLOUD_UNIT).clip(-most, most).astype(np.int16)
+    return np.rint(cloud / unit).clip(-most, most).astype(np.int16)
 
 
 class CloudStore:
     """Each viewpoint's first cloud and its latest update, so the store grows with space alone."""
 
-    def __init__(self, spacing: Spacing) -> None:
+    def __init__(self) -> None:
         self.contents: list[StoredCloud] = []
         self.drawn_at = np.zeros((0, 4, 4))  # the `T_map_sensor` at which each went into the maps
-        self._spacing = spacing
 
     def __iter__(self) -> Iterator[tuple[Pose, StoredCloud]]:
         return zip(self.drawn_at, self.contents, strict=True)
 
-    def offer(self, T_map_sensor: Pose, cloud: StoredCloud, shows_more: bool) -> None:
+    def offer(
+        self, T_map_sensor: Pose, cloud: StoredCloud, spacing: Spacing, shows_more: bool
+    ) -> None:
         """Store a cloud if its viewpoint is new, or if it shows what the map did not have."""
-        same = self._spacing.duplicates(self.drawn_at, T_map_sensor)
+        same = spacing.duplicates(self.drawn_at, T_map_sensor)
         if len(same) and not shows_more:
             return
         if outdated := [i for i in same if self.contents[i].is_update]:

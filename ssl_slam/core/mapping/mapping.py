@@ -1,73 +1,46 @@
 """Stage three: clouds and their poses become a probability map."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ssl_slam.core import se3
-from ssl_slam.core.errors import InputError
-from ssl_slam.core.geometry.spacing import Spacing
 from ssl_slam.core.geometry.vectors import dot
 from ssl_slam.core.geometry.voxels import voxel_of
 from ssl_slam.core.graph.pose_graph import PoseGraph, RelativePose
 from ssl_slam.core.mapping.cleaning import Cleaner
-from ssl_slam.core.mapping.clouds import CLOUD_UNIT, CloudStore, StoredCloud, corners_at, to_steps
-from ssl_slam.core.mapping.floor.columns import Columns
+from ssl_slam.core.mapping.clouds import CloudStore, StoredCloud, corners_at
 from ssl_slam.core.mapping.floor.ground import Ground, find_ground
 from ssl_slam.core.mapping.floor.plan import FloorPlan, floor_plan
 from ssl_slam.core.mapping.no_return import PROBE_STRIDE
-from ssl_slam.core.mapping.octree.occupancy import insert_cloud
 from ssl_slam.core.mapping.octree.octree import BRICK, Octree
-from ssl_slam.core.mapping.redraw import Region, redraw_octree, redraw_surface
-from ssl_slam.core.mapping.surface import VOXEL, Surface
-from ssl_slam.core.params import Params, param
+from ssl_slam.core.mapping.redraw import Region, draw_cloud, redraw_octree, redraw_surface
+from ssl_slam.core.mapping.sizes import MappingParams, fitting_scale
+from ssl_slam.core.mapping.surface import Surface
 from ssl_slam.core.scan import optical_axes
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor.calibration import Calibration, Viewing
 from ssl_slam.core.sensor.colors import ColoredPoints, Paint
 
 NEW_SHARE = 0.05  # of a cloud that the map must lack, for it to be stored at a known viewpoint
-LONGEST_RAY = 1000  # voxels; the work for a frame grows with its cube
 # To find the ground, a surface of more points is thinned to that many, by no more than the stride.
 GROUND_POINTS, GROUND_STRIDE = 500_000, 4
 
 
-@dataclass(frozen=True)
-class MappingParams(Params):
-    """The octree, and which frames update it."""
-
-    resolution: float = param(0.05, "m", (0.01, 1.0), "leaf size of the octree")
-    keyframe_distance: float = param(0.15, "m", (0.01, 5.0), "travel before a frame is mapped")
-    keyframe_angle: float = param(10.0, "deg", (0.5, 90.0), "turn before a frame is mapped")
-    keyframe_interval: float = param(0.5, "s", (0.01, 3600.0), "time before a frame is mapped")
-    obstacle_min_height: float = param(0.1, "m", (0.0, 10.0), "over the floor, for the 2-D map")
-    obstacle_max_height: float = param(1.5, "m", (0.05, 20.0), "over the floor, for the 2-D map")
-    extend: bool = param(False, "", None, "when localizing, add what is seen to a copy of the map")
-    clearing_range: float = param(10.0, "m", (0.5, 65.0), "farther space is not marked as free")
-    max_step: float = param(0.08, "m", (0.03, 0.5), "a greater step, up or down, is an obstacle")
-    max_slope: float = param(15.0, "deg", (3.0, 40.0), "steeper ground is not floor")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.obstacle_min_height >= self.obstacle_max_height:
-            raise InputError("obstacle_min_height is too great. Set it below obstacle_max_height.")
-        if self.clearing_range > LONGEST_RAY * self.resolution * (1 + 1e-9):
-            raise InputError(
-                f"clearing_range is {self.clearing_range:g} m, over the limit of {LONGEST_RAY} "
-                f"times the resolution. Set it to {LONGEST_RAY * self.resolution:g} or less."
-            )
-
-
 class Mapping:
-    """Clouds at poses update an octree, and a finer surface that counts where that is occupied."""
+    """Clouds at poses update an octree, and a finer surface that counts where that is occupied.
 
-    def __init__(self, params: MappingParams) -> None:
-        self.params = params
-        self.octree, self.fused = Octree(params.resolution), Surface()
-        self._spacing = Spacing(params.keyframe_distance, params.keyframe_angle)
-        self._last: dict[str, tuple[float, Pose]] = {}  # each sensor's last frame that was mapped
-        self.clouds, self.keyframe_count = CloudStore(self._spacing), 0
+    Unless it is given a `scale`, it follows the scene, and is drawn again when that changes.
+    """
+
+    def __init__(self, params: MappingParams, scale: int | None = None) -> None:
+        self.params, self.sizes = params, params.sizes_at(scale or 1)
+        self._follows_scene = scale is None
+        self.octree, self.fused = Octree(self.sizes.resolution), Surface(self.sizes.scale)
+        # Each sensor's last frame that was mapped, and whether its view was wide.
+        self._last: dict[str, tuple[float, Pose, bool]] = {}
+        self.clouds, self.keyframe_count = CloudStore(), 0
         self.graph: PoseGraph | None = None  # to be saved with it, until another cloud is added
         self.knows_up = False  # whether gravity or a mounting has said which way is up
         self.T_map_truth: Pose | None = None  # if its recording had a truth; only for evaluation
@@ -81,9 +54,10 @@ class Mapping:
 
     def wants(self, stamp: float, T_map_sensor: Pose, sensor: str = "") -> bool:
         """Whether a frame would be mapped: after enough translation, rotation or time."""
-        then, T_last = self._last.get(sensor, (0.0, None))
+        then, T_last, is_wide = self._last.get(sensor, (0.0, None, False))
         is_late = abs(stamp - then) >= self.params.keyframe_interval
-        return is_late or self._spacing.separates(T_last, T_map_sensor)
+        spacing = self.params.spacing_at(self.sizes.scale, is_wide)
+        return is_late or spacing.separates(T_last, T_map_sensor)
 
     def step(
         self,
@@ -103,19 +77,21 @@ class Mapping:
         """
         if not self.wants(stamp, T_map_sensor, sensor):
             return
-        near = np.flatnonzero(dot(cloud, cloud) < (CLOUD_UNIT * np.iinfo(np.int16).max) ** 2)
+        near = np.flatnonzero(dot(cloud, cloud) < 1000.0**2)  # Farther ones are faults.
         if not len(near):
             return
         cloud = cloud.take(near, axis=0)
         viewing = Viewing(optical_axes(cloud), np.zeros(6) if twist is None else twist)
-        stored = StoredCloud(to_steps(cloud), None, pose, viewing=None if sensor else viewing)
+        stored = replace(StoredCloud.of(cloud), pose=pose, viewing=None if sensor else viewing)
         if calibration:
             stored = stored.calibrated(calibration)
             cloud = stored.cloud
-        if sensor not in self._cleaners:
-            self._cleaners[sensor] = Cleaner(self.octree, self.clouds, sensor)
-        if len(kept := np.flatnonzero(self._cleaners[sensor].step(cloud, T_map_sensor))):
-            self._last[sensor] = stamp, T_map_sensor
+        self._fit_scene([stored])
+        if not (cleaner := self._cleaners.get(sensor)):
+            cleaner = self._cleaners[sensor] = Cleaner(self.clouds, sensor)
+        belongs = cleaner.step(self.octree, cloud, T_map_sensor, stored.is_wide, self.sizes.scale)
+        if len(kept := np.flatnonzero(belongs)):
+            self._last[sensor] = stamp, T_map_sensor, stored.is_wide
             colors = paint() if paint else None
             colors = None if colors is None else colors[near[kept]]
             stored = replace(stored.take(kept), colors=colors, sensor=sensor)
@@ -142,8 +118,11 @@ class Mapping:
         Points that its octree has since cleared stay out, unless they are to be `restore`d.
         `clouds` stand in for its own: the same points, corrected anew.
         """
-        for i in range(len(poses)) if which is None else which:
-            stored = other._remaining(i, (clouds or other.clouds.contents)[i], restore)
+        clouds = clouds or other.clouds.contents
+        which = list(range(len(poses)) if which is None else which)
+        self._fit_scene([clouds[i] for i in which])
+        for i in which:
+            stored = other._remaining(i, clouds[i], restore)
             if len(stored.steps):
                 self._insert(stored.cloud, stored, poses[i])
 
@@ -161,12 +140,13 @@ class Mapping:
         """
         stored, clouds = self.clouds, list(clouds or self.clouds.contents)
         before, after = corners_at(stored.drawn_at, stored.contents), corners_at(poses, clouds)
-        moved = np.linalg.norm(after - before, axis=2).mean(axis=1) > VOXEL
+        moved = np.linalg.norm(after - before, axis=2).mean(axis=1) > self.fused.voxel
         moved |= np.array([a is not b for a, b in zip(clouds, stored.contents, strict=True)], bool)
         if not (changed := moved | ~stay).any():
             return
-        region = Region.around(np.vstack([before[changed], after[moved & stay]]).reshape(-1, 3))
-        margin = BRICK * self.octree.resolution + VOXEL
+        corners = np.vstack([before[changed], after[moved & stay]]).reshape(-1, 3)
+        region = Region.around(corners, self.fused.side)
+        margin = BRICK * self.octree.resolution + self.fused.voxel
         reach = region.meets(after.min(axis=1) - margin, after.max(axis=1) + margin)
         drawn = np.flatnonzero(reach & stay).tolist()
         remaining = [self._remaining(i, clouds[i], restore) for i in drawn]
@@ -175,7 +155,7 @@ class Mapping:
         stored.drawn_at = np.where(moved[:, None, None], poses, stored.drawn_at)
         poses = stored.drawn_at[drawn]
         surface = redraw_surface(self.fused, region, poses, remaining)
-        redraw_octree(self.octree, region, poses, remaining, surface, self.params.clearing_range)
+        redraw_octree(self.octree, region, poses, remaining, surface, self.sizes)
         stored.keep(stay)
         self._ground = None
 
@@ -189,7 +169,8 @@ class Mapping:
         """The surface's horizontal patches, and their traversable regions."""
         if self._ground is None:
             points = self.surface(max(GROUND_POINTS, len(self.fused) // GROUND_STRIDE)).points
-            self._ground = find_ground(points, self.params.max_step, self.params.max_slope)
+            limits = self.params.max_step, self.params.max_slope
+            self._ground = find_ground(points, *limits, self.sizes.scale)
         return self._ground
 
     def floor_plan(self, path: np.ndarray | None = None) -> FloorPlan:
@@ -198,9 +179,8 @@ class Mapping:
         path = visited if path is None else np.vstack([visited, path])
         names = np.array([each.sensor for each in self.clouds.contents])  # Their axes may differ.
         poses = None if self.knows_up else self.viewpoints[names == names[:1]]
-        columns = Columns(self.octree, path)
         band = np.array([params.obstacle_min_height, params.obstacle_max_height])
-        return floor_plan(columns, self.ground, path, band, poses)
+        return floor_plan(self.octree, self.ground, path, band, poses)
 
     def surface_points(self) -> np.ndarray:
         """The points of `surface`, as (n, 3) float32."""
@@ -217,6 +197,19 @@ class Mapping:
         is_colored = any(each.any() for each in colors)
         return ColoredPoints(np.concatenate(points), np.concatenate(colors) if is_colored else None)
 
+    def _fit_scene(self, coming: Sequence[StoredCloud]) -> None:
+        """Take the scale that suits the stored clouds and some more, and draw the former at it."""
+        clouds, poses = self.clouds.contents, self.viewpoints
+        reaches = [each.reach for each in [*clouds, *coming] if self._follows_scene]
+        if (scale := fitting_scale(reaches, self.sizes.scale)) == self.sizes.scale:
+            return
+        remaining = [self._remaining(i, each, whole=False) for i, each in enumerate(clouds)]
+        self.sizes, self._ground = self.params.sizes_at(scale), None
+        self.octree, self.fused = Octree(self.sizes.resolution), Surface(scale)
+        everywhere = Region(np.full(3, -np.inf), np.full(3, np.inf))
+        surface = redraw_surface(self.fused, everywhere, poses, remaining)
+        redraw_octree(self.octree, everywhere, poses, remaining, surface, self.sizes)
+
     def _remaining(self, index: int, cloud: StoredCloud, whole: bool) -> StoredCloud:
         """A stored cloud's new version: whole, or less what was cleared where it was drawn."""
         if whole:
@@ -228,7 +221,11 @@ class Mapping:
         points = se3.apply(T_map_sensor, cloud)
         probes = points[::PROBE_STRIDE]
         shows_more = len(self.holds(probes, level=1)) < (1 - NEW_SHARE) * len(probes)
-        self.clouds.offer(T_map_sensor, stored, shows_more)
-        insert_cloud(self.octree, cloud, T_map_sensor, self.params.clearing_range)
-        self.fused.add(points, 1 / dot(cloud, cloud), stored.colors)
+        spacing = self.params.spacing_at(self.sizes.scale, stored.is_wide)
+        self.clouds.offer(T_map_sensor, stored, spacing, shows_more)
+        draw_cloud(self.octree, cloud, T_map_sensor, stored.is_wide, self.sizes)
+        if stored.is_wide and stored.colors is None:
+            self.fused.add_later(points, 1 / dot(cloud, cloud))
+        else:
+            self.fused.add(points, 1 / dot(cloud, cloud), stored.colors)
         self.keyframe_count, self.graph, self._ground = self.keyframe_count + 1, None, None

@@ -11,7 +11,7 @@ from ssl_slam.core.graph.consistency import Consistency, consistency
 from ssl_slam.core.graph.factors import NO_FACTORS, odometry_factor
 from ssl_slam.core.graph.pose_graph import PoseGraph
 from ssl_slam.core.graph.refinement import refined
-from ssl_slam.core.mapping.clouds import StoredCloud, to_steps
+from ssl_slam.core.mapping.clouds import StoredCloud
 from ssl_slam.core.mapping.mapping import Mapping, MappingParams
 from ssl_slam.core.mapping.saved_graph import reference_keyframes
 from ssl_slam.core.places.keyframe import PROBES
@@ -111,4 +111,4 @@ def _corrected(stored: StoredCloud, new: Calibration, old: Calibration) -> Store
     """Twists are not saved, so the correction of a rolling shutter stays as it was."""
     cloud = stored.cloud
     cloud = new.corrected(cloud, Viewing(optical_axes(cloud), np.zeros(6)), instead_of=old)
-    return StoredCloud(to_steps(cloud), stored.colors)
+    return StoredCloud.of(cloud, stored.colors)

@@ -11,7 +11,10 @@ from ssl_slam.core.graph.pose_graph import KEYFRAME_SPACING
 from ssl_slam.core.mapping.clouds import StoredCloud
 from ssl_slam.core.mapping.octree.occupancy import insert_cloud, insert_points
 from ssl_slam.core.mapping.octree.octree import BRICK, UNKNOWN, Octree
-from ssl_slam.core.mapping.surface import TILE, Surface
+from ssl_slam.core.mapping.octree.rays import insert_rays
+from ssl_slam.core.mapping.sizes import Sizes
+from ssl_slam.core.mapping.surface import Surface
+from ssl_slam.core.se3 import Pose
 
 BATCH = 8  # clouds that join the surface at once
 
@@ -24,20 +27,28 @@ class Region:
     high: np.ndarray
 
     @classmethod
-    def around(cls, points: np.ndarray) -> "Region":
-        """The smallest that holds some (n, 3) points."""
-        return cls(TILE * (points.min(axis=0) // TILE), TILE * (points.max(axis=0) // TILE + 1))
+    def around(cls, points: np.ndarray, side: float) -> "Region":
+        """The smallest that holds some (n, 3) points, given a tile's side."""
+        return cls(side * (points.min(axis=0) // side), side * (points.max(axis=0) // side + 1))
 
     def meets(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Which of some boxes, each given by two corners, reach into it."""
         return np.asarray(((high > self.low) & (low < self.high)).all(axis=-1))
 
 
+def draw_cloud(
+    octree: Octree, cloud: np.ndarray, T_map_sensor: Pose, is_wide: bool, sizes: Sizes
+) -> None:
+    """Update the octree: by a depth buffer for a camera in a room, and otherwise by rays."""
+    insert = insert_rays if is_wide or sizes.scale > 1 else insert_cloud
+    insert(octree, cloud, T_map_sensor, sizes.clearing_range)
+
+
 def redraw_surface(
     surface: Surface, region: Region, poses: np.ndarray, clouds: Sequence[StoredCloud]
 ) -> Surface:
     """Replace a region's tiles. Gives the surface of those clouds alone, which reaches further."""
-    fresh = Surface()
+    fresh = Surface(surface.scale)
     for start in range(0, len(clouds), BATCH):
         batch = clouds[start : start + BATCH]
         own = [each.cloud for each in batch]
@@ -46,7 +57,7 @@ def redraw_surface(
         fresh.add(points, weights, joined_colors(batch))
 
     def is_inside(place: tuple[int, ...]) -> bool:
-        return bool(region.meets(centre := TILE * (np.array(place) + 0.5), centre))
+        return bool(region.meets(centre := surface.side * (np.array(place) + 0.5), centre))
 
     outside = {place: tile for place, tile in surface.tiles.items() if not is_inside(place)}
     surface.tiles = outside | {p: tile for p, tile in fresh.tiles.items() if is_inside(p)}
@@ -59,15 +70,15 @@ def redraw_octree(
     poses: np.ndarray,
     clouds: Sequence[StoredCloud],
     surface: Surface,
-    clearing_range: float,
+    sizes: Sizes,
 ) -> None:
     """Replace the bricks that reach into a region. `surface` is that of the clouds."""
     fresh, side = Octree(octree.resolution), BRICK * octree.resolution
     fullest = np.argsort([-len(each.steps) for each in clouds], kind="stable")
     # Neighbouring views show much the same free space, so only distinct viewpoints are projected.
-    for i in fullest[KEYFRAME_SPACING.select(poses[fullest])]:
+    for i in fullest[KEYFRAME_SPACING.scaled(sizes.scale).select(poses[fullest])]:
         if len(clouds[i].steps):
-            insert_cloud(fresh, clouds[i].cloud, poses[i], clearing_range)
+            draw_cloud(fresh, clouds[i].cloud, poses[i], clouds[i].is_wide, sizes)
     if surface.tiles:
         insert_points(fresh, np.concatenate([tile.points for tile in surface.points()]))
 

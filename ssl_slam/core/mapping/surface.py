@@ -8,9 +8,8 @@ import numpy as np
 from ssl_slam.core.geometry.voxels import voxel_of
 from ssl_slam.core.sensor.colors import ColoredPoints
 
-VOXEL = 0.02  # m
+VOXEL = 0.02  # m, in a room
 TILE_BITS = 7  # a tile is 128 voxels wide
-TILE = VOXEL * 2**TILE_BITS
 PLAIN, COLORED = 4, 8  # columns of a tile's sums, without and with colour
 
 
@@ -25,23 +24,42 @@ class Tile:
 class Surface:
     """Kept in tiles, so that a cloud costs the same however large the map has grown."""
 
-    def __init__(self) -> None:
-        self.tiles: dict[tuple[int, ...], Tile] = {}
+    def __init__(self, scale: int = 1) -> None:
+        self.scale, self.voxel = scale, VOXEL * scale
+        self.side = self.voxel * 2**TILE_BITS  # of a tile
+        self._tiles: dict[tuple[int, ...], Tile] = {}
+        self._waiting: list[tuple[np.ndarray, np.ndarray]] = []
+
+    @property
+    def tiles(self) -> dict[tuple[int, ...], Tile]:
+        """By place, in units of their side."""
+        self._flush()
+        return self._tiles
+
+    @tiles.setter
+    def tiles(self, tiles: dict[tuple[int, ...], Tile]) -> None:
+        self._tiles, self._waiting = tiles, []
 
     def __len__(self) -> int:
         return sum(len(tile.keys) for tile in self.tiles.values())
+
+    def add_later(self, points: np.ndarray, weights: np.ndarray) -> None:
+        """As `add`, with no colours. A wide cloud touches many tiles, so several go in at once."""
+        self._waiting.append((points, weights))
+        if len(self._waiting) >= 16:
+            self._flush()
 
     def add(self, points: np.ndarray, weights: np.ndarray, colors: np.ndarray | None) -> None:
         """Merge in (n, 3) points of the map frame. A voxel's point is the mean Σ w p / Σ w."""
         if not len(points):
             return
-        voxels = voxel_of(np.asfortranarray(points), VOXEL)  # All that follows reads columns.
+        voxels = voxel_of(np.asfortranarray(points), self.voxel)  # All below reads columns.
         tiles = voxels >> TILE_BITS
         low, (x, y, z) = tiles.min(axis=0), (voxels & (2**TILE_BITS - 1)).T
         shape = tuple(tiles.max(axis=0) - low + 1)
         keys = np.ravel_multi_index(tuple((tiles - low).T), shape) << TILE_BITS | x
         keys, voxel = np.unique((keys << TILE_BITS | y) << TILE_BITS | z, return_inverse=True)
-        columns = [*(points - _corner(tiles)).T, np.ones(len(x))]
+        columns = [*(points - self._corner(tiles)).T, np.ones(len(x))]
         if colors is not None:
             columns += [*colors.T, colors.any(axis=1)]
         sums = np.array([np.bincount(voxel, each * weights) for each in columns], np.float32).T
@@ -60,12 +78,21 @@ class Surface:
             passed += len(tile.sums)
             if sums.shape[1] == COLORED:
                 colors = np.rint(sums[:, 4:7] / np.maximum(sums[:, 7:], 1e-20)).astype(np.uint8)
-            yield ColoredPoints(sums[:, :3] / sums[:, 3:4] + _corner(np.array(place)), colors)
+            yield ColoredPoints(sums[:, :3] / sums[:, 3:4] + self._corner(np.array(place)), colors)
+
+    def _flush(self) -> None:
+        if waiting := self._waiting:
+            self._waiting = []
+            points, weights = map(np.concatenate, zip(*waiting, strict=True))
+            self.add(points, weights, None)
+
+    def _corner(self, tiles: np.ndarray) -> np.ndarray:
+        return (tiles << TILE_BITS) * self.voxel
 
     def _merge(self, place: tuple[int, ...], keys: np.ndarray, sums: np.ndarray) -> None:
-        tile = self.tiles.get(place)
+        tile = self._tiles.get(place)
         if tile is None:
-            self.tiles[place] = Tile(keys, sums)
+            self._tiles[place] = Tile(keys, sums)
             return
         if sums.shape[1] != tile.sums.shape[1]:
             sums, tile.sums = with_color_columns(sums), with_color_columns(tile.sums)
@@ -85,7 +112,3 @@ def with_color_columns(sums: np.ndarray) -> np.ndarray:
 def _rows(sums: np.ndarray) -> np.ndarray:
     """A view with one element for each row, which numpy moves several times faster."""
     return sums.view(f"V{4 * sums.shape[1]}")[:, 0]
-
-
-def _corner(tiles: np.ndarray) -> np.ndarray:
-    return (tiles << TILE_BITS) * VOXEL

@@ -7,7 +7,7 @@ from scipy.ndimage import maximum_filter
 
 from ssl_slam.core.geometry.vectors import dot, unit
 from ssl_slam.core.geometry.visibility import COARSEST_PIXEL
-from ssl_slam.core.scan import WIDEST_TANGENT
+from ssl_slam.core.scan import WIDEST_TANGENT, optical_axes
 
 WITHIN_REACH = 0.93  # of a scan's reach: nearer than this, a missing reading is not due to range
 # A cone that holds most of what one scan saw: its axis, its half angle's cosine and its length.
@@ -61,6 +61,13 @@ class FieldOfView:
         scale = is_ahead / (COARSEST_PIXEL * np.maximum(z, 1e-6))
         column, row = ((each * scale + self._width / 2).astype(np.int32) for each in (x, y))
         return (row * self._width + column) * is_ahead
+
+
+def is_wide(points: np.ndarray) -> bool:
+    """Whether a scan's (n, 3) points spread wider than a camera's: 3% over 55° off its axis."""
+    some = points[:: len(points) // 500 + 1]
+    depths = some @ optical_axes(some)[:, 2]
+    return np.count_nonzero(3 * depths * np.abs(depths) < dot(some, some)) > 0.03 * len(some)
 
 
 def view_cone(points: np.ndarray) -> np.ndarray:

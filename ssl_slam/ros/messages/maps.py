@@ -14,7 +14,7 @@ from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.mapping.floor.plan import FloorPlan
 from ssl_slam.core.mapping.floor.selection import STOREY
 from ssl_slam.export.colors import shown_colors
-from ssl_slam.export.octomap import encode_nodes
+from ssl_slam.export.octomap import encode_nodes, fitted
 from ssl_slam.export.projection import under_ceiling
 from ssl_slam.ros.messages.common import pose_message
 from ssl_slam.ros.messages.scans import colored_bytes
@@ -65,7 +65,7 @@ class MapPublishers:
             self.rest = max(self._period, (time.thread_time() - start) / PUBLISHING_SHARE)
 
     def _publish(self, header: Header, mapping: Mapping, path: np.ndarray | None) -> None:
-        surface, octree = mapping.surface(MOST_POINTS), mapping.octree
+        surface = mapping.surface(MOST_POINTS)
         self._cloud.publish(colored_bytes(header, surface.points, shown_colors(surface)))
         self._has_room = self._room.get_subscription_count() > 0
         if self._has_room:
@@ -78,6 +78,7 @@ class MapPublishers:
             self._shown = np.array([[*corner + 1, z - STOREY], [*corner + size - 1, z + STOREY]])
         self._grid.publish(_grid_message(header, plan))
         if self._octree:
+            octree = fitted(mapping.octree)
             message = Octomap(header=header, binary=True, id="OcTree", resolution=octree.resolution)
             message.data = array("b", encode_nodes(octree).tobytes())
             self._octree.publish(message)

@@ -1,5 +1,8 @@
 """Queries along the octree's vertical columns. A brick's eight voxels in z are a byte's bits."""
 
+from collections.abc import Iterator
+from copy import copy
+
 import numpy as np
 
 from ssl_slam.core.geometry.voxels import voxel_of
@@ -23,6 +26,20 @@ class Columns:
         bricks = np.vstack([self._places[:, :2], *around])
         self.low, self.shape = BRICK * bricks.min(axis=0), BRICK * (np.ptp(bricks, axis=0) + 1)
 
+    def blocks(self, side: int, margin: int) -> Iterator[tuple["Columns", tuple[slice, ...]]]:
+        """Squares of so many bricks that hold any, each with a margin, and where in that it is.
+
+        A long route fills little of its rectangle, whose images might not even fit in memory.
+        """
+        places, size = self._places[:, :2] - self.low // BRICK, self.shape // BRICK
+        for corner in side * np.unique(places // side, axis=0):
+            low, high = np.maximum(corner - margin, 0), np.minimum(corner + side + margin, size)
+            part, own = copy(self), ((places >= low) & (places < high)).all(axis=1)
+            part._places, part._known = self._places[own], self._known[own]
+            part._occupied = self._occupied[own]
+            part.low, part.shape = self.low + BRICK * low, BRICK * (high - low)
+            yield part, tuple(map(slice, BRICK * (corner - low), BRICK * (corner - low + side)))
+
     def index(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
         """The (x, y) indices of the columns that hold some (n, 3) points."""
         return tuple((voxel_of(points[:, :2], self.size) - self.low).T)
@@ -40,9 +57,9 @@ class Columns:
         return images[0], images[1]
 
     def buried(self, points: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-        """Those points whose column is all occupied, from an image of heights to a voxel above."""
+        """Those points whose column is all occupied, from a height for each to a voxel above."""
         voxels = voxel_of(points, self.size) + np.array([0, 0, 1])
-        first = voxel_of(np.minimum(bottom[self.index(points)], points[:, 2]), self.size)
+        first = voxel_of(np.minimum(bottom, points[:, 2]), self.size)
         for _ in range((voxels[:, 2] - first).max(initial=0) + 1):
             keep = self._octree.steps(voxels) >= 0
             points, voxels, first = points[keep], voxels[keep], first[keep]

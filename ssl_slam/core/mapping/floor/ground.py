@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ssl_slam.core.geometry.voxels import BITS, pack, voxel_of
 
-CELL = 0.1  # m: a column's side, wide enough to hold several of the fused surface's points
+CELL = 0.1  # m: a column's side in a room, wide enough to hold several of the fused surface's points
 LAYER = 0.04  # m: heights are binned by this, about the scatter of a floor's readings
 PATCH_LAYERS = 3  # layers: such a gap parts two patches, and a patch that is thicker is a wall
 MIN_FLOOR_AREA = 0.3  # m²: a smaller region is clutter
@@ -23,30 +23,45 @@ class Ground:
     """Horizontal patches. One column may hold several: a floor, a table, another storey."""
 
     max_step: float  # m: the greatest step within a region
-    cells: np.ndarray  # (n, 2) columns, in units of CELL
+    cells: np.ndarray  # (n, 2) columns, in units of `cell`
     heights: np.ndarray  # (n,) m
     regions: np.ndarray  # (n,) labels, equal where a robot can drive from one patch to the other
     areas: np.ndarray  # (n,) m² of each patch's region
     is_narrow: np.ndarray  # (n,) in a strip one cell wide, such as a wall's top or a stair's tread
+    scale: int = 1  # the map's. Above 1 the ground is open country: it rolls, and has no storeys.
+    max_gradient: float = 0.0  # the greatest ‖∇h‖ within a region
 
-    def nearest(self, ranked: np.ndarray, low: np.ndarray, shape: np.ndarray) -> np.ndarray:
-        """An (x, y) image of the nearest of the `ranked` patches. In one column, the last wins."""
+    @property
+    def cell(self) -> float:
+        """A column's side."""
+        return CELL * self.scale
+
+    def nearest(
+        self, ranked: np.ndarray, low: np.ndarray, shape: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(x, y) images of the nearest of the `ranked` patches, and of its distance in metres.
+
+        In one column, the last wins. If none is in the image, the nearest stands at its border.
+        """
         image, places = np.full(tuple(shape), -1), self.cells[ranked] - low
-        inside = ((places >= 0) & (places < shape)).all(axis=1)
-        image[tuple(places[inside].T)] = ranked[inside]
-        return image[tuple(distance_transform_edt(image < 0, return_indices=True)[1])]
+        outside = np.abs(places - places.clip(0, shape - 1)).max(axis=1)
+        best = outside == outside.min()
+        image[tuple(places[best].clip(0, shape - 1).T)] = ranked[best]
+        distances, indices = distance_transform_edt(image < 0, return_indices=True)
+        return image[tuple(indices)], self.cell * (distances + outside.min())
 
 
-def find_ground(points: np.ndarray, max_step: float, max_slope: float) -> Ground:
+def find_ground(points: np.ndarray, max_step: float, max_slope: float, scale: int = 1) -> Ground:
     """The horizontal patches among (n, 3) points, and their traversable regions.
 
     A patch is traversable if half of its 8 neighbours exist and ‖∇h‖ ≤ tan(max_slope), in degrees.
     Two at a distance d are linked if |Δh| ≤ max(max_step, d tan(max_slope)). A region is a
     connected component of those links.
     """
-    patches, around = _Patches(points), np.vstack([LINKS[:4], -LINKS[:4]])
-    _, rises, found = map(np.array, zip(*(patches.beside(o, CELL) for o in around), strict=True))
-    offsets, tangent = CELL * around.T, math.tan(math.radians(max_slope))
+    cell = CELL * scale
+    patches, around = _Patches(points, cell), np.vstack([LINKS[:4], -LINKS[:4]])
+    _, rises, found = map(np.array, zip(*(patches.beside(o, cell) for o in around), strict=True))
+    offsets, tangent = cell * around.T, math.tan(math.radians(max_slope))
     # Least squares along each axis: ∂h/∂x = Σ Δx Δh / Σ Δx².
     slopes = np.hypot(*(offsets @ (rises * found) / (offsets**2 @ found + 1e-9)))
     kept, is_narrow = found.sum(axis=0) >= 2, found.sum(axis=0) < 4
@@ -54,22 +69,23 @@ def find_ground(points: np.ndarray, max_step: float, max_slope: float) -> Ground
 
     links = []
     for link in LINKS:
-        other, _, found = patches.beside(link, max(max_step, tangent * CELL * math.hypot(*link)))
+        other, _, found = patches.beside(link, max(max_step, tangent * cell * math.hypot(*link)))
         ends = np.flatnonzero(found & is_traversable & is_traversable[other])
         links.append([ends, other[ends]])
     a, b = np.hstack(links)
     graph = coo_matrix((np.ones(len(a), bool), (a, b)), (len(kept),) * 2)
     regions = connected_components(graph, directed=False)[1] if len(kept) else a
-    areas = np.bincount(regions)[regions] * CELL**2
+    areas = np.bincount(regions)[regions] * cell**2
     fields = patches.voxels[:, :2], patches.heights, regions, areas, is_narrow
-    return Ground(max_step, *(each[kept] for each in fields))
+    cells, heights, regions, areas, is_narrow = (each[kept] for each in fields)
+    return Ground(max_step, cells, heights, regions, areas, is_narrow, scale, tangent)
 
 
 class _Patches:
     """Each column's points, split at vertical gaps. The thin clusters are kept, at their mean z."""
 
-    def __init__(self, points: np.ndarray) -> None:
-        voxels = voxel_of(points, np.array([CELL, CELL, LAYER]))
+    def __init__(self, points: np.ndarray, cell: float) -> None:
+        voxels = voxel_of(points, np.array([cell, cell, LAYER * math.sqrt(cell / CELL)]))
         order = (keys := pack(voxels)).argsort()  # by column and then by z, in the lowest bits
         keys = keys[order]
         starts = np.flatnonzero(np.diff(keys, prepend=-PATCH_LAYERS) >= PATCH_LAYERS)

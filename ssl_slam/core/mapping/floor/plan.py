@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import binary_closing, binary_dilation, maximum_filter, minimum_filter
+from scipy.spatial import cKDTree
 
 from ssl_slam.core.geometry.voxels import voxel_of
 from ssl_slam.core.mapping.floor.columns import Columns
 from ssl_slam.core.mapping.floor.ground import CELL, LAYER, MIN_FLOOR_AREA, Ground
-from ssl_slam.core.mapping.floor.selection import KERB, find_floor, looks_upright
+from ssl_slam.core.mapping.floor.selection import KERB, Floor, find_floor, looks_upright
+from ssl_slam.core.mapping.octree.octree import Octree
 
 UNSEEN, FREE, OCCUPIED = -1, 0, 100  # the values of a nav_msgs/OccupancyGrid
 MAX_OCCLUSION = 1.5  # m of lower ground that the edge of a drop may hide from the sensor
@@ -26,14 +28,14 @@ class FloorPlan:
 
 
 def floor_plan(
-    columns: Columns, ground: Ground, path: np.ndarray, band: np.ndarray, poses: np.ndarray | None
+    octree: Octree, ground: Ground, path: np.ndarray, band: np.ndarray, poses: np.ndarray | None
 ) -> FloorPlan:
     """The grid of the storey on which an (n, 3) path ends. It is blank if no floor is found.
 
     A cell is occupied at a step or a drop, or if any voxel in the `band` of heights over the floor
     is; else it is free if any is known. Give the viewpoints' `poses` if z may not be up.
     """
-    floor, size, max_step = find_floor(ground, path), columns.size, ground.max_step
+    columns, floor, size = Columns(octree, path), find_floor(ground, path), octree.resolution
     if not floor or not (poses is None or looks_upright(columns, floor, path[-1, 2], poses)):
         problem = (
             f"No floor was found{' that things stand on' if floor else ''}, so the 2-D map is "
@@ -43,37 +45,53 @@ def floor_plan(
         blank = np.full(tuple(columns.shape[::-1]), UNSEEN, np.int8)
         return FloorPlan(blank, size, np.append(columns.low * size, 0), problem)
 
+    cells = np.full(tuple(columns.shape[::-1]), UNSEEN, np.int8).T
+    for block, inner in columns.blocks(side=128, margin=8):
+        found = _block_plan(block, ground, floor, band)[inner]
+        x, y = block.low - columns.low + [each.start for each in inner]
+        cells[x : x + found.shape[0], y : y + found.shape[1]] = found
+    _free_path(cells, columns, ground, floor, path, band)
+    corner = np.append(columns.low * size, ground.heights[floor.patches].min())
+    return FloorPlan(cells.T, size, corner)
+
+
+def _block_plan(columns: Columns, ground: Ground, floor: Floor, band: np.ndarray) -> np.ndarray:
+    """The (x, y) cells of some columns."""
+    size, max_step = columns.size, ground.max_step
     # The elevation map has each column's nearest floor patch. `finer` resamples it to the grid.
     centres = ((columns.low[i] + 0.5 + np.arange(columns.shape[i])) * size for i in (0, 1))
-    x, y = (voxel_of(each, CELL) for each in centres)
+    x, y = (voxel_of(each, ground.cell) for each in centres)
     low, shape = np.array([x[0], y[0]]), np.array([x[-1] - x[0], y[-1] - y[0]]) + 1
-    nearest, finer = ground.nearest(floor.patches, low, shape), np.ix_(x - x[0], y - y[0])
-    elevation, places = ground.heights[nearest][finer], (ground.cells - low).clip(0, shape - 1)
-    rises = ground.heights - ground.heights[nearest[tuple(places.T)]]
+    nearest, distances = ground.nearest(floor.patches, low, shape)
+    finer, places = np.ix_(x - x[0], y - y[0]), (ground.cells - low).clip(0, shape - 1)
+    is_inside, at = (places == ground.cells - low).all(axis=1), tuple(places.T)
+    # Outdoors, ground that was not seen may have risen or fallen since the nearest that was.
+    leeway = (ground.scale > 1) * ground.max_gradient / 2 * (distances + ground.cell)
+    elevation, rises = ground.heights[nearest][finer], ground.heights - ground.heights[nearest[at]]
+    rises -= rises.clip(-leeway[at], leeway[at])
 
     def image(patches: np.ndarray) -> np.ndarray:
         marked = np.zeros(tuple(shape), bool)
-        marked[tuple(places[patches].T)] = True
+        marked[tuple(places[patches][is_inside[patches]].T)] = True
         return marked[finer]
 
-    # The band starts above the highest voxel that the floor's own readings may occupy.
-    bottom = np.maximum(elevation + band[0], (np.floor((elevation + LAYER) / size) + 1.5) * size)
+    bottom = _band_bottom(elevation + leeway[finer], band, size)
     occupied, known = columns.within(bottom, np.maximum(elevation + band[1], bottom))
     # Steps: a region a little above the floor, and a jump in height between two of the floor's own.
     occupied |= image((ground.areas >= MIN_FLOOR_AREA) & (rises > max_step) & (rises < KERB))
     layers = ground.heights[nearest], ground.regions[nearest]
     jump, border = (maximum_filter(each, 2) - minimum_filter(each, 2) for each in layers)
-    occupied |= known & ((jump > max_step) & (border > 0))[finer]
+    occupied |= known & ((jump > max_step + 2 * leeway) & (border > 0))[finer]
     # A narrow strip must be deeper to count as a drop: it may be a far, noisy row of the floor.
     is_floor = image(floor.patches)
     if (is_lower := image(rises < -max_step - KERB * ground.is_narrow) & ~is_floor).any():
         occupied |= known & _drops(columns, elevation, is_lower, is_floor)
+    return np.select([occupied, known], [OCCUPIED, FREE], UNSEEN).astype(np.int8)
 
-    cells = np.select([occupied, known], [OCCUPIED, FREE], UNSEEN).astype(np.int8)
-    is_on_floor = np.abs(path[:, 2] - elevation[columns.index(path)] - floor.sensor_height) < KERB
-    _free_path(cells, columns, path[is_on_floor], bottom)
-    corner = np.append(columns.low * size, ground.heights[floor.patches].min())
-    return FloorPlan(cells.T.copy(), size, corner)
+
+def _band_bottom(elevation: np.ndarray, band: np.ndarray, size: float) -> np.ndarray:
+    """The band starts above the highest voxel that the floor's own readings may occupy."""
+    return np.maximum(elevation + band[0], (np.floor((elevation + LAYER) / size) + 1.5) * size)
 
 
 def _drops(columns: Columns, z: np.ndarray, lower: np.ndarray, floor: np.ndarray) -> np.ndarray:
@@ -85,17 +103,36 @@ def _drops(columns: Columns, z: np.ndarray, lower: np.ndarray, floor: np.ndarray
     return binary_dilation(lower & known & is_hole, iterations=reach, mask=is_hole)
 
 
-def _free_path(cells: np.ndarray, columns: Columns, path: np.ndarray, bottom: np.ndarray) -> None:
-    """Free the unknown cells in a lane, CELL or more wide, along an (n, 3) path.
+def _free_path(
+    cells: np.ndarray,
+    columns: Columns,
+    ground: Ground,
+    floor: Floor,
+    path: np.ndarray,
+    band: np.ndarray,
+) -> None:
+    """Free the unknown cells in a lane, CELL or more wide, along an (n, 3) path on the floor.
 
     An obstacle stays, as the sensor may have been carried over it. Only one that is solid from the
-    band's `bottom` to above the sensor goes: the sensor passed through it, so it has left.
+    band's bottom to above the sensor goes: the sensor passed through it, so it has left.
     """
-    moves = np.diff(path, axis=0, append=path[-1:])
-    moves[np.linalg.norm(moves[:, :2], axis=1) > MAX_PATH_GAP] = 0
-    shares = np.linspace(0, 1, round(MAX_PATH_GAP / columns.size) + 2)[:, None, None]
+    # In one column, the last patch wins.
+    _, last = np.unique(ground.cells[floor.patches[::-1]], axis=0, return_index=True)
+    patches = floor.patches[::-1][last]
+    tree = cKDTree(ground.cells[patches], balanced_tree=False)
+
+    def elevation(points: np.ndarray) -> np.ndarray:
+        return ground.heights[patches[tree.query(voxel_of(points[:, :2], ground.cell))[1]]]
+
+    path = path[np.abs(path[:, 2] - elevation(path) - floor.sensor_height) < KERB]
+    moves, gap = np.diff(path, axis=0, append=path[-1:]), MAX_PATH_GAP * ground.scale
+    moves[np.linalg.norm(moves[:, :2], axis=1) > gap] = 0
+    shares = np.linspace(0, 1, round(gap / columns.size) + 2)[:, None, None]
     points = (path + shares * moves).reshape(-1, 3)
-    lane, at = np.zeros(cells.shape, bool), columns.index(points)
-    lane[at] = True
-    cells[(binary_dilation(lane) if columns.size < CELL else lane) & (cells == UNSEEN)] = FREE
-    cells[columns.index(columns.buried(points[cells[at] == OCCUPIED], bottom))] = FREE
+    x, y = at = columns.index(points)
+    for dx, dy in [(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)][: 5 if columns.size < CELL else 1]:
+        is_unseen = cells[x + dx, y + dy] == UNSEEN
+        cells[x[is_unseen] + dx, y[is_unseen] + dy] = FREE
+    points = points[cells[at] == OCCUPIED]
+    bottom = _band_bottom(elevation(points), band, columns.size)
+    cells[columns.index(columns.buried(points, bottom))] = FREE

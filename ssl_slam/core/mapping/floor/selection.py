@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ssl_slam.core.mapping.floor.columns import Columns
-from ssl_slam.core.mapping.floor.ground import CELL, MIN_FLOOR_AREA, Ground
+from ssl_slam.core.mapping.floor.ground import MIN_FLOOR_AREA, Ground
 
 # Two surfaces are one floor with a step if their heights differ by less than KERB. Up to STOREY,
 # the upper one may be furniture. Past that, they are on different storeys.
@@ -29,18 +29,20 @@ class Floor:
 
 def find_floor(ground: Ground, path: np.ndarray) -> Floor | None:
     """The floor of the storey on which an (n, 3) path ends, or None if none was seen."""
-    path, z, areas = path[np.abs(path[:, 2] - path[-1:, 2]) < STOREY], ground.heights, ground.areas
+    z, areas, cell = ground.heights, ground.areas, ground.cell
+    if ground.scale == 1:
+        path = path[np.abs(path[:, 2] - path[-1:, 2]) < STOREY]
     top, low = path[:, 2].max(initial=-np.inf), path[:, 2].min(initial=np.inf) - MAX_SENSOR_HEIGHT
     if not len(candidates := np.flatnonzero((areas >= MIN_FLOOR_AREA) & (low < z) & (z < top))):
         return None
-    distances, nearest = cKDTree((ground.cells[candidates] + 0.5) * CELL).query(path[:, :2], 12)
+    distances, nearest = cKDTree((ground.cells[candidates] + 0.5) * cell).query(path[:, :2], 12)
     nearest = candidates.take(nearest, mode="clip")
     heights = path[:, 2:] - z[nearest]
     distances[(heights < 0) | (heights > MAX_SENSOR_HEIGHT)] = np.inf
     if not np.isfinite(distances).any():
         return None
     # Take the highest patch under each position. If the path is over none, take the closest ones.
-    heights[distances > distances.min() + 2 * CELL] = np.inf
+    heights[distances > distances.min() + 2 * cell] = np.inf
     best = np.arange(len(path)), heights.argmin(axis=1)
     under, heights = (each[best][np.isfinite(heights[best])] for each in (nearest, heights))
     median = np.sort(heights)[len(heights) // 2]

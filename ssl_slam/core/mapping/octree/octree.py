@@ -41,6 +41,11 @@ class Octree:
         self._new_families(np.array([UNKNOWN]))
 
     @property
+    def levels(self) -> int:
+        """The root is 2 to this many voxels wide."""
+        return self._root_level
+
+    @property
     def nbytes(self) -> int:
         """The memory that nodes and bricks now in use take up."""
         return len(self._families) * 8 * NODE.itemsize + len(self._bricks) * BRICK**3
@@ -55,6 +60,24 @@ class Octree:
             unknown = old == UNKNOWN
             new = np.clip(old * ~unknown + change, LOWEST, HIGHEST)
             self._bricks.rows[rows] = new | (unknown & (change == 0)) * np.int8(UNKNOWN)
+
+    @contextmanager
+    def editing(self, bricks: np.ndarray) -> Iterator[np.ndarray]:
+        """The (n, 512) steps of the distinct bricks at (n, 3) places, to be changed in place."""
+        with self._opened(bricks) as rows:
+            yield (steps := self._bricks.rows[rows])
+            self._bricks.rows[rows] = steps
+
+    def coarsened(self) -> "Octree":
+        """With voxels twice as wide, each as likely occupied as the likeliest of its eight."""
+        (places, steps), half = self.bricks(), BRICK // 2
+        parents, row = np.unique(places >> 1, axis=0, return_inverse=True)
+        joined = np.full((len(parents), *[2, half] * 3), UNKNOWN, np.int8)
+        x, y, z = (places & 1).T
+        joined[row.ravel(), x, :, y, :, z] = steps.reshape(-1, *[half, 2] * 3).max(axis=(2, 4, 6))
+        coarse = Octree(2 * self.resolution)
+        coarse.assign(parents, joined.reshape(-1, BRICK**3))
+        return coarse
 
     def assign(self, bricks: np.ndarray, steps: np.ndarray) -> None:
         """Set whole bricks: the inverse of `bricks`."""
