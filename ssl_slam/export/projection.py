@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import cKDTree
 
 from ssl_slam.core.sensor.colors import ColoredPoints
 
@@ -29,13 +30,23 @@ def view_axes(azimuth: float, elevation: float) -> np.ndarray:
     return np.array([right, np.cross(toward, right), toward])
 
 
-def under_ceiling(surface: ColoredPoints, eye_height: float) -> ColoredPoints:
-    """The surface without what hides it from above. Nothing below `eye_height` is cut."""
+def under_ceiling(surface: ColoredPoints, path: np.ndarray, scale: int = 1) -> ColoredPoints:
+    """The surface without what hides it from above. Nothing below the (n, 3) path is cut.
+
+    In a map of a greater `scale` the cut is higher, and rises and falls with the path.
+    """
     if not len(surface.points):
         return surface
-    floor, top = np.percentile(surface.points[:, 2], [1, 99.5])
-    cut = max(min(floor + ROOM_HEIGHT, top - CEILING_DEPTH), eye_height, floor + CEILING_DEPTH)
-    kept = surface.points[:, 2] <= cut
+    heights, eye_height = surface.points[:, 2], path[:, 2].max(initial=-np.inf)
+    if scale > 1 and len(path):
+        low = surface.points[:, :2].min(axis=0)
+        x, y = ((surface.points[:, :2] - low) // (scale * ROOM_HEIGHT)).astype(np.intp).T
+        centres = (np.indices((x.max() + 1, y.max() + 1)).T + 0.5) * scale * ROOM_HEIGHT + low
+        path = path[:: len(path) // 1000 + 1]
+        heights, eye_height = heights - path[cKDTree(path[:, :2]).query(centres)[1][y, x], 2], 0
+    floor, top = np.percentile(heights, [1, 99.5])
+    cut = min(floor + scale * ROOM_HEIGHT, top - CEILING_DEPTH)
+    kept = heights <= max(cut, eye_height, floor + CEILING_DEPTH)
     colors = None if surface.colors is None else surface.colors[kept]
     return ColoredPoints(surface.points[kept], colors)
 

@@ -43,14 +43,15 @@ def encode_report(
     loops: np.ndarray | None = None,
     plan: FloorPlan | None = None,
     sensor: SensorError | None = None,
+    scale: int = 1,
 ) -> bytes:
     """The PNG file. The truth is drawn only if there is an error, which holds its alignment.
 
-    `loops` has the two ends of each, as (n, 2, 3) positions.
+    `loops` has the two ends of each, as (n, 2, 3) positions. `scale` is the map's.
     """
     last = ERROR if error or (sensor and sensor.has_figures) else STATES
     figure = Figure(figsize=(WIDTH / DPI, (last[1] + last[3] + FOOT) / DPI), dpi=DPI)
-    surface = under_ceiling(surface, frames.trajectory[:, 3].max(initial=0.0))
+    surface = under_ceiling(surface, np.vstack([np.zeros(3), frames.trajectory[:, 1:4]]), scale)
     path = _path_lines(frames)
     lines = [*path, *_ends(frames.trajectory[:, 1:4])]
     if loops is not None and len(loops):

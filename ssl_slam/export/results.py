@@ -137,12 +137,12 @@ def write_results(folder: Path, results: Results) -> None:
         files = _map_files(mapping, surface, plan, graph.calibration)
         contents |= {prefix + name: data for name, data in files.items()}
         if first:
-            shown, shown_plan = surface, plan
+            shown, shown_plan, scale = surface, plan, mapping.sizes.scale
     contents |= {
         **pose_files(results),
         "report.png": encode_report(
             *(results.name, shown, frames, results.truth, results.error),
-            *(loops, shown_plan, results.sensor_error),
+            *(loops, shown_plan, results.sensor_error, scale),
         ),
         "summary.json": json.dumps(results.summary, indent=2).encode() + b"\n",
     }

@@ -65,7 +65,7 @@ def _map(o3d: Any, folder: Path, mapping: Mapping, path: np.ndarray) -> Any:
         if not mesh.has_triangles():
             raise InputError(f"{file} is damaged. Remove it, and run `ssl-slam mesh` again.")
         return mesh.compute_vertex_normals()
-    surface = under_ceiling(mapping.surface(), path[:, 2].max(initial=0.0))
+    surface = under_ceiling(mapping.surface(), np.vstack([np.zeros(3), path]), mapping.sizes.scale)
     cloud = o3d.geometry.PointCloud(o3d.utility.Vector3dVector(surface.points.astype(float)))
     cloud.colors = o3d.utility.Vector3dVector(shown_colors(surface) / 255)
     return cloud

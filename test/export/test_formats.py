@@ -40,7 +40,7 @@ def test_the_top_view_shows_the_table_and_not_the_ceiling():
         return np.column_stack([x.ravel(), y.ravel(), np.full(x.size, z)])
 
     room = [slab((0, 4), (0, 2), -1.0), slab((0, 4), (0, 2), 1.4), slab((3, 4), (0, 1), -0.25)]
-    points = under_ceiling(ColoredPoints(np.vstack(room), None), eye_height=0.0).points
+    points = under_ceiling(ColoredPoints(np.vstack(room), None), path=np.zeros((1, 3))).points
     index = project(points, np.full(2, -0.01), 0.025, (80, 160)).index
 
     assert points[index[20, 140], 2] == -0.25

@@ -95,8 +95,8 @@ class View:
 
 def _free_depth(nearest: np.ndarray, voxel_pixels: float) -> np.ndarray:
     """How far each pixel is free, or 0. A voxel one metre away is `voxel_pixels` wide."""
-    around = _eroded(nearest, 1)
-    fringe = _eroded(around, FRINGE - 1)
+    around = eroded(nearest, 1)
+    fringe = eroded(around, FRINGE - 1)
     if not voxel_pixels:
         return np.where(np.isinf(around), np.where(np.isinf(fringe), 0, fringe), around)
     # On one surface the nearest neighbour rules, or a grazing view would eat into a floor.
@@ -111,11 +111,11 @@ def _enclosed_depth(nearest: np.ndarray) -> np.ndarray:
 
     The rim of a wide view runs along the ground, which the rays just above it seem to see through.
     """
-    around = _eroded(nearest, 1)
-    return np.where(_eroded(np.isfinite(around), 2), around, 0)
+    around = eroded(nearest, 1)
+    return np.where(eroded(np.isfinite(around), 2), around, 0)
 
 
-def _eroded(image: np.ndarray, radius: int) -> np.ndarray:
+def eroded(image: np.ndarray, radius: int) -> np.ndarray:
     """The minimum filter, for an image whose empty border keeps one row out of the next."""
     flat = image.ravel()
     for step in [1, image.shape[1]] * radius:

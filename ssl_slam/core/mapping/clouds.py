@@ -64,6 +64,12 @@ class StoredCloud:
         return float(ranges[int(len(ranges) * (0.9 if self.is_wide else 0.5))])
 
     @cached_property
+    def bulk(self) -> float:
+        """The share of its box's size that most of it lies within. A LiDAR has a few far points."""
+        size = np.linalg.norm(self.corners[:, :3], axis=1).mean()
+        return min(self.reach / size, 1.0) if self.is_wide else 1.0
+
+    @cached_property
     def corners(self) -> np.ndarray:
         """(8, 4): those of a box round its points and the sensor, in homogeneous coordinates."""
         spans = [(each.min(initial=0), each.max(initial=0)) for each in self.steps.T]

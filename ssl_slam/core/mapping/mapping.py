@@ -18,7 +18,7 @@ from ssl_slam.core.mapping.octree.octree import BRICK, Octree
 from ssl_slam.core.mapping.redraw import Region, draw_cloud, redraw_octree, redraw_surface
 from ssl_slam.core.mapping.sizes import MappingParams, fitting_scale
 from ssl_slam.core.mapping.surface import Surface
-from ssl_slam.core.scan import optical_axes
+from ssl_slam.core.scan import fits_cone, optical_axes
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor.calibration import Calibration, Viewing
 from ssl_slam.core.sensor.colors import ColoredPoints, Paint
@@ -140,7 +140,8 @@ class Mapping:
         """
         stored, clouds = self.clouds, list(clouds or self.clouds.contents)
         before, after = corners_at(stored.drawn_at, stored.contents), corners_at(poses, clouds)
-        moved = np.linalg.norm(after - before, axis=2).mean(axis=1) > self.fused.voxel
+        shifts = np.linalg.norm(after - before, axis=2).mean(axis=1)
+        moved = shifts * [each.bulk for each in clouds] > self.fused.voxel
         moved |= np.array([a is not b for a, b in zip(clouds, stored.contents, strict=True)], bool)
         if not (changed := moved | ~stay).any():
             return
@@ -180,7 +181,7 @@ class Mapping:
         names = np.array([each.sensor for each in self.clouds.contents])  # Their axes may differ.
         poses = None if self.knows_up else self.viewpoints[names == names[:1]]
         band = np.array([params.obstacle_min_height, params.obstacle_max_height])
-        return floor_plan(self.octree, self.ground, path, band, poses)
+        return floor_plan(self.octree, self.ground, path, band, poses, self._lows())
 
     def surface_points(self) -> np.ndarray:
         """The points of `surface`, as (n, 3) float32."""
@@ -196,6 +197,13 @@ class Mapping:
             colors.append(plain if tile.colors is None else tile.colors.take(stays, axis=0))
         is_colored = any(each.any() for each in colors)
         return ColoredPoints(np.concatenate(points), np.concatenate(colors) if is_colored else None)
+
+    def _lows(self) -> np.ndarray:
+        """(k, 2): the height of some all-round viewpoints, and of the lowest that each saw."""
+        some = list(self.clouds)[:: -(len(self.viewpoints) // 64 + 1)]
+        wide = [(T, each.cloud) for T, each in some if each.is_wide and not fits_cone(each.cloud)]
+        lows = [T[2, 3] + np.array([0, np.percentile(cloud @ T[2, :3], 0.5)]) for T, cloud in wide]
+        return np.reshape(lows, (-1, 2))
 
     def _fit_scene(self, coming: Sequence[StoredCloud]) -> None:
         """Take the scale that suits the stored clouds and some more, and draw the former at it."""

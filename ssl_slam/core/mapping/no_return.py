@@ -9,7 +9,6 @@ from ssl_slam.core.geometry.vectors import dot
 from ssl_slam.core.geometry.visibility import FREE_MARGIN, View
 from ssl_slam.core.scan import optical_axes
 from ssl_slam.core.se3 import Pose
-from ssl_slam.core.sensor.directions import Directions
 from ssl_slam.core.sensor.field_of_view import FieldOfView, Reach
 
 MAX_PARALLAX = 0.15  # of a point's range: how far the sensor may be from where it saw the point
@@ -42,25 +41,4 @@ def vanished(
             density = field_of_view.density(points @ R)
             is_full = density >= max(FULL_RETURN * np.median(density), 2)
             found.append(se3.apply(T, points[is_missing(T, points) & is_full]))
-    return np.vstack(found)
-
-
-def fallen_silent(cloud: np.ndarray, earlier: Sequence[tuple[Pose, np.ndarray]]) -> np.ndarray:
-    """The same for a LiDAR of any field of view, whose pattern has gaps and may never repeat.
-
-    Pixels are so wide that a full return puts 16 readings in each, so none is empty by chance. One
-    that was full is silent if it is empty now. A reading counts only from nearly the same place
-    and attitude, at which it has stayed in its pixel or the next: it is surely still in view.
-    """
-    found = [cloud[:0]]
-    if not (earlier := [each for each in earlier if se3.separation(each[0], np.eye(4))[1] < 2]):
-        return found[0]
-    image = Directions(cloud, readings=16)
-    is_empty = np.bincount(image.pixels(cloud), minlength=image.width**2) == 0
-    for T, points in earlier:
-        then = image.pixels(points)
-        is_full = np.bincount(then, minlength=len(is_empty)) >= FULL_RETURN * 16
-        points = se3.apply(T, points[(is_full & is_empty).take(then)])
-        is_due = image.pixel**2 * dot(points, points) > T[:3, 3] @ T[:3, 3]
-        found.append(points[is_due & is_empty.take(image.pixels(points))])
     return np.vstack(found)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ssl_slam.core.geometry.projection import equal_area, projection_for, solid_angle
+from ssl_slam.core.geometry.visibility import eroded
 
 
 class Directions:
@@ -22,3 +23,13 @@ class Directions:
         u, v, _ = equal_area(self._R.T @ points.T)
         column, row = (((each.clip(-2, 2) + 2) / self.pixel).astype(np.intp) for each in (u, v))
         return np.minimum(row * self.width + column, self.width**2 - 1)
+
+    def least(self, pixels: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+        """The flattened image of the least range in each pixel, or infinity."""
+        image = np.full(self.width**2, np.inf, np.float32)
+        np.minimum.at(image, pixels, ranges.astype(np.float32))
+        return image
+
+    def around(self, image: np.ndarray) -> np.ndarray:
+        """The least of such an image in each pixel and its eight neighbours."""
+        return eroded(image.reshape(self.width, self.width), 1).ravel()

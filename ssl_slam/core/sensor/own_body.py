@@ -8,9 +8,10 @@ from scipy.spatial import cKDTree
 
 from ssl_slam.core import se3
 from ssl_slam.core.geometry.spacing import Spacing
-from ssl_slam.core.geometry.vectors import dot, unit
+from ssl_slam.core.geometry.vectors import dot, golden_sequence, unit
 from ssl_slam.core.geometry.visibility import View
 from ssl_slam.core.se3 import Pose
+from ssl_slam.core.sensor.field_of_view import is_wide
 
 BODY_RANGE = 1.5  # m: no part of the body is farther from the sensor
 SKIN = 0.06  # m round each known point of the body, which belongs to it too
@@ -21,13 +22,16 @@ MIN_POINTS, MAX_POINTS = 8, 2500  # fewer are no body; a scan with more is thinn
 class OwnBody:
     """The points that stay fixed in the sensor's frame, yet stand where another view saw through.
 
-    A matt floor, or a wall alongside, does the first but never the second.
+    A matt floor, or a wall alongside, does the first but never the second. A wide view may
+    have only sky to see through to, so there it will also do to stand where the sensor itself was.
     """
 
     def __init__(self) -> None:
         self._views: deque[tuple[np.ndarray, Pose, View]] = deque(maxlen=VIEWS - 1)
         self._T_last: Pose | None = None
         self._trees: tuple[cKDTree, cKDTree] | None = None  # of the body's points and their rays
+        self._skin, self._is_wide = SKIN, False
+        self._trail: deque[np.ndarray] = deque(maxlen=2 * VIEWS)  # the views' positions
 
     def __bool__(self) -> bool:
         return self._trees is not None
@@ -35,10 +39,18 @@ class OwnBody:
     def watch(self, points: np.ndarray, T_level_sensor: Pose) -> bool:
         """Take a scan's (n, 3) points and a pose with z up. Say whether they show more of it."""
         # Only a view in which the world, at half the body's range, has moved by two skins.
-        baseline = Spacing(2 * SKIN, math.degrees(4 * SKIN / BODY_RANGE))
+        baseline = Spacing(2 * self._skin, math.degrees(4 * self._skin / BODY_RANGE))
         if not baseline.separates(self._T_last, T_level_sensor):
             return False
-        self._T_last, points = T_level_sensor, points[:: len(points) // MAX_POINTS + 1]
+        # A LiDAR's readings are sparse and never fall twice alike, and whoever carries it sways.
+        self._T_last, self._is_wide = T_level_sensor, is_wide(points)
+        self._skin = 2.5 * SKIN if self._is_wide else SKIN
+        self._trail.append(T_level_sensor[:3, 3])
+        if self._is_wide:  # A fixed stride could miss whole rings of the pattern.
+            draws = golden_sequence(1 << len(points).bit_length())[: len(points)]
+            points = points[draws * len(points) < MAX_POINTS]
+        else:
+            points = points[:: len(points) // MAX_POINTS + 1]
         near = points[dot(points, points) < BODY_RANGE**2]
         if len(near) < MIN_POINTS:
             self._views.clear()
@@ -50,7 +62,8 @@ class OwnBody:
         if len(body) < MIN_POINTS or _is_glossy_floor(body @ up, points @ up):
             self._trees = None
             return False
-        is_new, self._trees = not self.covers(body).all(), (cKDTree(body), cKDTree(unit(body)))
+        is_new = bool(self.covers(body).mean() < (0.9 if self._is_wide else 1))
+        self._trees = cKDTree(body), cKDTree(unit(body))
         return is_new
 
     def covers(self, points: np.ndarray) -> np.ndarray:
@@ -59,7 +72,7 @@ class OwnBody:
         if self._trees:
             near = np.flatnonzero(dot(points, points) < BODY_RANGE**2)
             on_ray = _is_close(self._trees[1], unit(points[near]), SKIN / BODY_RANGE)
-            on_body[near] = _is_close(self._trees[0], points[near], SKIN) | on_ray
+            on_body[near] = _is_close(self._trees[0], points[near], self._skin) | on_ray
         return on_body
 
     def _find(self, near: np.ndarray, T_level_sensor: Pose, view: View) -> np.ndarray:
@@ -67,16 +80,21 @@ class OwnBody:
         _, T_level_first, first = self._views[0]
         is_body = first.sees_through(se3.apply(T_level_sensor, near))
         is_body |= view.sees_through(se3.apply(T_level_first, near)) | self.covers(near)
+        if self._is_wide:
+            trail = np.array(self._trail)
+            way = np.linspace(trail[:-1], trail[1:], 8).reshape(-1, 3)
+            is_body |= _is_close(cKDTree(way), se3.apply(T_level_sensor, near), self._skin)
         seeds, trees = near[is_body], []
+        sway = self._skin if self._is_wide else SKIN / 2
         for earlier, *_ in self._views:
             if len(seeds) < MIN_POINTS:
                 return near[:0]
             trees.append(cKDTree(earlier, 32, balanced_tree=False, compact_nodes=False))
-            seeds = seeds[_is_close(trees[-1], seeds, SKIN / 2)]
-        is_fixed = np.all([_is_close(tree, near, SKIN / 2) for tree in trees], axis=0)
+            seeds = seeds[_is_close(trees[-1], seeds, sway)]
+        is_fixed = np.all([_is_close(tree, near, sway) for tree in trees], axis=0)
         near, is_body = near[is_fixed], is_body[is_fixed]
         while np.count_nonzero(is_body) >= MIN_POINTS:
-            grown = _is_close(cKDTree(near[is_body]), near, SKIN)
+            grown = _is_close(cKDTree(near[is_body]), near, self._skin)
             if (grown == is_body).all():
                 break
             is_body = grown

@@ -69,7 +69,7 @@ class MapPublishers:
         self._cloud.publish(colored_bytes(header, surface.points, shown_colors(surface)))
         self._has_room = self._room.get_subscription_count() > 0
         if self._has_room:
-            room = under_ceiling(surface, mapping.viewpoints[:, 2, 3].max(initial=-np.inf))
+            room = under_ceiling(surface, mapping.viewpoints[:, :3, 3], mapping.sizes.scale)
             self._room.publish(colored_bytes(header, room.points, shown_colors(room)))
         plan = mapping.floor_plan(path)
         self.problem, size = plan.problem, plan.resolution * np.array(plan.cells.shape[::-1])

@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from ssl_slam.core.geometry.voxels import voxel_of
 from ssl_slam.core.mapping.floor.columns import Columns
 from ssl_slam.core.mapping.floor.ground import CELL, LAYER, MIN_FLOOR_AREA, Ground
-from ssl_slam.core.mapping.floor.selection import KERB, Floor, find_floor, looks_upright
+from ssl_slam.core.mapping.floor.selection import KERB, Floor, choose_floor, looks_upright
 from ssl_slam.core.mapping.octree.octree import Octree
 
 UNSEEN, FREE, OCCUPIED = -1, 0, 100  # the values of a nav_msgs/OccupancyGrid
@@ -28,14 +28,21 @@ class FloorPlan:
 
 
 def floor_plan(
-    octree: Octree, ground: Ground, path: np.ndarray, band: np.ndarray, poses: np.ndarray | None
+    octree: Octree,
+    ground: Ground,
+    path: np.ndarray,
+    band: np.ndarray,
+    poses: np.ndarray | None,
+    lows: np.ndarray,
 ) -> FloorPlan:
     """The grid of the storey on which an (n, 3) path ends. It is blank if no floor is found.
 
     A cell is occupied at a step or a drop, or if any voxel in the `band` of heights over the floor
     is; else it is free if any is known. Give the viewpoints' `poses` if z may not be up.
+    `lows` are those of all-round views, by which a floor can be assumed.
     """
-    columns, floor, size = Columns(octree, path), find_floor(ground, path), octree.resolution
+    columns, size = Columns(octree, path), octree.resolution
+    ground, floor = choose_floor(ground, path, lows)
     if not floor or not (poses is None or looks_upright(columns, floor, path[-1, 2], poses)):
         problem = (
             f"No floor was found{' that things stand on' if floor else ''}, so the 2-D map is "

@@ -1,12 +1,13 @@
 """Which traversable regions are the floor under the sensor, not a table, a wall or the ceiling."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ssl_slam.core.geometry.voxels import voxel_of
 from ssl_slam.core.mapping.floor.columns import Columns
-from ssl_slam.core.mapping.floor.ground import MIN_FLOOR_AREA, Ground
+from ssl_slam.core.mapping.floor.ground import CELL, MIN_FLOOR_AREA, Ground
 
 # Two surfaces are one floor with a step if their heights differ by less than KERB. Up to STOREY,
 # the upper one may be furniture. Past that, they are on different storeys.
@@ -25,6 +26,7 @@ class Floor:
 
     patches: np.ndarray  # indices into the ground; those nearest the sensor's present floor last
     sensor_height: float  # m: the median over the path
+    is_in_room: bool = False  # and was seen there
 
 
 def find_floor(ground: Ground, path: np.ndarray) -> Floor | None:
@@ -55,7 +57,37 @@ def find_floor(ground: Ground, path: np.ndarray) -> Floor | None:
         under = lower[[areas[lower].argmax()]]
         median += drop[under[0]]
     patches = np.flatnonzero(np.isin(ground.regions, ground.regions[under]))
-    return Floor(patches[np.argsort(-np.abs(z[patches] + median - path[-1, 2]))], float(median))
+    ranks = np.argsort(-np.abs(z[patches] + median - path[-1, 2]))
+    return Floor(patches[ranks], float(median), ground.scale == 1)
+
+
+def choose_floor(
+    ground: Ground, path: np.ndarray, lows: np.ndarray
+) -> tuple[Ground, Floor | None]:
+    """That which is found. Given `lows`, one is assumed instead of none, or of a table or shelf."""
+    found = find_floor(ground, path)
+    if not len(lows) or (found and not found.is_in_room):
+        return ground, found
+    flat, assumed = _assumed_floor(path, lows, ground.scale)
+    if found and not found.sensor_height + KERB < assumed.sensor_height < HEAD_HEIGHT:
+        return ground, found
+    return replace(flat, max_gradient=ground.max_gradient), assumed
+
+
+def _assumed_floor(path: np.ndarray, lows: np.ndarray, scale: int) -> tuple[Ground, Floor]:
+    """A floor under an (n, 3) path, for an all-round sensor that sees little below its horizon.
+
+    `lows` is (k, 2): the height of some viewpoints, and that of the lowest things that each saw.
+    """
+    if scale == 1:
+        path = path[np.abs(path[:, 2] - path[-1, 2]) < STOREY]
+        lows = lows[(gaps := np.abs(lows[:, 0] - path[-1, 2])) <= max(gaps.min(), STOREY)]
+        heights = np.full(len(path), np.percentile(lows[:, 1], 25))
+    else:
+        heights = path[:, 2] - np.median(lows[:, 0] - lows[:, 1])
+    zeros, cells = np.zeros(len(path), int), voxel_of(path[:, :2], CELL * scale)
+    ground = Ground(np.inf, cells, heights, zeros, zeros, zeros > 0, scale)
+    return ground, Floor(np.arange(len(path)), float(np.median(path[:, 2] - heights)))
 
 
 def looks_upright(columns: Columns, floor: Floor, sensor_z: float, poses: np.ndarray) -> bool:
@@ -68,6 +100,8 @@ def looks_upright(columns: Columns, floor: Floor, sensor_z: float, poses: np.nda
     if (rotations[:, 2] @ rotations[0, 2] < LARGE_ANGLE_COSINE).mean() > MAX_TILTED_SHARE:
         return False
     turn_cosines = (np.einsum("nij,ij->n", rotations, rotations[0]) - 1) / 2  # (tr R₀ᵀR − 1) / 2
+    if not floor.is_in_room:  # Trees hang, and a sensor that looks up sees only what faces down.
+        return True
     if height <= (HEAD_HEIGHT if turn_cosines.min() < LARGE_ANGLE_COSINE else CHEST_HEIGHT):
         return True
     up, down = columns.horizontal_faces(sensor_z - height + KERB, sensor_z + height - KERB)

@@ -6,7 +6,6 @@ where it is news: in a voxel that is unknown, and in an occupied one that is sho
 """
 
 import numpy as np
-from scipy.ndimage import minimum_filter
 
 from ssl_slam.core import se3
 from ssl_slam.core.geometry.vectors import dot, golden_sequence
@@ -72,7 +71,9 @@ def _samples(rays: np.ndarray, longest: float, budget: int = 60_000) -> np.ndarr
     """
     lengths = np.sqrt(dot(rays.T, rays.T))
     counts = np.minimum(lengths - 1, longest).clip(min=0).astype(np.intp)
-    draws = golden_sequence(1 << len(counts).bit_length())[: len(counts)]
+    # The share differs from scan to scan, even if the pattern repeats.
+    draws = golden_sequence(1 << len(counts).bit_length())[: len(counts)] + lengths[-1] % 1
+    draws -= draws >= 1
     chosen = np.flatnonzero((draws * counts.sum() < budget) & (counts > 0))
     counts, directions = counts[chosen], rays[:, chosen] / lengths[chosen]
     along = np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
@@ -86,16 +87,15 @@ def _pierced(rays: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndar
     a far voxel is tried as seldom as it is hit, and a thin thing is not lost between the rays.
     """
     image = Directions(rays.T, readings=2)
-    pixel, width = image.pixel, image.width
     own, theirs = image.pixels(rays.T), image.pixels(centres.T)
     lengths, ranges = np.sqrt(dot(rays.T, rays.T)), np.sqrt(dot(centres.T, centres.T))
-    order = np.argsort(-lengths)
-    shortest, nearest = np.full(width**2, order[-1]), np.full(width**2, np.inf, np.float32)
-    shortest[own[order]], nearest[own[order]] = order, lengths[order]
+    nearest, shortest = image.least(own, lengths), np.zeros(image.width**2, np.intp)
+    winners = np.flatnonzero(lengths == nearest.take(own))
+    shortest[own[winners]] = winners
 
     ray = shortest.take(theirs)
     along = dot(centres.T, rays.take(ray, axis=1).T) / lengths.take(ray)
-    is_close = (ranges**2 - along**2 < 1 / np.pi) | (ranges * pixel < 1)  # a voxel's cross-section
+    is_close = (ranges**2 - along**2 < 1 / np.pi) | (ranges * image.pixel < 1)  # a voxel's cross-section
     beyond = nearest.take(theirs) - ranges
-    around = minimum_filter(nearest.reshape(width, width), 3).take(theirs) - ranges
+    around = image.around(nearest).take(theirs) - ranges
     return is_close & (beyond > 2) & (beyond < np.inf), around > BRICK
