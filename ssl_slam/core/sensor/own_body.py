@@ -4,6 +4,7 @@ import math
 from collections import deque
 
 import numpy as np
+from scipy.ndimage import label
 from scipy.spatial import cKDTree
 
 from ssl_slam.core import se3
@@ -46,12 +47,12 @@ class OwnBody:
         self._T_last, self._is_wide = T_level_sensor, is_wide(points)
         self._skin = 2.5 * SKIN if self._is_wide else SKIN
         self._trail.append(T_level_sensor[:3, 3])
-        if self._is_wide:  # A fixed stride could miss whole rings of the pattern.
-            draws = golden_sequence(1 << len(points).bit_length())[: len(points)]
-            points = points[draws * len(points) < MAX_POINTS]
+        if self._is_wide:
+            near = _free_standing(points)
+            near, points = _some(near, MAX_POINTS // 4), _some(points, MAX_POINTS)
         else:
             points = points[:: len(points) // MAX_POINTS + 1]
-        near = points[dot(points, points) < BODY_RANGE**2]
+            near = points[dot(points, points) < BODY_RANGE**2]
         if len(near) < MIN_POINTS:
             self._views.clear()
             self._trees = None
@@ -99,6 +100,22 @@ class OwnBody:
                 break
             is_body = grown
         return near[is_body]
+
+
+def _free_standing(points: np.ndarray, cell: float = 0.1) -> np.ndarray:
+    """The points within the body's range that join nothing beyond it, as a rack alongside does."""
+    points = points.compress(dot(points, points) < (BODY_RANGE + 2 * cell) ** 2, axis=0)
+    half = round(BODY_RANGE / cell) + 3
+    grid, cells = np.zeros((2 * half,) * 3, bool), tuple((points.T / cell + half).astype(np.intp))
+    grid[cells] = True
+    parts = label(grid, np.ones((3, 3, 3)))[0][cells]
+    return points[~np.isin(parts, parts[dot(points, points) >= BODY_RANGE**2])]
+
+
+def _some(points: np.ndarray, most: int) -> np.ndarray:
+    """A fair sample. A fixed stride could miss whole rings of a LiDAR's pattern."""
+    draws = golden_sequence(1 << len(points).bit_length())[: len(points)]
+    return points.compress(draws * len(points) < most, axis=0)
 
 
 def _is_glossy_floor(body_heights: np.ndarray, heights: np.ndarray) -> bool:
