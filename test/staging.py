@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from ssl_slam.core import se3
 from ssl_slam.sim import furniture, places
 from ssl_slam.sim.furniture import GREY, WOOD, box
+from ssl_slam.sim.lidar_simulation import LidarSimulation
 from ssl_slam.sim.paths import Path, surging
 from ssl_slam.sim.scenes import SCENES, Scene
 from ssl_slam.sim.simulation import Simulation
@@ -49,3 +50,10 @@ def cells_in(plan, x, y):
         (np.array([x, y]) - plan.corner[:2, None]) / plan.resolution
     ).astype(int)
     return plan.cells[low:high, left:right]
+
+
+def swept(shapes, pose, seconds, sensor="mid360", **options):
+    """Two of a LiDAR's clouds a second, each as its stamp, its points and its true pose."""
+    sweeps = LidarSimulation(Scene(shapes, Path(pose, seconds)), sensor, deskewed=True, **options)
+    times = sweeps.times.tolist()
+    return [(times[i], sweeps[i].points, sweeps.pose(times[i])) for i in range(0, len(times), 5)]

@@ -6,9 +6,9 @@ from numpy.testing import assert_array_equal
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.features import FeatureParams, extract
-from ssl_slam.core.mapping.octree.occupancy import insert_cloud
+from ssl_slam.core.mapping.octree.occupancy import insert_cloud, insert_points
 from ssl_slam.core.mapping.octree.octree import HIT, Octree
-from ssl_slam.export.octomap import encode_bt
+from ssl_slam.export.octomap import encode_bt, fitted
 from ssl_slam.sim.simulation import Simulation
 
 
@@ -46,3 +46,13 @@ def test_a_map_too_wide_for_the_format_is_refused():
     tree.update(np.array([[4096, 0, 0]]), np.full((1, 512), HIT, np.int8))
     with pytest.raises(InputError, match=r"mapping\.resolution"):
         encode_bt(tree)
+
+
+def test_such_a_map_is_written_with_wider_voxels(tmp_path):
+    tree, points = Octree(0.05), np.array([[4000.03, -0.27, 0.12], [-1.01, 2.33, -0.56]])
+    insert_points(tree, points)
+
+    read = read_by_octomap(fitted(tree), tmp_path)
+
+    assert read.getResolution() == 0.2
+    assert read.getLabels(np.vstack([points, points + 0.2])).tolist() == [1, 1, -1, -1]

@@ -24,7 +24,7 @@ from ssl_slam.core.sensor.calibration import Calibration, Viewing
 from ssl_slam.core.sensor.colors import ColoredPoints, Paint
 
 NEW_SHARE = 0.05  # of a cloud that the map must lack, for it to be stored at a known viewpoint
-# To find the ground, a surface of more points is thinned to that many, by no more than the stride.
+# To find a room's floor, a larger surface is thinned to so many points, by at most the stride.
 GROUND_POINTS, GROUND_STRIDE = 500_000, 4
 
 
@@ -169,7 +169,8 @@ class Mapping:
     def ground(self) -> Ground:
         """The surface's horizontal patches, and their traversable regions."""
         if self._ground is None:
-            points = self.surface(max(GROUND_POINTS, len(self.fused) // GROUND_STRIDE)).points
+            most = max(GROUND_POINTS, len(self.fused) // GROUND_STRIDE)
+            points = self.surface(most if self.sizes.scale == 1 else None).points
             limits = self.params.max_step, self.params.max_slope
             self._ground = find_ground(points, *limits, self.sizes.scale)
         return self._ground

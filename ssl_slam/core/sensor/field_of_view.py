@@ -67,7 +67,7 @@ def is_wide(points: np.ndarray) -> bool:
     """Whether a scan's (n, 3) points spread wider than a camera's: 3% over 55° off its axis."""
     some = points[:: len(points) // 500 + 1]
     depths = some @ optical_axes(some)[:, 2]
-    return np.count_nonzero(3 * depths * np.abs(depths) < dot(some, some)) > 0.03 * len(some)
+    return int(np.count_nonzero(3 * depths * np.abs(depths) < dot(some, some))) > 0.03 * len(some)
 
 
 def view_cone(points: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from staging import held, staged
+from staging import held, staged, swept
 
 from ssl_slam.core import se3
 from ssl_slam.core.features import FeatureParams, extract
@@ -8,8 +8,9 @@ from ssl_slam.core.graph.consistency import consistency
 from ssl_slam.core.graph.factors import NO_FACTORS
 from ssl_slam.core.graph.pose_graph import PoseGraph
 from ssl_slam.core.places.keyframe import Keyframe
+from ssl_slam.core.scan import Cloud
 from ssl_slam.core.sensor import SensorModel
-from ssl_slam.sim.furniture import GREY, WOOD, box
+from ssl_slam.sim.furniture import GREY, WOOD, box, shell
 
 WALL = [box(2.55, 0, 0, (0.1, 10, 3), GREY), box(2.5, 0, -0.1, (10, 10, 0.1), GREY)]
 
@@ -77,3 +78,18 @@ def test_each_map_is_judged_alone(twice):
     graph.maps[5:] = 1
     assert [consistency(graph, number).warning for number in (0, 1)] == [None, None]
     assert consistency(graph, 2).disagreement is consistency(PoseGraph()).disagreement is None
+
+
+def test_a_doubled_wall_behind_an_all_round_sensor_is_found():
+    def lap(x):
+        room = shell((2 * x, 8, 3), GREY)
+        room = [each.moved(held(2.5 - x, 0, 0, pitch=0)) for each in room]  # Its front stays.
+        frames = swept(room, lambda t: held(0, 0.6 * t - 0.6, 1, pitch=0), 2.5, beams=8000)
+        found = [extract(Cloud(t, points), FeatureParams()).features for t, points, _ in frames]
+        return list(map(Keyframe, found)), np.array([T for *_, T in frames])
+
+    first = lap(2.5)
+    assert not consistency(graph_of(first, lap(2.51))).doubled
+    worst = consistency(graph_of(first, lap(2.65))).doubled[0]
+    assert worst.gap == pytest.approx(0.3, abs=0.03)
+    assert worst.place[0] == pytest.approx(-2.5, abs=0.05)

@@ -1,7 +1,7 @@
 """The surfaces that a robot could stand on: a multi-level surface map, Triebel et al. (2006)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
@@ -10,7 +10,9 @@ from scipy.sparse.csgraph import connected_components
 
 from ssl_slam.core.geometry.voxels import BITS, pack, voxel_of
 
-CELL = 0.1  # m: a column's side in a room, wide enough to hold several of the fused surface's points
+CELL = (
+    0.1  # m: a column's side in a room, wide enough to hold several of the surface's points
+)
 LAYER = 0.04  # m: heights are binned by this, about the scatter of a floor's readings
 PATCH_LAYERS = 3  # layers: such a gap parts two patches, and a patch that is thicker is a wall
 MIN_FLOOR_AREA = 0.3  # m²: a smaller region is clutter
@@ -34,7 +36,19 @@ class Ground:
     @property
     def cell(self) -> float:
         """A column's side."""
-        return CELL * self.scale
+        return cell_at(self.scale)
+
+    def with_patches(self, points: np.ndarray) -> "Ground":
+        """With more at the end: one at each of (n, 3) points, in a region of their own."""
+        zeros = np.zeros(len(points), int)
+        return replace(
+            self,
+            cells=np.vstack([self.cells, voxel_of(points[:, :2], self.cell)]),
+            heights=np.append(self.heights, points[:, 2]),
+            regions=np.append(self.regions, zeros - 1),
+            areas=np.append(self.areas, zeros),
+            is_narrow=np.append(self.is_narrow, zeros > 0),
+        )
 
     def nearest(
         self, ranked: np.ndarray, low: np.ndarray, shape: np.ndarray
@@ -51,6 +65,11 @@ class Ground:
         return image[tuple(indices)], self.cell * (distances + outside.min())
 
 
+def cell_at(scale: int) -> float:
+    """A column's side in a map of some scale. Outdoors, few of the readings are of the ground."""
+    return CELL if scale == 1 else 2 * CELL * scale
+
+
 def find_ground(points: np.ndarray, max_step: float, max_slope: float, scale: int = 1) -> Ground:
     """The horizontal patches among (n, 3) points, and their traversable regions.
 
@@ -58,7 +77,7 @@ def find_ground(points: np.ndarray, max_step: float, max_slope: float, scale: in
     Two at a distance d are linked if |Δh| ≤ max(max_step, d tan(max_slope)). A region is a
     connected component of those links.
     """
-    cell = CELL * scale
+    cell = cell_at(scale)
     patches, around = _Patches(points, cell), np.vstack([LINKS[:4], -LINKS[:4]])
     _, rises, found = map(np.array, zip(*(patches.beside(o, cell) for o in around), strict=True))
     offsets, tangent = cell * around.T, math.tan(math.radians(max_slope))

@@ -75,7 +75,7 @@ def _block_plan(columns: Columns, ground: Ground, floor: Floor, band: np.ndarray
     # Outdoors, ground that was not seen may have risen or fallen since the nearest that was.
     leeway = (ground.scale > 1) * ground.max_gradient / 2 * (distances + ground.cell)
     elevation, rises = ground.heights[nearest][finer], ground.heights - ground.heights[nearest[at]]
-    rises -= rises.clip(-leeway[at], leeway[at])
+    least = max_step + leeway[at]
 
     def image(patches: np.ndarray) -> np.ndarray:
         marked = np.zeros(tuple(shape), bool)
@@ -85,13 +85,13 @@ def _block_plan(columns: Columns, ground: Ground, floor: Floor, band: np.ndarray
     bottom = _band_bottom(elevation + leeway[finer], band, size)
     occupied, known = columns.within(bottom, np.maximum(elevation + band[1], bottom))
     # Steps: a region a little above the floor, and a jump in height between two of the floor's own.
-    occupied |= image((ground.areas >= MIN_FLOOR_AREA) & (rises > max_step) & (rises < KERB))
+    occupied |= image((ground.areas >= MIN_FLOOR_AREA) & (rises > least) & (rises < KERB))
     layers = ground.heights[nearest], ground.regions[nearest]
     jump, border = (maximum_filter(each, 2) - minimum_filter(each, 2) for each in layers)
     occupied |= known & ((jump > max_step + 2 * leeway) & (border > 0))[finer]
     # A narrow strip must be deeper to count as a drop: it may be a far, noisy row of the floor.
     is_floor = image(floor.patches)
-    if (is_lower := image(rises < -max_step - KERB * ground.is_narrow) & ~is_floor).any():
+    if (is_lower := image(rises < -least - KERB * ground.is_narrow) & ~is_floor).any():
         occupied |= known & _drops(columns, elevation, is_lower, is_floor)
     return np.select([occupied, known], [OCCUPIED, FREE], UNSEEN).astype(np.int8)
 

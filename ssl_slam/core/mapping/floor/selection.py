@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ssl_slam.core.geometry.voxels import voxel_of
 from ssl_slam.core.mapping.floor.columns import Columns
-from ssl_slam.core.mapping.floor.ground import CELL, MIN_FLOOR_AREA, Ground
+from ssl_slam.core.mapping.floor.ground import LINKS, MIN_FLOOR_AREA, Ground
 
 # Two surfaces are one floor with a step if their heights differ by less than KERB. Up to STOREY,
 # the upper one may be furniture. Past that, they are on different storeys.
@@ -61,33 +60,34 @@ def find_floor(ground: Ground, path: np.ndarray) -> Floor | None:
     return Floor(patches[ranks], float(median), ground.scale == 1)
 
 
-def choose_floor(
-    ground: Ground, path: np.ndarray, lows: np.ndarray
-) -> tuple[Ground, Floor | None]:
-    """That which is found. Given `lows`, one is assumed instead of none, or of a table or shelf."""
-    found = find_floor(ground, path)
-    if not len(lows) or (found and not found.is_in_room):
-        return ground, found
-    flat, assumed = _assumed_floor(path, lows, ground.scale)
-    if found and not found.sensor_height + KERB < assumed.sensor_height < HEAD_HEIGHT:
-        return ground, found
-    return replace(flat, max_gradient=ground.max_gradient), assumed
+def choose_floor(ground: Ground, path: np.ndarray, lows: np.ndarray) -> tuple[Ground, Floor | None]:
+    """The floor that is found, and where too little of it was seen, one assumed under the path.
 
-
-def _assumed_floor(path: np.ndarray, lows: np.ndarray, scale: int) -> tuple[Ground, Floor]:
-    """A floor under an (n, 3) path, for an all-round sensor that sees little below its horizon.
-
-    `lows` is (k, 2): the height of some viewpoints, and that of the lowest things that each saw.
+    An all-round sensor may see little below its horizon. For some such viewpoints, `lows` is
+    (k, 2): the height of each, and that of the lowest things that it saw.
     """
-    if scale == 1:
-        path = path[np.abs(path[:, 2] - path[-1, 2]) < STOREY]
-        lows = lows[(gaps := np.abs(lows[:, 0] - path[-1, 2])) <= max(gaps.min(), STOREY)]
-        heights = np.full(len(path), np.percentile(lows[:, 1], 25))
-    else:
-        heights = path[:, 2] - np.median(lows[:, 0] - lows[:, 1])
-    zeros, cells = np.zeros(len(path), int), voxel_of(path[:, :2], CELL * scale)
-    ground = Ground(np.inf, cells, heights, zeros, zeros, zeros > 0, scale)
-    return ground, Floor(np.arange(len(path)), float(np.median(path[:, 2] - heights)))
+    found = find_floor(ground, path)
+    if ground.scale > 1 and (found or len(lows)):
+        floor = found or Floor(np.zeros(0, int), float(np.median(lows[:, 0] - lows[:, 1])))
+        tree = cKDTree(ground.cells[floor.patches], balanced_tree=False)
+        path = path[tree.query(path[:, :2] / ground.cell)[0] > LINKS.max()]
+        return _extended(ground, floor, path - [0, 0, floor.sensor_height])
+    if not len(lows):
+        return ground, found
+    path = path[np.abs(path[:, 2] - path[-1, 2]) < STOREY]
+    lows = lows[(gaps := np.abs(lows[:, 0] - path[-1, 2])) <= max(gaps.min(), STOREY)]
+    lowest = np.percentile(lows[:, 1], 25)
+    height = float(np.median(path[:, 2]) - lowest)
+    if found and not found.sensor_height + KERB < height < HEAD_HEIGHT:  # It is no table or shelf.
+        return ground, found
+    under = np.column_stack([path[:, :2], np.full(len(path), lowest)])
+    return _extended(ground, Floor(np.zeros(0, int), height), under)
+
+
+def _extended(ground: Ground, floor: Floor, points: np.ndarray) -> tuple[Ground, Floor]:
+    """With a patch of floor at each of (n, 3) points."""
+    patches = np.append(len(ground.heights) + np.arange(len(points)), floor.patches)
+    return ground.with_patches(points), replace(floor, patches=patches)
 
 
 def looks_upright(columns: Columns, floor: Floor, sensor_z: float, poses: np.ndarray) -> bool:

@@ -67,14 +67,16 @@ def insert_rays(
 def _samples(rays: np.ndarray, longest: float, budget: int = 60_000) -> np.ndarray:
     """(3, k) points a voxel apart, along as many of the (3, n) rays as a budget of points allows.
 
-    Free space is large and soon known, so a fair share of the rays is enough to find it.
+    Free space is large and soon known, so a share of the rays is enough to find it. Those that go
+    down are preferred, since the 2-D map is of the space just over the ground.
     """
     lengths = np.sqrt(dot(rays.T, rays.T))
     counts = np.minimum(lengths - 1, longest).clip(min=0).astype(np.intp)
     # The share differs from scan to scan, even if the pattern repeats.
     draws = golden_sequence(1 << len(counts).bit_length())[: len(counts)] + lengths[-1] % 1
     draws -= draws >= 1
-    chosen = np.flatnonzero((draws * counts.sum() < budget) & (counts > 0))
+    weights = 1 + 3 * (rays[2] < 0)
+    chosen = np.flatnonzero((draws * (counts @ weights) < budget * weights) & (counts > 0))
     counts, directions = counts[chosen], rays[:, chosen] / lengths[chosen]
     along = np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
     return directions.repeat(counts, axis=1) * along.astype(np.float32)
@@ -95,7 +97,8 @@ def _pierced(rays: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndar
 
     ray = shortest.take(theirs)
     along = dot(centres.T, rays.take(ray, axis=1).T) / lengths.take(ray)
-    is_close = (ranges**2 - along**2 < 1 / np.pi) | (ranges * image.pixel < 1)  # a voxel's cross-section
+    # Within a cylinder of a voxel's cross-section. Close up, any ray of the pixel is.
+    is_close = (ranges**2 - along**2 < 1 / np.pi) | (ranges * image.pixel < 1)
     beyond = nearest.take(theirs) - ranges
     around = image.around(nearest).take(theirs) - ranges
     return is_close & (beyond > 2) & (beyond < np.inf), around > BRICK
