@@ -1,7 +1,7 @@
 """Drawing one box of a map again, from the clouds that reach into it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -76,7 +76,8 @@ def redraw_octree(
     fresh, side = Octree(octree.resolution), BRICK * octree.resolution
     fullest = np.argsort([-len(each.steps) for each in clouds], kind="stable")
     # Neighbouring views show much the same free space, so only distinct viewpoints are projected.
-    for i in fullest[KEYFRAME_SPACING.scaled(sizes.scale).select(poses[fullest])]:
+    spacing = replace(KEYFRAME_SPACING, distance=KEYFRAME_SPACING.distance * sizes.scale)
+    for i in fullest[spacing.select(poses[fullest])]:
         if len(clouds[i].steps):
             draw_cloud(fresh, clouds[i].cloud, poses[i], clouds[i].is_wide, sizes)
     if surface.tiles:

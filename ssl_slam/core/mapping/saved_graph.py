@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ssl_slam.core.features import FeatureParams, Features, extract
+from ssl_slam.core.geometry.spacing import Spacing
 from ssl_slam.core.graph.factors import NO_FACTORS
 from ssl_slam.core.graph.merging import merge_graphs
 from ssl_slam.core.graph.pose_graph import KEYFRAME_SPACING, PoseGraph
@@ -83,7 +84,9 @@ def reference_keyframes(graph: PoseGraph, viewpoints: np.ndarray) -> np.ndarray:
     if not len(viewpoints):
         return np.zeros(0, int)
     ranks = np.arange(min(PROBES, len(graph))) + 1
-    gaps, near = KDTree(_in_spacings(graph.poses)).query(_in_spacings(viewpoints), ranks)
+    spacing = graph.spacing(len(graph) // 2)
+    tree = KDTree(_in_spacings(graph.poses, spacing))
+    gaps, near = tree.query(_in_spacings(viewpoints, spacing), ranks)
     is_near = gaps[:, 0] < max(2, 2 * gaps[:, 0].min())
     gaps, near = gaps[is_near], near[is_near]
     costs, came_from = gaps[0] ** 4 + np.log1p(near[0]), []
@@ -98,10 +101,10 @@ def reference_keyframes(graph: PoseGraph, viewpoints: np.ndarray) -> np.ndarray:
     return near[np.arange(len(near)), chosen[::-1]][(is_near.cumsum() - 1).clip(min=0)]
 
 
-def _in_spacings(poses: np.ndarray) -> np.ndarray:
+def _in_spacings(poses: np.ndarray, spacing: Spacing) -> np.ndarray:
     """Poses as points that lie 1 apart at the keyframes' spacing. A turn θ changes R by √2 θ."""
-    turns = poses[:, :3, :3].reshape(-1, 9) / (np.sqrt(2) * np.radians(KEYFRAME_SPACING.angle))
-    return np.hstack([poses[:, :3, 3] / KEYFRAME_SPACING.distance, turns])
+    turns = poses[:, :3, :3].reshape(-1, 9) / (np.sqrt(2) * np.radians(spacing.angle))
+    return np.hstack([poses[:, :3, 3] / spacing.distance, turns])
 
 
 def _keyframe(saved: Mapping, index: int) -> Keyframe:
