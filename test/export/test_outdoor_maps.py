@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import KDTree
+from staging import held
 
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
@@ -30,7 +31,7 @@ CLOUDS = [scattered(0, 190), scattered(1, 50), scattered(2, 100)]
 def outdoors(**settings):
     mapping = Mapping(MappingParams(**settings))
     for i, cloud in enumerate(CLOUDS):
-        mapping.step(i, cloud, se3.pose(np.eye(3), np.array([-500.0 * i, 0, 0])))
+        mapping.step(i, cloud, held(-500 * i, 0, 0, yaw=1))
     return mapping
 
 
@@ -82,7 +83,8 @@ def test_a_killed_run_is_recovered_at_its_own_sizes(tmp_path, setting, resolutio
     recovered = load_map(tmp_path)
 
     assert recovered.sizes == made.sizes and recovered.octree.resolution == resolution
-    assert KDTree(recovered.surface_points()).query(made.surface_points())[0].max() < 0.01
+    gaps = KDTree(recovered.surface_points()).query(made.surface_points())[0]
+    assert len(gaps) == 1200 and gaps.max() < 0.01
 
 
 def test_the_picture_keeps_a_hill_and_loses_what_hangs_high_over_it():

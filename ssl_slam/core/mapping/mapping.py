@@ -224,13 +224,21 @@ class Mapping:
         if whole:
             return cloud
         drawn = se3.apply(self.viewpoints[index], self.clouds.contents[index].cloud)
-        return cloud.take(self.holds(drawn))
+        # A lone reading may have been rounded out of the voxel that it hit.
+        shifts = [0, -cloud.unit, cloud.unit] if cloud.is_wide else [0]
+        is_held = np.zeros(len(drawn), bool)
+        for shift in shifts:
+            doubted = np.flatnonzero(~is_held)
+            is_held[doubted[self.holds(drawn.take(doubted, axis=0) + shift)]] = True
+        return cloud.take(np.flatnonzero(is_held))
 
     def _insert(self, cloud: np.ndarray, stored: StoredCloud, T_map_sensor: Pose) -> None:
         points = se3.apply(T_map_sensor, cloud)
         probes = points[::PROBE_STRIDE]
         shows_more = len(self.holds(probes, level=1)) < (1 - NEW_SHARE) * len(probes)
         spacing = self.params.spacing_at(self.sizes.scale, stored.is_wide)
+        if stored.is_wide and self.sizes.scale == 1:  # A slow look round a room must not thin out.
+            spacing = spacing.halved
         self.clouds.offer(T_map_sensor, stored, spacing, shows_more)
         draw_cloud(self.octree, cloud, T_map_sensor, stored.is_wide, self.sizes)
         if stored.is_wide and stored.colors is None:

@@ -115,7 +115,7 @@ def dome(radius, seed=0):
 
 
 def test_voxels_grow_when_a_run_goes_outdoors_unless_they_are_set():
-    frames = [(i, dome(r, i), held(100 * i, 0, 0, pitch=0)) for i, r in enumerate([4, 4, 100])]
+    frames = [(i, dome(r, i), held(100 * i, 0, 0, yaw=1)) for i, r in enumerate([4, 4, 100])]
     assert mapped(frames[:2]).octree.resolution == 0.05
 
     following, fixed = mapped(frames), mapped(frames, resolution=0.05)
@@ -123,7 +123,7 @@ def test_voxels_grow_when_a_run_goes_outdoors_unless_they_are_set():
     assert (following.octree.resolution, fixed.octree.resolution) == (0.2, 0.05)
     for mapping in following, fixed:
         # A redrawn point has been rounded to 2 mm, which moves 3% of them into the next voxel.
-        assert share_kept(mapping, frames, lambda x, y, z: z >= 0) > 0.96
+        assert share_kept(mapping, frames, lambda x, y, z: z > -99) > 0.96
     assert fixed.rebuilt(MappingParams()).octree.resolution == 0.2
 
 
