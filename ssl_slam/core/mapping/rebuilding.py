@@ -96,7 +96,8 @@ def _is_better(after: Consistency, before: Consistency) -> bool:
 def _redrawn(saved: Mapping, params: MappingParams, old: PoseGraph, new: PoseGraph) -> Mapping:
     """The map of the saved clouds, each moved with its keyframe and corrected as that now is."""
     T_new_old = new.poses @ np.linalg.inv(old.poses)
-    poses = T_new_old[reference_keyframes(old, saved.viewpoints)] @ saved.viewpoints
+    references = reference_keyframes(old, saved.viewpoints, saved.sizes.scale)
+    poses = T_new_old[references] @ saved.viewpoints
     clouds = saved.clouds.contents
     if new.calibration != old.calibration:
         clouds = [_corrected(each, new.calibration, old.calibration) for each in clouds]

@@ -63,20 +63,20 @@ def merge(
         earlier += own
     for other, graph, poses in zip(others, graphs, placed, strict=True):
         T_new_old = np.array(list(map(joint.resolve, poses))) @ np.linalg.inv(graph.poses)
-        references = reference_keyframes(graph, other.viewpoints)
+        references = reference_keyframes(graph, other.viewpoints, other.sizes.scale)
         first.take_over(other, T_new_old[references] @ other.viewpoints)
     is_mixed = any(each.is_mixed or each.calibration != joint.calibration for each in graphs)
     first.graph = replace(joint.extract(0), is_mixed=joint.is_mixed or is_mixed)
     return []
 
 
-def reference_keyframes(graph: PoseGraph, viewpoints: np.ndarray) -> np.ndarray:
+def reference_keyframes(graph: PoseGraph, viewpoints: np.ndarray, scale: int = 1) -> np.ndarray:
     """For each of a saved map's (n, 4, 4) viewpoints, the keyframe that it should move with.
 
     The nearest may be of another pass, where a drifted map crosses itself. But both lists are in
     time order, so this finds the sequence of near keyframes that jumps least, by Viterbi's method.
     A keyframe that is g spacings away costs g⁴, which is little within one spacing. A jump over j
-    keyframes costs log(1 + j), and twice that if it goes back.
+    keyframes costs log(1 + j), and twice that if it goes back. `scale` is the map's.
 
     Keyframes are all at a rig's first sensor. Another's viewpoints are mostly far from every one,
     and go with the viewpoint before them that is not.
@@ -84,7 +84,7 @@ def reference_keyframes(graph: PoseGraph, viewpoints: np.ndarray) -> np.ndarray:
     if not len(viewpoints):
         return np.zeros(0, int)
     ranks = np.arange(min(PROBES, len(graph))) + 1
-    spacing = graph.spacing(len(graph) // 2)
+    spacing = replace(KEYFRAME_SPACING, distance=scale * KEYFRAME_SPACING.distance)
     tree = KDTree(_in_spacings(graph.poses, spacing))
     gaps, near = tree.query(_in_spacings(viewpoints, spacing), ranks)
     is_near = gaps[:, 0] < max(2, 2 * gaps[:, 0].min())
