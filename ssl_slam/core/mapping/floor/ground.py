@@ -10,9 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ssl_slam.core.geometry.voxels import BITS, pack, voxel_of
 
-CELL = (
-    0.1  # m: a column's side in a room, wide enough to hold several of the surface's points
-)
+CELL = 0.1  # m: a column's side in a room, wide enough to hold several of the surface's points
 LAYER = 0.04  # m: heights are binned by this, about the scatter of a floor's readings
 PATCH_LAYERS = 3  # layers: such a gap parts two patches, and a patch that is thicker is a wall
 MIN_FLOOR_AREA = 0.3  # m²: a smaller region is clutter
