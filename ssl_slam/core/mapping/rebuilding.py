@@ -11,7 +11,7 @@ from ssl_slam.core.graph.consistency import Consistency, consistency
 from ssl_slam.core.graph.factors import NO_FACTORS, odometry_factor
 from ssl_slam.core.graph.pose_graph import PoseGraph
 from ssl_slam.core.graph.refinement import refined
-from ssl_slam.core.mapping.clouds import StoredCloud, to_steps
+from ssl_slam.core.mapping.clouds import StoredCloud
 from ssl_slam.core.mapping.mapping import Mapping, MappingParams
 from ssl_slam.core.mapping.saved_graph import reference_keyframes
 from ssl_slam.core.places.keyframe import PROBES
@@ -96,7 +96,8 @@ def _is_better(after: Consistency, before: Consistency) -> bool:
 def _redrawn(saved: Mapping, params: MappingParams, old: PoseGraph, new: PoseGraph) -> Mapping:
     """The map of the saved clouds, each moved with its keyframe and corrected as that now is."""
     T_new_old = new.poses @ np.linalg.inv(old.poses)
-    poses = T_new_old[reference_keyframes(old, saved.viewpoints)] @ saved.viewpoints
+    references = reference_keyframes(old, saved.viewpoints, saved.sizes.scale)
+    poses = T_new_old[references] @ saved.viewpoints
     clouds = saved.clouds.contents
     if new.calibration != old.calibration:
         clouds = [_corrected(each, new.calibration, old.calibration) for each in clouds]
@@ -111,4 +112,4 @@ def _corrected(stored: StoredCloud, new: Calibration, old: Calibration) -> Store
     """Twists are not saved, so the correction of a rolling shutter stays as it was."""
     cloud = stored.cloud
     cloud = new.corrected(cloud, Viewing(optical_axes(cloud), np.zeros(6)), instead_of=old)
-    return StoredCloud(to_steps(cloud), stored.colors)
+    return StoredCloud.of(cloud, stored.colors)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ssl_slam.core.features import FeatureParams, Features, extract
+from ssl_slam.core.geometry.spacing import Spacing
 from ssl_slam.core.graph.factors import NO_FACTORS
 from ssl_slam.core.graph.merging import merge_graphs
 from ssl_slam.core.graph.pose_graph import KEYFRAME_SPACING, PoseGraph
@@ -62,20 +63,20 @@ def merge(
         earlier += own
     for other, graph, poses in zip(others, graphs, placed, strict=True):
         T_new_old = np.array(list(map(joint.resolve, poses))) @ np.linalg.inv(graph.poses)
-        references = reference_keyframes(graph, other.viewpoints)
+        references = reference_keyframes(graph, other.viewpoints, other.sizes.scale)
         first.take_over(other, T_new_old[references] @ other.viewpoints)
     is_mixed = any(each.is_mixed or each.calibration != joint.calibration for each in graphs)
     first.graph = replace(joint.extract(0), is_mixed=joint.is_mixed or is_mixed)
     return []
 
 
-def reference_keyframes(graph: PoseGraph, viewpoints: np.ndarray) -> np.ndarray:
+def reference_keyframes(graph: PoseGraph, viewpoints: np.ndarray, scale: int = 1) -> np.ndarray:
     """For each of a saved map's (n, 4, 4) viewpoints, the keyframe that it should move with.
 
     The nearest may be of another pass, where a drifted map crosses itself. But both lists are in
     time order, so this finds the sequence of near keyframes that jumps least, by Viterbi's method.
     A keyframe that is g spacings away costs g⁴, which is little within one spacing. A jump over j
-    keyframes costs log(1 + j), and twice that if it goes back.
+    keyframes costs log(1 + j), and twice that if it goes back. `scale` is the map's.
 
     Keyframes are all at a rig's first sensor. Another's viewpoints are mostly far from every one,
     and go with the viewpoint before them that is not.
@@ -83,7 +84,9 @@ def reference_keyframes(graph: PoseGraph, viewpoints: np.ndarray) -> np.ndarray:
     if not len(viewpoints):
         return np.zeros(0, int)
     ranks = np.arange(min(PROBES, len(graph))) + 1
-    gaps, near = KDTree(_in_spacings(graph.poses)).query(_in_spacings(viewpoints), ranks)
+    spacing = replace(KEYFRAME_SPACING, distance=scale * KEYFRAME_SPACING.distance)
+    tree = KDTree(_in_spacings(graph.poses, spacing))
+    gaps, near = tree.query(_in_spacings(viewpoints, spacing), ranks)
     is_near = gaps[:, 0] < max(2, 2 * gaps[:, 0].min())
     gaps, near = gaps[is_near], near[is_near]
     costs, came_from = gaps[0] ** 4 + np.log1p(near[0]), []
@@ -98,10 +101,10 @@ def reference_keyframes(graph: PoseGraph, viewpoints: np.ndarray) -> np.ndarray:
     return near[np.arange(len(near)), chosen[::-1]][(is_near.cumsum() - 1).clip(min=0)]
 
 
-def _in_spacings(poses: np.ndarray) -> np.ndarray:
+def _in_spacings(poses: np.ndarray, spacing: Spacing) -> np.ndarray:
     """Poses as points that lie 1 apart at the keyframes' spacing. A turn θ changes R by √2 θ."""
-    turns = poses[:, :3, :3].reshape(-1, 9) / (np.sqrt(2) * np.radians(KEYFRAME_SPACING.angle))
-    return np.hstack([poses[:, :3, 3] / KEYFRAME_SPACING.distance, turns])
+    turns = poses[:, :3, :3].reshape(-1, 9) / (np.sqrt(2) * np.radians(spacing.angle))
+    return np.hstack([poses[:, :3, 3] / spacing.distance, turns])
 
 
 def _keyframe(saved: Mapping, index: int) -> Keyframe:
