@@ -67,6 +67,7 @@ class Features:
     planes: Patches
     intensity_edges: Callable[[], Patches] = Patches.empty  # worked out on demand
     lag: float = 0.0  # the scan's. Odometry takes it off the stamp, so nothing derived has one.
+    is_sparse: bool = False  # whether they are of a `SparseScan`, as a LiDAR's are
 
     def __len__(self) -> int:
         return len(self.edges) + len(self.planes)
@@ -161,7 +162,8 @@ class Features:
     def changed(self, change: Callable[[Patches], Patches], later: float = 0.0) -> "Features":
         """With a function applied to each kind of patch, and with a stamp so many seconds later."""
         lazy = _then(self.intensity_edges, change)
-        return Features(self.stamp + later, change(self.edges), change(self.planes), lazy)
+        edges, planes = change(self.edges), change(self.planes)
+        return Features(self.stamp + later, edges, planes, lazy, is_sparse=self.is_sparse)
 
 
 def _then(
@@ -262,12 +264,12 @@ def extract(scan: Scan, params: FeatureParams) -> Extraction:
     angles = planes.sigmas / np.sqrt(dot(planes.points, planes.points))
     edges = normal_space_sample(edges, edges.sigmas, params.edges)
     chosen = normal_space_sample(planes, angles, params.planes)
-    result = Extraction(
-        Features(scan.stamp, edges, chosen, lag=scan.lag), scan, readings, planes, params
-    )
+    is_sparse = isinstance(readings, SparseScan)
+    features = Features(scan.stamp, edges, chosen, lag=scan.lag, is_sparse=is_sparse)
+    result = Extraction(features, scan, readings, planes, params)
     if params.texture and has_brightness(scan):
         lazy = cache(partial(result.intensity_edges_in, scan.picture, scan.infrared))
-        return replace(result, features=replace(result.features, intensity_edges=lazy))
+        return replace(result, features=replace(features, intensity_edges=lazy))
     return result
 
 

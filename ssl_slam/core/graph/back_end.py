@@ -95,7 +95,9 @@ class BackEnd:
         tracking = local.tracking if estimate.tracking is Tracking.LOST else estimate.tracking
         place = local.T_odom_sensor, self.odom, slam.session, slam.graph
         knows_up = local.verdict.knows_up
-        return estimate, PlacedFrame(local.stamp, tracking, *place, knows_up, local.twist)
+        return estimate, PlacedFrame(
+            local.stamp, tracking, *place, knows_up, local.twist, local.verdict.readout
+        )
 
     def settle(self) -> PoseGraph:
         """Refine the whole graph, as before it is saved."""
@@ -134,6 +136,8 @@ class BackEnd:
     def _corrected(self, features: Features | Sweep, local: Estimate) -> Features:
         """A keyframe's features: under their sensors' models, and with no image."""
         if isinstance(features, Features):
+            if features.is_sparse:  # The error model is a camera's, and invents errors in these.
+                self._slam.keep_calibration()
             self._sensor.body.watch(features.points, local.T_map_sensor)
             features = Features(features.stamp, features.edges, features.planes)
             features = timed(features, local.verdict.readout).deskewed(local.motion)

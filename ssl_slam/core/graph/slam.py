@@ -68,13 +68,11 @@ class GraphSlam:
     @property
     def is_dense(self) -> bool:
         """Whether keyframes are wanted at half the spacing, and all kept, to calibrate by."""
-        return self._calibrates and self.session == 0 and len(self.graph) < DENSE
+        return self._start is not None and self.session == 0 and len(self.graph) < DENSE
 
-    @property
-    def _calibrates(self) -> bool:
-        """Not for a sensor that sees all round, since the error model is that of one lens."""
-        own = self.graph.keyframes[self.graph.fixed : self.graph.fixed + 1]
-        return self._start is not None and not any(each.features.breadth == 1 for each in own)
+    def keep_calibration(self) -> None:
+        """Learn no other than the one that is in use."""
+        self._start = None
 
     def mix(self) -> None:
         """Keyframes now hold several sensors' features, so the calibration stays as it is."""
@@ -87,12 +85,7 @@ class GraphSlam:
         slow to correct, so there a new one must beat the one that is in use.
         """
         count = len(self.graph) - self.graph.fixed
-        if (
-            self._start is not None
-            and self._calibrates
-            and count >= self._due
-            and not self.awaits_witnesses
-        ):
+        if self._start is not None and count >= self._due and not self.awaits_witnesses:
             start = self._start if count < 4 * DENSE else self.graph.calibration
             graph = calibrated(self.graph, start)
             if graph.revision != self.graph.revision:
@@ -150,7 +143,7 @@ class GraphSlam:
 
     def settle(self) -> PoseGraph:
         """Refine the whole graph."""
-        self._revise(refined(self.graph, self._start if self._calibrates else None))
+        self._revise(refined(self.graph, self._start))
         return self.graph
 
     def _append(self, new: PosedKeyframe, in_map: int, factors: np.ndarray) -> int:

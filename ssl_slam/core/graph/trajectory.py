@@ -24,6 +24,7 @@ class PlacedFrame:
     graph: PoseGraph  # as it was just after this frame
     knows_up: bool = False
     twist: np.ndarray = field(default_factory=lambda: np.zeros(6))  # the sensor's, in its own axes
+    readout: np.ndarray | None = None  # as in its `Verdict`
 
     @property
     def is_posed(self) -> bool:

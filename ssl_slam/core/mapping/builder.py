@@ -5,6 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
+from ssl_slam.core.geometry.deskew import deskew
+from ssl_slam.core.geometry.vectors import unit
 from ssl_slam.core.graph.pose_graph import PoseGraph
 from ssl_slam.core.graph.trajectory import Frames, PlacedFrame, Trajectory
 from ssl_slam.core.mapping.mapping import Mapping, MappingParams
@@ -75,7 +77,10 @@ class MapBuilder:
         mapping.knows_up |= frame.knows_up
         if mapping.wants(frame.stamp, T_map_sensor, name):
             sensor = frame.graph.calibration, twist, name
-            mapping.step(frame.stamp, scan.cloud, T_map_sensor, scan.paint, pose, *sensor)
+            cloud = scan.cloud
+            if frame.readout is not None:
+                cloud = deskew(cloud, unit(cloud) @ frame.readout, twist).astype(np.float32)
+            mapping.step(frame.stamp, cloud, T_map_sensor, scan.paint, pose, *sensor)
 
     def catch_up(self, graph: PoseGraph) -> None:
         """After a revision, move every cloud to where its keyframe now is, in whichever map.

@@ -71,47 +71,53 @@ class Odometry:
         # A new calibration is taken up over about a second, so that `odom` does not jump.
         calibration = self.sensor.calibration.toward(self.calibration, min(2 * self._period, 1))
         self.sensor.calibration = calibration
-        rate = self._readout.rate_for(features) if isinstance(features, Features) else None
         # A scan that takes time is tracked at its middle, where a wrong twist does least harm.
-        scan, delay = self._corrected(features, rate)
+        scan, delay = self._corrected(features)
         tracking = self._track(scan, delay)
         self._filter.is_held = tracking is Tracking.GOOD
-        state, T_level_odom = self._state, self._T_level_odom
-        T_odom_sensor, twist = state.T_odom_sensor, state.mean[TWIST]
-        motion = self._felt_motion(scan, state, delay)
-        covariance = state.pose_covariance
-        if delay:  # The state is that at the scan's middle, and the estimate that at its stamp.
-            T_stamp_middle = pose_at(motion or twist, delay)
-            T_odom_sensor, A = (
-                T_odom_sensor @ se3.inverse(T_stamp_middle),
-                se3.adjoint(T_stamp_middle),
-            )
-            covariance = A @ covariance @ A.T
+        estimate = self._estimate(features.stamp, tracking, scan, delay)
         if tracking is not Tracking.LOST and isinstance(features, Sweep):
-            self.rig.watch(features, T_level_odom @ T_odom_sensor, twist)
+            self.rig.watch(features, estimate.T_map_sensor, estimate.twist)
         elif tracking is not Tracking.LOST and isinstance(features, Features):
-            self.sensor.body.watch(features.points, T_level_odom @ T_odom_sensor)
-        knows_up = self._knows_up or self._filter.aids.gravity.up is not None
-        up = self._filter.aids.felt_up(state, T_odom_sensor)
-        wheels = self._filter.aids.wheel_scale(state)
-        segment = max(self._segment_number, 0)
+            self.sensor.body.watch(features.points, estimate.T_map_sensor)
+        return estimate
+
+    def _estimate(self, stamp: float, tracking: Tracking, scan: Features, delay: float) -> Estimate:
+        """The state is that at the scan's middle, and the estimate that at its stamp."""
+        state, aids, T_level_odom = self._state, self._filter.aids, self._T_level_odom
+        T_odom_sensor, covariance = state.T_odom_sensor, state.pose_covariance
+        twist, motion = state.mean[TWIST], self._felt_motion(scan, state, delay)
+        if delay:
+            T_stamp_middle = pose_at(motion or twist, delay)
+            A = se3.adjoint(T_stamp_middle)
+            T_odom_sensor = T_odom_sensor @ se3.inverse(T_stamp_middle)
+            covariance = A @ covariance @ A.T
+        verdict = Verdict(
+            tracking,
+            max(self._segment_number, 0),
+            T_level_odom,
+            self._knows_up or aids.gravity.up is not None,
+            aids.felt_up(state, T_odom_sensor),
+            aids.wheel_scale(state),
+            motion,
+            self._readout.rate,
+        )
         return Estimate(
-            features.stamp,
-            Verdict(tracking, segment, T_level_odom, knows_up, up, wheels, motion, rate),
+            stamp,
+            verdict,
             T_level_odom @ T_odom_sensor,
             twist,
             covariance,
             self._adaptive.scaled(state.covariance[TWIST, TWIST]),
-            self._filter.aids.warnings + ((NEW_SEGMENT,) if self._segment_number > 0 else ()),
+            aids.warnings + ((NEW_SEGMENT,) if self._segment_number > 0 else ()),
         )
 
-    def _corrected(
-        self, features: Features | Sweep, rate: np.ndarray | None
-    ) -> tuple[Features, float]:
+    def _corrected(self, features: Features | Sweep) -> tuple[Features, float]:
         """The features under their sensors' models, and their mean time."""
         if isinstance(features, Features):
-            scan = features.corrected(self.sensor)
-            scan = timed(scan, rate).calibrated(self.sensor.calibration, self._state.mean[TWIST])
+            self._readout.watch(features)
+            scan = timed(features.corrected(self.sensor), self._readout.rate)
+            scan = scan.calibrated(self.sensor.calibration, self._state.mean[TWIST])
             return replace(scan, stamp=features.stamp - features.lag), features.mean_time
         self._sweep, scan = features, self.rig.merged(features, self._state.mean[TWIST])
         self._segment.expect(self.rig.share_without(features.seeing - self._mapped))
@@ -146,10 +152,8 @@ class Odometry:
         if fit and scan.planes.times is not None and not prediction.used:
             # The scan was deskewed by the predicted twist. If it shows another, take that one.
             twist = self._state.corrected(fit.twist, fit.information, fit.observable).mean[TWIST]
-            if (
-                displacement(twist - self._state.mean[TWIST]) * np.ptp(scan.planes.times)
-                > TOLERANCE
-            ):
+            skew = displacement(twist - self._state.mean[TWIST]) * np.ptp(scan.planes.times)
+            if skew > TOLERANCE:
                 fit = self._fit(scan.deskewed(twist, delay), prediction, gap) or fit
         if fit is None:
             # A map of what blocks the view would move off with it.

@@ -22,11 +22,12 @@ class Readout:
         self._rate, self._applies = np.zeros(3), False
         # The normal equations [AᵀA | Aᵀb], from a prior σ of 0.05 s a radian.
         self._evidence = np.eye(3, 4) / 0.05**2
+        self.rate: np.ndarray | None = None  # k in seconds a radian, if it applies to this scan
 
-    def rate_for(self, scan: Features) -> np.ndarray | None:
-        """k in seconds a radian, if the next scan is sparse and has no times of its own."""
-        self._applies = scan.planes.times is None and not len(scan.edges)
-        return self._rate if self._applies and self._rate.any() else None
+    def watch(self, scan: Features) -> None:
+        """Take the next scan. Only a sparse one with no times of its own needs any."""
+        self._applies = scan.is_sparse and scan.planes.times is None
+        self.rate = self._rate if self._applies and self._rate.any() else None
 
     def learn(self, fit: Alignment, twist: np.ndarray) -> None:
         """Take the fit of the last scan. A residual with Jacobian J grows by (J ξ) u · δk.

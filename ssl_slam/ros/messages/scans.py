@@ -16,6 +16,7 @@ FLOAT32 = 7  # as PointField has it
 # The names that PCL and RViz know for a direction. `edge` is 0 for a plane, 1 for an edge and 2
 # for an intensity edge.
 FEATURE_FIELDS = ("x", "y", "z", "normal_x", "normal_y", "normal_z", "sigma", "edge")
+WHOLE = {"sparse": "is_sparse", "lag": "lag"}  # fields that say the same of every feature
 
 
 class ImageView(NamedTuple):
@@ -95,7 +96,7 @@ def colored_bytes(
 
 
 def features_bytes(header: Header, features: Features, intensity_edges: Patches) -> bytes:
-    """All kinds of feature in one cloud, then a field `time` if any has times, and any `lag`."""
+    """All kinds of feature in one cloud, then a field `time` if any has times, and any of WHOLE."""
     kinds = features.planes, features.edges, intensity_edges
     is_timed = any(each.times is not None for each in kinds)
     columns, start = np.zeros((len(FEATURE_FIELDS) + is_timed, sum(map(len, kinds))), "<f4"), 0
@@ -105,30 +106,31 @@ def features_bytes(header: Header, features: Features, intensity_edges: Patches)
         if each.times is not None:
             part[8] = each.times
     names = (*FEATURE_FIELDS, "time")[: len(columns)]
-    if features.lag:
-        columns, names = np.insert(columns, len(names), features.lag, axis=0), (*names, "lag")
+    for name, attribute in WHOLE.items():
+        if value := getattr(features, attribute):
+            columns, names = np.insert(columns, len(names), value, axis=0), (*names, name)
     return cloud_bytes(header, columns.T, names)
 
 
 def features_in(cloud: CloudView) -> Features:
     """The inverse of `features_bytes`."""
     names = tuple(field.name for field in cloud.fields)
-    has_lag = names[-1:] == ("lag",)
-    if names[: len(names) - has_lag] not in (FEATURE_FIELDS, (*FEATURE_FIELDS, "time")):
+    own = names[: len(names) - sum(name in WHOLE for name in names)]
+    if own not in (FEATURE_FIELDS, (*FEATURE_FIELDS, "time")):
         raise InputError("It is a plain cloud. Give it to feature_node, as `points`.")
     if cloud.is_bigendian or len(cloud.data) != 4 * len(names) * cloud.width * cloud.height:
         raise InputError("It is not laid out as feature_node's. Publish its fields as float32.")
     columns = np.frombuffer(cloud.data, "<f4").reshape(-1, len(names)).T.astype(float, order="C")
-    lag = float(columns[-1, 0]) if has_lag and columns.size else 0.0
+    lag = float(columns[names.index("lag"), 0]) if "lag" in names and columns.size else 0.0
     if not np.isfinite(lag):
         raise InputError("Its `lag` is not a number. Leave that field out.")
-    columns = columns[: len(names) - has_lag]
+    columns = columns[: len(own)]
 
     def of(kind: int) -> Patches:
         part = columns.compress(columns[7] == kind, axis=1)
         return Patches(part[:3].T, part[3:6].T, part[6], part[8] if part[8:].any() else None)
 
-    return Features(stamp_of(cloud), of(1), of(0), partial(of, 2), lag)
+    return Features(stamp_of(cloud), of(1), of(0), partial(of, 2), lag, "sparse" in names)
 
 
 @cache
