@@ -47,5 +47,5 @@ def least_scatter(scatter: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     XX, YY, ZZ = b * c - yz2, a * c - xz2, a * b - xy2
     XY, XZ, YZ = xz * yz - c * xy, xy * yz - b * xz, xy * xz - a * yz
     vectors = np.where(XX > YY, [XX, XY, XZ], [XY, YY, YZ])
-    vectors = np.where(ZZ > np.maximum(XX, YY), [XZ, YZ, ZZ], vectors)
+    vectors = np.where(np.maximum(XX, YY) < ZZ, [XZ, YZ, ZZ], vectors)
     return values.clip(min=0), (vectors / np.sqrt((vectors * vectors).sum(axis=0) + 1e-60)).T

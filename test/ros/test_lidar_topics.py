@@ -112,7 +112,7 @@ def test_a_livox_is_tracked_with_its_imu_in_g_and_no_tf_and_may_change_its_forma
     R, position = lidars.pose(1.3)
     assert np.abs(pose_of(odom[-1])[:3] - np.c_[R, position - lidars.pose(0)[1]]).max() < 0.03
     assert odom[-1].child_frame_id == "livox_frame"
-    assert features[-1].fields[-1].name == "time"
+    assert [each.name for each in features[-1].fields[-2:]] == ["time", "sparse"]
     assert not [word for word in ("TF", "without it", "Skipping") for n in nodes if word in n.log]
 
     ros.node.destroy_publisher(lidar)

@@ -254,7 +254,7 @@ def test_parameters_are_described_with_their_range(ros):
         "/mapping_node/describe_parameters", DescribeParameters, names=["mapping.resolution"]
     )
     assert "leaf size" in reply.descriptors[0].description
-    assert reply.descriptors[0].floating_point_range[0].from_value == 0.01
+    assert reply.descriptors[0].floating_point_range[0].to_value == 1.0
 
 
 def orange_over_blue(stamp):

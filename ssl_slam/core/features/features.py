@@ -15,7 +15,7 @@ from ssl_slam.core.features.intensity_edges import find_intensity_edges
 from ssl_slam.core.features.planes import find_planes
 from ssl_slam.core.features.sampling import normal_space_sample
 from ssl_slam.core.features.silhouettes import is_unmixed
-from ssl_slam.core.features.voxel_planes import find_voxel_planes
+from ssl_slam.core.features.voxel_planes import FINEST_VOXEL, find_voxel_planes
 from ssl_slam.core.geometry.deskew import deskew
 from ssl_slam.core.geometry.origins import JointView
 from ssl_slam.core.geometry.patches import Patches
@@ -217,7 +217,10 @@ class Extraction:
     def intensity_edges_in(self, picture: Picture | None, infrared: Picture | None) -> Patches:
         """The intensity edges of images that came after the scan, or else of its own fields."""
         scan = replace(self.scan, picture=picture, infrared=infrared)
-        return find_intensity_edges(scan, self.samples, self.planes)
+        apart = self.samples.cell_angle
+        if isinstance(self.readings, SparseScan) and len(self.planes):
+            apart = max(apart, FINEST_VOXEL / self.readings.typical_range)
+        return find_intensity_edges(scan, self.samples, self.planes, apart)
 
     def deskewed(self, motion: Motion) -> "Extraction":
         """With a cloud as it would have been seen at the scan's stamp."""

@@ -20,12 +20,12 @@ GRAZING = 0.15  # the cosine of incidence under which an edge could be anywhere 
 SIGMA_IN_PIXELS = 0.3
 
 
-def find_intensity_edges(scan: Scan, samples: RangeImage, planes: Patches) -> Patches:
-    """A scan's intensity edges, in its frame. `planes` are all that it has."""
+def find_intensity_edges(scan: Scan, samples: RangeImage, planes: Patches, apart: float) -> Patches:
+    """A scan's intensity edges, in its frame. `planes` are all that it has, an angle `apart`."""
     if len(planes) < AROUND or not (brightness := brightness_of(scan, samples)):
         return Patches.empty()
     seen = planes.transformed(brightness.T_camera_scan)
-    edges = _back_projected(brightness, seen, samples.cell_angle)
+    edges = _back_projected(brightness, seen, apart)
     edges = normal_space_sample(edges, edges.sigmas, BUDGET)
     return edges.transformed(se3.inverse(brightness.T_camera_scan))
 

@@ -6,52 +6,72 @@ A window of angles would be a long, thin strip on a far floor, whose normal the 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ssl_slam.core.features.planes import SIGMA_PER_METRE
 from ssl_slam.core.geometry.patches import Patches
+from ssl_slam.core.geometry.surfaces import NORMAL_ERROR
 from ssl_slam.core.geometry.vectors import dot, golden_sequence
 from ssl_slam.core.sensor.noise import MIN_SIGMA
 from ssl_slam.core.sensor.sparse_scan import SparseScan
 from ssl_slam.core.small_matrices import least_scatter
 
-NEAREST = 8  # voxels that a plane is fitted to
 FINEST_VOXEL = 0.1  # m: in smaller ones, a LiDAR's noise would hide the surface's slope
-THIN, WIDE = 0.2, 0.05  # bounds on λ₀ / λ₁ and λ₁ / λ₂: a bush is not thin, nor a wire wide
+THIN = 0.4  # the greatest λ₀ / λ₁ of a plane's scatter: a bush is thicker
 
 
 def find_voxel_planes(scan: SparseScan, cell_angle: float, flatness: float, budget: int) -> Patches:
     """A piece of plane at the centroid of a voxel, if its nearest others are coplanar with it.
 
-    The normal is the direction in which those centroids scatter least (Hoppe et al., 1992).
+    The normal is the direction in which those centroids scatter least (Hoppe et al., 1992). Each
+    counts by its readings, since noise spills a few of a wall's into the voxels beside it.
     """
-    means = _voxel_means(scan, cell_angle)
-    if (count := means.shape[1]) < NEAREST:
+    size = max(cell_angle * scan.typical_range, FINEST_VOXEL)
+    means, counts = _voxel_means(scan, size)
+    # Eight voxels span a plane. It takes more of the finest to reach well past the noise.
+    around = round(np.interp(size / FINEST_VOXEL, (1, 1.5), (12, 8)))
+    if (count := len(counts)) < around:
         return Patches.empty()
     draws = golden_sequence(1 << count.bit_length())[:count]
     chosen = means.compress(draws < 1.25 * budget / count, axis=1)
     points, tree = chosen[:3].T, cKDTree(means[:3].T, balanced_tree=False, compact_nodes=False)
-    around = means[:3].take(tree.query(points, NEAREST, eps=0.5)[1].T, 1)
-    around -= around.mean(axis=1, keepdims=True)
-    (least, middle, most), normals = least_scatter(np.einsum("ikn,jkn->ijn", around, around))
+    nearest = tree.query(points, around, eps=0.5)[1].T
+    centres, scatter = _moments(means[:3].take(nearest, 1), counts.take(nearest))
+    (least, middle, most), normals = least_scatter(scatter)
 
-    thickness, ranges = np.sqrt(least / NEAREST), np.sqrt(dot(points, points))
-    is_plane = (least < THIN * middle) & (middle > WIDE * most) & (thickness < flatness * ranges)
-    # Range noise and mixed returns spread a row of readings into a sheet along its rays.
-    is_plane &= np.abs(facing := dot(normals, points)) > 0.03 * ranges
+    thickness, ranges = np.sqrt(least), np.sqrt(dot(points, points))
+    roughness = np.sqrt(least / (middle + 1e-12))
+    is_plane = (least < THIN * middle) & (thickness < flatness * ranges)
+    # Any plane passes through one row of readings. Range noise and mixed returns spread such a row
+    # into a sheet along its rays.
+    is_plane &= (middle > most / 20) & (np.abs(facing := dot(normals, points)) > 0.03 * ranges)
     normals *= -np.sign(facing)[:, None]
-    return Patches(points, normals, 5 * MIN_SIGMA + thickness, *chosen[3:]).where(is_plane)
+    # The plane has less noise than the one centroid, but is off the surface if that bends.
+    points = (
+        points - normals * (dot(normals, points - centres) * (roughness < NORMAL_ERROR))[:, None]
+    )
+    sigmas = MIN_SIGMA + SIGMA_PER_METRE * ranges + 3 * roughness * thickness
+    return Patches(points, normals, sigmas, *chosen[3:]).where(is_plane)
 
 
-def _voxel_means(scan: SparseScan, cell_angle: float) -> np.ndarray:
-    """The mean x, y, z and any time of each voxel's readings, as rows.
+def _moments(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The (n, 3) means and (3, 3, n) covariances of (3, k, n) points with (k, n) weights."""
+    shares = weights / weights.sum(axis=0)
+    centres = np.einsum("ikn,kn->in", points, shares)
+    offsets = points - centres[:, None]
+    return centres.T, np.einsum("ikn,jkn->ijn", offsets * shares, offsets)
 
-    A voxel is as wide as a cell at the scan's typical range. At half that range it is half as
+
+def _voxel_means(scan: SparseScan, size: float) -> tuple[np.ndarray, np.ndarray]:
+    """The mean x, y, z and any time of each voxel's readings, as rows; and their counts.
+
+    A voxel has the given size at the scan's typical range. At half that range it is half as
     wide, and at a quarter a quarter, so that near things are not outnumbered.
     """
     count, columns = len(scan.points), scan.points.T
     if not count:
-        return columns
+        return columns, np.zeros(0)
     squares, typical = dot(scan.points, scan.points), scan.typical_range
     level = (squares < typical**2 / 2).astype(np.int64) + (squares < typical**2 / 8)
-    sizes = np.maximum(cell_angle * typical / np.array([1, 2, 4], np.float32), FINEST_VOXEL)
+    sizes = np.maximum(size / np.array([1, 2, 4], np.float32), FINEST_VOXEL)
     x, y, z = (columns / sizes.astype(np.float32).take(level) + np.float32(1 << 13)).astype(
         np.int64
     )
@@ -61,4 +81,5 @@ def _voxel_means(scan: SparseScan, cell_angle: float) -> np.ndarray:
     if scan.times is not None:
         columns = np.vstack([columns, scan.times])
     sums = np.add.reduceat(columns.take(keys & (1 << 18) - 1, 1), starts, axis=1)
-    return sums / (np.append(starts[1:], count) - starts)
+    counts = np.append(starts[1:], count) - starts
+    return sums / counts, counts
