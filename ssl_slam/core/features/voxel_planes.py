@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from ssl_slam.core.features.planes import SIGMA_PER_METRE
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.surfaces import NORMAL_ERROR
-from ssl_slam.core.geometry.vectors import dot, golden_sequence
+from ssl_slam.core.geometry.vectors import cross, dot, golden_sequence, unit
 from ssl_slam.core.sensor.noise import MIN_SIGMA
 from ssl_slam.core.sensor.sparse_scan import SparseScan
 from ssl_slam.core.small_matrices import least_scatter
@@ -34,30 +34,48 @@ def find_voxel_planes(scan: SparseScan, cell_angle: float, flatness: float, budg
     chosen = means.compress(draws < 1.25 * budget / count, axis=1)
     points, tree = chosen[:3].T, cKDTree(means[:3].T, balanced_tree=False, compact_nodes=False)
     nearest = tree.query(points, around, eps=0.5)[1].T
-    centres, scatter = _moments(means[:3].take(nearest, 1), counts.take(nearest))
+    shares = counts.take(nearest) / counts.take(nearest).sum(axis=0)
+    centres = np.einsum("ikn,kn->in", offsets := means[:3].take(nearest, 1), shares)
+    offsets -= centres[:, None]
+    scatter = np.einsum("ikn,jkn->ijn", offsets * shares, offsets)
     (least, middle, most), normals = least_scatter(scatter)
 
     thickness, ranges = np.sqrt(least), np.sqrt(dot(points, points))
     roughness = np.sqrt(least / (middle + 1e-12))
     is_plane = (least < THIN * middle) & (thickness < flatness * ranges)
-    # Any plane passes through one row of readings. Range noise and mixed returns spread such a row
-    # into a sheet along its rays.
-    is_plane &= (middle > most / 20) & (np.abs(facing := dot(normals, points)) > 0.03 * ranges)
+    is_plane &= _off_curve(offsets, shares, scatter, normals) > most / 20
+    # Range noise and mixed returns spread a row of readings into a sheet along its rays.
+    is_plane &= np.abs(facing := dot(normals, points)) > 0.03 * ranges
     normals *= -np.sign(facing)[:, None]
     # The plane has less noise than the one centroid, but is off the surface if that bends.
-    points = (
-        points - normals * (dot(normals, points - centres) * (roughness < NORMAL_ERROR))[:, None]
-    )
+    heights = dot(normals, points - centres.T) * (roughness < NORMAL_ERROR)
+    points = points - heights[:, None] * normals
     sigmas = MIN_SIGMA + SIGMA_PER_METRE * ranges + 3 * roughness * thickness
     return Patches(points, normals, sigmas, *chosen[3:]).where(is_plane)
 
 
-def _moments(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The (n, 3) means and (3, 3, n) covariances of (3, k, n) points with (k, n) weights."""
-    shares = weights / weights.sum(axis=0)
-    centres = np.einsum("ikn,kn->in", points, shares)
-    offsets = points - centres[:, None]
-    return centres.T, np.einsum("ikn,jkn->ijn", offsets * shares, offsets)
+def _off_curve(
+    offsets: np.ndarray, shares: np.ndarray, scatter: np.ndarray, normals: np.ndarray
+) -> np.ndarray:
+    """The variance of (3, k, n) offsets about the parabola that fits them best within their plane.
+
+    One scan line that bends round a corner lies in a plane too, though no surface does.
+    """
+    axis = offsets[:, -1]  # Two power iterations from the farthest one give the long axis.
+    axis = unit(np.einsum("ijn,jn->ni", scatter, np.einsum("ijn,jn->in", scatter, axis)))
+    along, across = (
+        np.einsum("ikn,ni->kn", offsets, each) for each in (axis, cross(normals, axis))
+    )
+
+    def mean(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return np.einsum("kn,kn,kn->n", shares, a, b)
+
+    # By Gram-Schmidt, 1, `along` and `bend` are an orthogonal basis of the parabolas.
+    length2, bend = mean(along, along) + 1e-12, along * along
+    bend -= length2 + along * (mean(bend, along) / length2)
+    sloped = mean(across, along) ** 2 / length2
+    bent = mean(across, bend) ** 2 / (mean(bend, bend) + 1e-24)
+    return mean(across, across) - sloped - bent
 
 
 def _voxel_means(scan: SparseScan, size: float) -> tuple[np.ndarray, np.ndarray]:

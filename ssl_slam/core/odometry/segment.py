@@ -113,7 +113,8 @@ class Segment:
             features = self._map.without_intruders(features, guess.T_target_sensor, up)
             if len(features) < MIN_FEATURES:
                 return None
-        fit = align(features.thinned(max(gap / QUICK_PERIOD, 1)), self._map.local.target, guess)
+        few = features.thinned(max(gap / QUICK_PERIOD, 1 if len(features.edges) else 2))
+        fit = align(few, self._map.local.target, guess)
         inliers = fit.inlier_ratio  # before any refinement, so that frames can be compared
         has_faded = inliers < FADED * self._best_inliers
         has_moved = self._spacing.separates(self._T_odom_keyframe, fit.T_target_sensor)
