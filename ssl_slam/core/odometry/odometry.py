@@ -79,7 +79,8 @@ class Odometry:
         if tracking is not Tracking.LOST and isinstance(features, Sweep):
             self.rig.watch(features, estimate.T_map_sensor, estimate.twist)
         elif tracking is not Tracking.LOST and isinstance(features, Features):
-            self.sensor.body.watch(features.points, estimate.T_map_sensor)
+            if self._segment.is_keyframe or not features.breadth:  # All round, it costs far more.
+                self.sensor.body.watch(features.points, estimate.T_map_sensor)
         return estimate
 
     def _estimate(self, stamp: float, tracking: Tracking, scan: Features, delay: float) -> Estimate:

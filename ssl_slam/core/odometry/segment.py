@@ -77,7 +77,7 @@ class Segment:
         self._inliers = self._best_inliers = 0.0  # the last frame's ratio, and the best lately
         self._share = 1.0  # of a scan's features, that can be expected to fit
         self._least_outliers = 1.0  # the ratio, since a second motion was last looked for
-        self._is_keyframe = True  # whether the frame that was last registered is to be one
+        self.is_keyframe = True  # whether the frame that was last registered is to be one
         self._is_pending = False  # whether the last accepted one has yet to join the local map
 
     @property
@@ -132,7 +132,7 @@ class Segment:
                 if len(features) < MIN_FEATURES:
                     return None
                 if ruling.refit:
-                    self._inliers, self._best_inliers, self._is_keyframe = 0.0, 0.0, False
+                    self._inliers, self._best_inliers, self.is_keyframe = 0.0, 0.0, False
                     return align(features, self._map.local.target, guess, ruling.refit)
         if has_faded and is_quick and displacement(fit.twist) > TOLERANCE:
             # The wide kernel may have drawn it from a good guess to a worse minimum.
@@ -157,7 +157,7 @@ class Segment:
         # What moved at the last keyframe may have stopped since, or gone.
         is_stale = self._map.at_rest < FADED and abs(features.stamp - self._map.stamp) > MAX_GAP
         is_stale = is_stale and self._map.stands(fit.T_target_sensor)
-        self._is_keyframe = has_moved or has_faded or is_stale
+        self.is_keyframe = has_moved or has_faded or is_stale
         return fit
 
     def is_firm(self, fit: Alignment, prediction: Prediction) -> bool:
@@ -173,9 +173,9 @@ class Segment:
     def accept(self, features: Features, T_odom_sensor: Pose) -> bool:
         """Take a frame's final pose, and say whether it is a keyframe."""
         self._recent.append((features, T_odom_sensor))
-        if self._is_keyframe:
+        if self.is_keyframe:
             self._T_odom_keyframe, self._best_inliers, self._is_pending = T_odom_sensor, 0.0, True
-        return self._is_keyframe
+        return self.is_keyframe
 
 
 def _support_after_gap(features: Features) -> float:
