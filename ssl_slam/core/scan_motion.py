@@ -14,6 +14,12 @@ class ScanMotion:
     times: np.ndarray  # (k,) rising
     twists: np.ndarray  # (k, 6): ξ at each, and linear between them
 
+    @classmethod
+    def steady(cls, twist: np.ndarray) -> "ScanMotion":
+        """At a constant twist, for a second each way."""
+        times = np.array([-1.0, 0.0, 1.0])
+        return cls(times, np.outer(times, twist))
+
     def at(self, times: np.ndarray | float) -> np.ndarray:
         """ξ(t), as (6,) or (n, 6)."""
         return np.array([np.interp(times, self.times, each) for each in self.twists.T]).T

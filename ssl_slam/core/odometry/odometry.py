@@ -8,6 +8,7 @@ from ssl_slam.core import se3
 from ssl_slam.core.estimate import Estimate, Tracking, Verdict
 from ssl_slam.core.features import Features
 from ssl_slam.core.motion.adaptive_noise import AdaptiveNoise
+from ssl_slam.core.motion.aids import Aid
 from ssl_slam.core.motion.filter import Filter
 from ssl_slam.core.motion.prediction import Prediction
 from ssl_slam.core.motion.state import CRUISE, POSE, TWIST, State
@@ -20,6 +21,7 @@ from ssl_slam.core.odometry.static_map import Posed
 from ssl_slam.core.readings import Reading
 from ssl_slam.core.registration.observability import displacement
 from ssl_slam.core.registration.registration import BASIN, MIN_FEATURES, TOLERANCE, Alignment
+from ssl_slam.core.registration.skew import twist_error
 from ssl_slam.core.scan import R_BODY_OPTICAL, optical_axes
 from ssl_slam.core.scan_motion import ScanMotion, pose_at
 from ssl_slam.core.se3 import Pose
@@ -60,6 +62,7 @@ class Odometry:
         self.calibration = self.sensor.calibration = calibration or Calibration()
         self.rig, self._readout = Rig(self.sensor), Readout()
         self._sweep: Sweep | None = None  # that is being tracked, if there are several sensors
+        self._fitted_motion: ScanMotion | None = None  # within this scan, if no gyro gave it
         self._mapped = {""}  # those of them that saw something at the last keyframe
 
     def add(self, reading: Reading) -> None:
@@ -130,6 +133,7 @@ class Odometry:
 
     def _track(self, scan: Features, delay: float) -> Tracking:
         """Predict the pose, register the scan to the local map from there, update the filter."""
+        self._fitted_motion = None
         stamp, is_usable = scan.stamp + delay, len(scan) >= MIN_FEATURES
         if self._segment_number < 0:
             return self._begin(scan, delay) if is_usable else Tracking.LOST
@@ -150,12 +154,8 @@ class Odometry:
         if fit and first:
             self._unskew(first, prediction.step.start, fit.T_target_sensor, gap)
             return self._track(scan, delay)
-        if fit and scan.planes.times is not None and not prediction.used:
-            # The scan was deskewed by the predicted twist. If it shows another, take that one.
-            twist = self._state.corrected(fit.twist, fit.information, fit.observable).mean[TWIST]
-            skew = displacement(twist - self._state.mean[TWIST]) * np.ptp(scan.planes.times)
-            if skew > TOLERANCE:
-                fit = self._fit(scan.deskewed(twist, delay), prediction, gap) or fit
+        if fit and Aid.GYRO not in prediction.used:
+            fit = self._straightened(scan, delay, fit, prediction, gap)
         if fit is None:
             # A map of what blocks the view would move off with it.
             if is_usable and not (self._segment.is_blocked and gap < OCCLUSION):
@@ -171,13 +171,31 @@ class Odometry:
         self._accept(self._deskewed(scan, delay), fit)
         return self._verdict(fit, prediction)
 
+    def _straightened(
+        self, scan: Features, delay: float, fit: Alignment, prediction: Prediction, gap: float
+    ) -> Alignment:
+        """A scan was deskewed by the predicted twist. While it shows another, take that one."""
+        if (times := scan.planes.times) is None or fit.is_degenerate:
+            return fit
+        twist = self._state.mean[TWIST]
+        for _ in range(3):
+            state = self._state.corrected(fit.twist, fit.information, fit.observable)
+            prior = state.mean[TWIST] - twist, state.covariance[TWIST, TWIST]
+            error = twist_error(fit, scan.planes.deskewed(twist, delay), times - delay, *prior)
+            twist = twist + error
+            if displacement(error) * np.ptp(times) < TOLERANCE:
+                break
+            fit = self._fit(scan.deskewed(twist, delay), prediction, gap) or fit
+        self._fitted_motion = ScanMotion.steady(twist)
+        return fit
+
     def _felt_motion(self, scan: Features, state: State, delay: float) -> ScanMotion | None:
         """By the IMU, from the stamp of a scan that takes time, given the state at its middle."""
         if (times := scan.planes.times) is None or not len(times):
             return None
         span = min(times.min(), 0) - delay, times.max() - delay
         motion = self._filter.aids.motion(replace(state, stamp=scan.stamp + delay), span)
-        return motion and motion.since(-delay)
+        return self._fitted_motion or (motion and motion.since(-delay))
 
     def _deskewed(self, scan: Features, delay: float) -> Features:
         motion = self._felt_motion(scan, self._state, delay)

@@ -10,8 +10,8 @@ import numpy as np
 
 from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.vectors import unit
-from ssl_slam.core.registration.kernel import RobustKernel
 from ssl_slam.core.registration.registration import Alignment
+from ssl_slam.core.registration.skew import skew_equations
 from ssl_slam.core.small_matrices import solve
 
 
@@ -30,18 +30,13 @@ class Readout:
         self.rate = self._rate if self._applies and self._rate.any() else None
 
     def learn(self, fit: Alignment, twist: np.ndarray) -> None:
-        """Take the fit of the last scan. A residual with Jacobian J grows by (J ξ) u · δk.
-
-        The pose could take up some of that, and is eliminated by the Schur complement.
-        """
+        """Take the fit of the last scan. A residual with Jacobian J grows by (J ξ) u · δk."""
         if not self._applies or fit.is_degenerate:
             return
-        J, r, kernel = fit.rows[:6], fit.rows[6], RobustKernel(fit.residuals)
-        by_rate = twist @ J * unit(fit.residuals.points).T
-        rows = np.vstack([J, by_rate, self._rate @ by_rate - r])
-        M = rows * (kernel.weights(r * r) / fit.residuals.variances) @ rows.T
+        equations = skew_equations(fit, twist @ fit.rows[:6] * unit(fit.residuals.points).T)
+        equations[:, 3] += equations[:, :3] @ self._rate
         # The residuals of one scan share much of their error, so they count as thirty.
-        self._evidence += (M[6:9, 6:] - M[6:9, :6] @ solve(M[:6, :6], M[:6, 6:])) * 30 / len(r)
+        self._evidence += equations * 30 / len(fit.residuals)
         rate = solve(self._evidence[:, :3], self._evidence[:, 3])
         self._rate = rate * (rate @ self._evidence[:, 3] > 3**2 and rate @ rate > 0.02**2)
 
