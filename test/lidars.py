@@ -33,10 +33,18 @@ def pose(t):
     return Rotation.from_euler("z", 0.2 * t).as_matrix(), np.array([0.5 * t, 0.02 * t * t, 0.6])
 
 
+def rosette(t, count, degrees):
+    """The rays from time t of a Livox with two prisms, at 100,000 a second."""
+    turns = 2j * np.pi * (t + np.arange(count) / 1e5)
+    bend = np.radians(degrees / 4) * (np.exp(121.57 * turns) + np.exp(-77.73 * turns))
+    aside = bend * np.sinc(np.abs(bend) / np.pi)
+    return np.column_stack([np.cos(np.abs(bend)), aside.real, aside.imag])
+
+
 def sweep(kind, t, noise=0.01, pose=pose, count=12_000):
-    """The points in the sensor's frame."""
+    """The points in the sensor's frame, for a kind of LiDAR or for some rays."""
     seed, (R, position) = round(1000 * t), pose(t)
-    beams = rays(kind, seed, count)
+    beams = rays(kind, seed, count) if isinstance(kind, str) else kind
     with np.errstate(divide="ignore"):
         ends = (BOXES - position) / (beams @ R.T)[..., None, None, :]
     enters, leaves = ends.min(axis=-2).max(axis=-1), ends.max(axis=-2).min(axis=-1)

@@ -5,6 +5,7 @@ whereas in a world frame the scene stays put while the rays move.
 """
 
 import itertools
+from collections import deque
 
 import numpy as np
 
@@ -22,6 +23,7 @@ AROUND = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
 # of the density of rays that have not.
 STILL, SHIFTED = 0.04, 0.35
 FEWEST_RAYS = 25  # in a cell of ⅓ rad, for its density to be more than chance
+POOLED = 5  # scans in a row: one alone may be cut short, or be only part of a Livox's pattern
 REMEDY = "Give them in the sensor's own frame, from before that transform, or give depth images."
 
 
@@ -34,18 +36,25 @@ class OriginScreen:
 
     def __init__(self) -> None:
         self._count = self._due = 0
+        self._latest: deque[Cloud] = deque(maxlen=POOLED)
         self._earlier: list[np.ndarray] = []
 
     def check(self, cloud: Cloud) -> None:
         """If it raises, the next cloud is checked too."""
-        if self._count == self._due:
-            if len(points := _sample(cloud)) >= LEAST_POINTS:
-                _check_hiding(points)
-                self._check_rays(points)
+        self._latest.append(cloud)
+        is_due = self._count == self._due
+        if is_due and len(points := _sample(cloud, MOST_POINTS)) >= LEAST_POINTS:
+            _check_hiding(points)
+        if self._count == POOLED - 1 or (is_due and self._count):
+            self._check_rays()
+        if is_due:
             self._due += 20 + self._due // 2
         self._count += 1
 
-    def _check_rays(self, points: np.ndarray) -> None:
+    def _check_rays(self) -> None:
+        points = np.vstack([_sample(each, MOST_POINTS // POOLED) for each in self._latest])
+        if len(points) < LEAST_POINTS:
+            return
         ranges = panorama(points)
         for earlier in self._earlier:
             if median_change(ranges, panorama(earlier)) < STILL and _rays_moved(earlier, points):
@@ -58,20 +67,25 @@ class OriginScreen:
 
 def _rays_moved(earlier: np.ndarray, later: np.ndarray) -> bool:
     """Whether they have left their cone, or are dense in other directions than before."""
-    if fits_cone(earlier):
+    before, now = (np.bincount(cells_of(each, 1 / 3), minlength=6**3) for each in (earlier, later))
+    # A view that has only been uncovered still has its old rays.
+    if fits_cone(earlier) and before[now == 0].sum() > len(earlier) / 10:
         x, y, z = (later @ optical_axes(earlier)).T
         if np.mean(np.maximum(np.abs(x), np.abs(y)) > WIDEST_TANGENT * z) > 1 / 4:
             return True
-    before, now = (np.bincount(cells_of(each, 1 / 3), minlength=6**3) for each in (earlier, later))
-    in_both = np.minimum(before, now) >= FEWEST_RAYS
-    shift = np.log(now[in_both] / before[in_both])
+    shared = np.minimum(before, now)
+    in_both = shared >= FEWEST_RAYS
+    if shared[in_both].sum() < min(len(earlier), len(later)) / 4:  # They meet only at their rims.
+        return False
+    # Each cell counts by its rays, since the view's rim cuts slivers whose density is chance.
+    shift = np.log(now[in_both] / before[in_both]).repeat(shared[in_both])
     # About the median, since the count of points may change.
-    return len(shift) > 0 and median_change(shift, np.median(shift)) > SHIFTED
+    return median_change(shift, np.median(shift)) > SHIFTED
 
 
-def _sample(cloud: Cloud) -> np.ndarray:
+def _sample(cloud: Cloud, most: int) -> np.ndarray:
     points = cloud.points.reshape(-1, 3)
-    count = min(MOST_POINTS, len(points))
+    count = min(most, len(points))
     points = points[np.random.default_rng(0).choice(len(points), count, replace=False)]
     with np.errstate(invalid="ignore"):
         points = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]

@@ -67,6 +67,27 @@ def test_a_lidar_that_stands_still_while_a_hand_covers_one_side_and_then_the_oth
     assert len(taken([Cloud(1 + i / 10, each) for i, each in enumerate(halves)])[0]) == 21
 
 
+def standing(_):
+    return lidars.pose(0)
+
+
+@pytest.mark.parametrize(("degrees", "rate"), [(38.4, 50), (70, 20)])
+def test_a_livox_that_stands_still_passes_though_its_pattern_moves(degrees, rate):
+    times = np.arange(96) / rate
+    beams = (lidars.rosette(t, 100_000 // rate, degrees) for t in times)
+    given = (lidars.sweep(each, t, pose=standing) for t, each in zip(times, beams, strict=True))
+    passed, notes = taken(list(map(Cloud, 1 + times, given)))
+    assert (len(passed), notes) == (96, [])
+
+
+@pytest.mark.parametrize("cut", [1, 8])
+def test_a_lidar_that_stands_still_passes_though_its_first_scans_are_part_of_a_turn(cut):
+    still = [lidars.sweep("mid360", i / 10, pose=standing) for i in range(3)]
+    ahead = [each[each[:, 0] > np.abs(each[:, 1])] for each in still]
+    given = [Cloud(1 + i / 10, (ahead if i < cut else still)[i % 3]) for i in range(21)]
+    assert len(taken(given)[0]) == 21
+
+
 @pytest.mark.parametrize("kind", ["mid360", "spinning"])
 def test_a_far_clip_is_left_out_all_round(kind):
     first = clouds(kind)[0]
