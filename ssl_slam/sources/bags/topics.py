@@ -77,9 +77,9 @@ def topics_by_sensor(bag: Bag, has_camera: bool = False) -> list[list[str]]:
         return not is_usable, kind == CLOUD, is_moved, kind == COMPRESSED, "rect" not in name
 
     def are_of_one_sensor(a: str, b: str) -> bool:
-        """They differ only in words for a form; or are two forms in one namespace and frame."""
-        places = {(STREAM.split(name)[0], frame_of(bag, name)) for name in (a, b)}
-        return _sensor_words(a) == _sensor_words(b) or (len(places) == 1 and rank(a) != rank(b))
+        """They differ only in words for a form; or are two forms in one namespace."""
+        are_beside = STREAM.split(a)[0] == STREAM.split(b)[0]
+        return _sensor_words(a) == _sensor_words(b) or (are_beside and rank(a) != rank(b))
 
     names = [n for n in scan_topics(bag) if _encoding(bag, n) != "mono16" or "depth" in n.lower()]
     # A cloud in a world frame is some program's map.

@@ -99,6 +99,15 @@ def test_a_cameras_whole_bag_opens_and_names_its_choice(
     assert scan.picture.load() is not None
 
 
+@pytest.mark.parametrize("links", [[], [linked("depth", "other")]])
+@pytest.mark.parametrize("made", ["depth/color/voxels", "cloud_obstacles"])
+def test_a_cloud_made_from_the_depth_is_no_second_sensor_in_any_frame(tmp_path, made, links):
+    stored = [*entries("/camera", *AZURE[:2], f"{made} cloud other"), *links]
+    recording = open_recording(write_bag(tmp_path / "bag", "mcap", stored))
+    assert [scan.frame for scan in recording] == ["depth"]
+    assert recording.notes[0].startswith("Using /camera/depth/image_raw. ")
+
+
 def test_an_image_takes_the_camera_info_of_its_size_over_the_one_beside_it(tmp_path):
     bag = write_bag(tmp_path / "bag", "mcap", entries("/camera", *ORBBEC))
     (scan,) = open_recording(bag, "/camera/depth/image_unaligned")
