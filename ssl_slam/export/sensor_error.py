@@ -34,6 +34,7 @@ class SensorError:
         planes = [each.features.planes for each in own[:: len(own) // MOST_KEYFRAMES + 1]]
         # A rig learns no calibration. Any that it has is of its first sensor, at the origin.
         calibrates &= not own or own[-1].features.origins is None
+        calibrates &= not own or not own[0].features.is_sparse
         seen = [
             p.points if p.origins is None else p.points[np.abs(p.origins).max(axis=1) < 1e-6]
             for p in planes

@@ -254,6 +254,10 @@ def extract(scan: Scan, params: FeatureParams) -> Extraction:
     if isinstance(scan, Cloud) and not params.deskew:
         scan = replace(scan, times=None)
     readings = sample(scan, params)
+    if readings.times is not None and not np.abs(readings.times).max(initial=0) < 60:
+        raise InputError(
+            "A cloud's times are not numbers, or far off. Give seconds after its stamp."
+        )
     if isinstance(readings, SparseScan):
         angle = math.radians(params.cell_angle) or readings.cell_angle(params.planes)
         edges = Patches.empty()

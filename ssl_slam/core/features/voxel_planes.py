@@ -19,17 +19,28 @@ THIN = 0.4  # the greatest λ₀ / λ₁ of a plane's scatter: a bush is thicker
 
 
 def find_voxel_planes(scan: SparseScan, cell_angle: float, flatness: float, budget: int) -> Patches:
-    """A piece of plane at the centroid of a voxel, if its nearest others are coplanar with it.
+    """Pieces of plane, from voxels that are as wide as a cell at the scan's typical range."""
+    size = cell_angle * scan.typical_range
+    if 0 < size < FINEST_VOXEL / 2:  # Close up they may be finer, if the sensor is precise enough.
+        planes, roughness = _fitted(scan, size, size, flatness, budget)
+        if roughness < NORMAL_ERROR:
+            return planes
+    return _fitted(scan, max(size, FINEST_VOXEL), FINEST_VOXEL, flatness, budget)[0]
 
-    The normal is the direction in which those centroids scatter least (Hoppe et al., 1992). Each
+
+def _fitted(
+    scan: SparseScan, size: float, finest: float, flatness: float, budget: int
+) -> tuple[Patches, float]:
+    """A plane at each voxel whose nearest others are coplanar with it, and the median √(λ₀ / λ₁).
+
+    The normal is the direction in which their centroids scatter least (Hoppe et al., 1992). Each
     counts by its readings, since noise spills a few of a wall's into the voxels beside it.
     """
-    size = max(cell_angle * scan.typical_range, FINEST_VOXEL)
-    means, counts = _voxel_means(scan, size)
+    means, counts = _voxel_means(scan, np.maximum(size / np.array([1, 2, 4]), finest))
     # Eight voxels span a plane. It takes more of the finest to reach well past the noise.
-    around = round(np.interp(size / FINEST_VOXEL, (1, 1.5), (12, 8)))
+    around = round(np.interp(size / finest, (1, 1.5), (12, 8)))
     if (count := len(counts)) < around:
-        return Patches.empty()
+        return Patches.empty(), np.inf
     draws = golden_sequence(1 << count.bit_length())[:count]
     chosen = means.compress(draws < 1.25 * budget / count, axis=1)
     points, tree = chosen[:3].T, cKDTree(means[:3].T, balanced_tree=False, compact_nodes=False)
@@ -51,7 +62,8 @@ def find_voxel_planes(scan: SparseScan, cell_angle: float, flatness: float, budg
     heights = dot(normals, points - centres.T) * (roughness < NORMAL_ERROR)
     points = points - heights[:, None] * normals
     sigmas = MIN_SIGMA + SIGMA_PER_METRE * ranges + 3 * roughness * thickness
-    return Patches(points, normals, sigmas, *chosen[3:]).where(is_plane)
+    planes = Patches(points, normals, sigmas, *chosen[3:]).where(is_plane)
+    return planes, np.sort(roughness)[len(roughness) // 2]
 
 
 def _off_curve(
@@ -78,18 +90,17 @@ def _off_curve(
     return mean(across, across) - sloped - bent
 
 
-def _voxel_means(scan: SparseScan, size: float) -> tuple[np.ndarray, np.ndarray]:
+def _voxel_means(scan: SparseScan, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean x, y, z and any time of each voxel's readings, as rows; and their counts.
 
-    A voxel has the given size at the scan's typical range. At half that range it is half as
-    wide, and at a quarter a quarter, so that near things are not outnumbered.
+    The three sizes are for the scan's typical range, for half of that and for a quarter. So near
+    things are not outnumbered.
     """
     count, columns = len(scan.points), scan.points.T
     if not count:
         return columns, np.zeros(0)
     squares, typical = dot(scan.points, scan.points), scan.typical_range
     level = (squares < typical**2 / 2).astype(np.int64) + (squares < typical**2 / 8)
-    sizes = np.maximum(size / np.array([1, 2, 4], np.float32), FINEST_VOXEL)
     x, y, z = (columns / sizes.astype(np.float32).take(level) + np.float32(1 << 13)).astype(
         np.int64
     )

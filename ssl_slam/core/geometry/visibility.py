@@ -13,7 +13,7 @@ from ssl_slam.core.scan import WIDEST_TANGENT
 from ssl_slam.core.se3 import Pose
 
 FREE_MARGIN = 0.2  # m from a reading: more than noise and a small error of pose explain
-FINEST_PIXEL, COARSEST_PIXEL = 0.01, 0.03  # rad; between them, a pixel fits the cloud's density
+COARSEST_PIXEL = 0.03  # rad. A pixel fits the cloud's density, down to a third of this.
 FRINGE = 3  # pixels: an empty pixel takes the depth of a reading this close
 
 
@@ -33,7 +33,7 @@ class View:
         area, coarsest = (high - low).prod(), COARSEST_PIXEL
         if self._project is not pinhole:  # As many readings are spread over a far wider view.
             area, coarsest = solid_angle(*places), 2 * COARSEST_PIXEL
-        pixel = float(np.clip(np.sqrt(area / (len(depths) + 1)), FINEST_PIXEL, coarsest))
+        pixel = float(np.clip(np.sqrt(area / (len(depths) + 1)), COARSEST_PIXEL / 3, coarsest))
         border = FRINGE + 1  # All that is out of view is clipped into these empty pixels.
         centre = border - low / pixel
         column, row = (places / pixel + centre[:, None]).round(6).astype(int)

@@ -1,5 +1,7 @@
 """The back end, frame by frame: it picks keyframes for the graph, and corrects odometry by it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ssl_slam.core import se3
@@ -136,12 +138,13 @@ class BackEnd:
     def _corrected(self, features: Features | Sweep, local: Estimate) -> Features:
         """A keyframe's features: under their sensors' models, and with no image."""
         if isinstance(features, Features):
-            if features.is_sparse:  # The error model is a camera's, and invents errors in these.
-                self._slam.keep_calibration()
+            if features.is_sparse and self._last is None:
+                self._slam.keep_calibration()  # Its model is a camera's, and invents errors here.
             self._sensor.body.watch(features.points, local.T_map_sensor)
-            features = Features(features.stamp, features.edges, features.planes)
-            features = timed(features, local.verdict.readout).deskewed(local.motion)
-            return features.corrected(self._sensor).calibrated(self.calibration, local.twist)
+            own = Features(features.stamp, features.edges, features.planes)
+            own = timed(own, local.verdict.readout).deskewed(local.motion)
+            own = own.corrected(self._sensor).calibrated(self.calibration, local.twist)
+            return replace(own, is_sparse=features.is_sparse)
         self._slam.mix()
         self._sensor.calibration = self.calibration
         self._rig.watch(features, local.T_map_sensor, local.twist)

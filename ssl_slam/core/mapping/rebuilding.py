@@ -41,7 +41,9 @@ def rebuild(saved: Mapping, params: MappingParams, calibrate: bool) -> Rebuilt:
     after = before
     # Features are paired at the poses so far, so a badly bent map takes more than one round.
     for _ in range(3):
-        if not (better := _improved(new, after, calibrate and not old.is_mixed)):
+        # The error model is a camera's. Only sparse scans have no edges at all.
+        is_camera = any(len(each.features.edges) for each in old.keyframes)
+        if not (better := _improved(new, after, calibrate and is_camera and not old.is_mixed)):
             break
         new, after = better
     if after is before:

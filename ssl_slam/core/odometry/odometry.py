@@ -79,18 +79,19 @@ class Odometry:
         tracking = self._track(scan, delay)
         self._filter.is_held = tracking is Tracking.GOOD
         estimate = self._estimate(features.stamp, tracking, scan, delay)
-        if tracking is not Tracking.LOST and isinstance(features, Sweep):
+        if tracking is Tracking.LOST:
+            return estimate
+        if isinstance(features, Sweep):
             self.rig.watch(features, estimate.T_map_sensor, estimate.twist)
-        elif tracking is not Tracking.LOST and isinstance(features, Features):
-            if self._segment.is_keyframe or not features.breadth:  # All round, it costs far more.
-                self.sensor.body.watch(features.points, estimate.T_map_sensor)
+        elif self._segment.is_keyframe or not features.breadth:  # All round, it costs far more.
+            self.sensor.body.watch(features.points, estimate.T_map_sensor)
         return estimate
 
     def _estimate(self, stamp: float, tracking: Tracking, scan: Features, delay: float) -> Estimate:
         """The state is that at the scan's middle, and the estimate that at its stamp."""
         state, aids, T_level_odom = self._state, self._filter.aids, self._T_level_odom
         T_odom_sensor, covariance = state.T_odom_sensor, state.pose_covariance
-        twist, motion = state.mean[TWIST], self._felt_motion(scan, state, delay)
+        twist, motion = state.mean[TWIST], self._motion_within(scan, state, delay)
         if delay:
             T_stamp_middle = pose_at(motion or twist, delay)
             A = se3.adjoint(T_stamp_middle)
@@ -189,8 +190,8 @@ class Odometry:
         self._fitted_motion = ScanMotion.steady(twist)
         return fit
 
-    def _felt_motion(self, scan: Features, state: State, delay: float) -> ScanMotion | None:
-        """By the IMU, from the stamp of a scan that takes time, given the state at its middle."""
+    def _motion_within(self, scan: Features, state: State, delay: float) -> ScanMotion | None:
+        """From the stamp of a scan that takes time: as fitted, or else by the IMU and a state."""
         if (times := scan.planes.times) is None or not len(times):
             return None
         span = min(times.min(), 0) - delay, times.max() - delay
@@ -198,7 +199,7 @@ class Odometry:
         return self._fitted_motion or (motion and motion.since(-delay))
 
     def _deskewed(self, scan: Features, delay: float) -> Features:
-        motion = self._felt_motion(scan, self._state, delay)
+        motion = self._motion_within(scan, self._state, delay)
         return scan.deskewed(motion or self._state.mean[TWIST], delay)
 
     def _arrive(self) -> None:
@@ -257,7 +258,7 @@ class Odometry:
     def _begin_map(self, first: Features, T_odom_start: Pose) -> None:
         """With a scan that had some pose at its stamp, and moved on as the state says."""
         state, delay = self._state, first.mean_time
-        motion = self._felt_motion(first, state, delay) or state.mean[TWIST]
+        motion = self._motion_within(first, state, delay) or state.mean[TWIST]
         self._state = replace(state, T_odom_sensor=T_odom_start @ pose_at(motion, delay))
         self._accept(first.deskewed(motion, delay))
 
