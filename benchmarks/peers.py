@@ -22,6 +22,7 @@ RIVAL = Setting("small_gicp", 3)
 # For the other sensors: the stride, then the voxels of each system above.
 FITTED = {
     "e1r_office": (1, (10, 20), (20, 40), (20, 40)),
+    "mid360_path": (1, (30, 50), (50,), (50, 80)),
     "hololens_kitchen": (3, (3, 6), (5, 10), (5, 10)),
     "d435_desk": (4, (2, 3), (3, 5), (5, 10)),
     "iphone_hall": (2, (3, 6), (5, 10), (10, 20)),

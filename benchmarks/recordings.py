@@ -9,8 +9,9 @@ from ssl_slam.sim.record import write_folder
 from ssl_slam.sim.simulation import Simulation
 
 TUM = ["tum_fr1_xyz", "tum_fr1_rpy_start"]
+LIDARS_CM = {"e1r_office": 3.7, "mid360_path": 5}
 LIMITS_CM = {
-    **{"tum_fr1_xyz": 1.38, "tum_fr1_rpy_start": 2.96, "e1r_office": 5},
+    **{"tum_fr1_xyz": 1.38, "tum_fr1_rpy_start": 2.96, **LIDARS_CM},
     **{"hololens_kitchen": 12, "d435_desk": 2.3, "iphone_hall": 8},
 }
 REAL = list(LIMITS_CM)

@@ -18,7 +18,7 @@ from ssl_slam.core.scan import Cloud, Scan
 from ssl_slam.export.tum import tum_row
 from ssl_slam.sources.ordering import Event
 
-NEAREST, FARTHEST = 0.25, 60.0  # m
+NEAREST, FARTHEST = 0.25, 100.0  # m
 
 
 class Setting(NamedTuple):

@@ -21,6 +21,7 @@ from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Tracking, Verdict
 from ssl_slam.core.graph.map_frame import OdomInMap
+from ssl_slam.core.scan_motion import ScanMotion
 from ssl_slam.ros.inputs.frames import Mounting
 from ssl_slam.ros.messages.cdr import Header, Stamp
 from ssl_slam.ros.messages.common import pose_message
@@ -131,6 +132,21 @@ def test_a_report_carries_gravity_only_if_it_is_felt(deliver):
             Report.from_status(status._replace(values=status.values | {"up": wrong}))
     del status.values["up"]
     assert Report.from_status(status).local.up is None
+
+
+def test_a_report_carries_what_a_scan_is_deskewed_by(deliver):
+    times = np.linspace(-0.02, 0.12, 29)
+    motion = ScanMotion(times, np.outer(times + 5 * times**2, np.arange(6.0)))
+    local = Verdict(Tracking.GOOD, 0, np.eye(4), motion=motion, readout=np.array([0, 0.01, 0.06]))
+    status = Report("run", Tracking.GOOD, 0, local).to_status()
+
+    (back,) = map(Report.from_status, deliver(*sent(status)))
+
+    assert_allclose(back.local.motion.at(times), motion.twists, atol=1e-3)
+    assert_allclose(back.local.readout, local.readout)
+    for wrong in ({"motion": "0 0 0 0 0 0 0"}, {"motion": "1 2"}, {"readout": "nan 0 0"}):
+        with pytest.raises(InputError):
+            Report.from_status(status._replace(values=status.values | wrong))
 
 
 def test_a_correction_arrives_whole(deliver):

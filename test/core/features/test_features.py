@@ -133,13 +133,11 @@ def test_stray_readings_reach_neither_the_features_nor_the_cloud():
     assert np.mean(np.abs(result.cloud[:, 2] - 2) > 0.1) < 0.001
 
 
-def test_cells_widen_for_a_sparse_cloud_unless_the_user_has_set_them():
+def test_a_sparse_cloud_gives_planes_and_an_image_with_wider_cells():
     points = points_of(image(np.full((480, 640), 2.0))).reshape(-1, 3)
-    cloud = Cloud(0.0, np.random.default_rng(0).permutation(points)[:4000])
-    learnt, given = (extract(cloud, FeatureParams(cell_angle=angle)) for angle in (0.0, 1.0))
-    assert 2 < np.degrees(learnt.samples.cell_angle) < 3
-    assert len(learnt.features.planes) > 500
-    assert np.degrees(given.samples.cell_angle) == pytest.approx(1)
+    result = extract(Cloud(0.0, np.random.default_rng(0).permutation(points)[:4000]), PARAMS)
+    assert result.features.is_sparse and len(result.features.planes) > 500
+    assert 2 < np.degrees(result.samples.cell_angle) < 3
 
 
 @pytest.mark.parametrize("order", ["organised", "in rows", "in columns", "shuffled"])

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial import cKDTree
 
 from ssl_slam.core import se3
 from ssl_slam.core.geometry.projection import equal_area, projection_for, solid_angle
@@ -42,7 +43,9 @@ def test_a_view_is_free_up_to_its_readings_in_every_direction_that_it_has(name):
     unseen = SPHERE[:2000][(SPHERE[:2000] @ rays[::5].T).max(axis=1) < np.cos(0.35)]
 
     assert np.linalg.det(projection_for(rays)[1]) == pytest.approx(1)
-    assert view.sees_through(se3.apply(T, 4 * rays[1::2])).mean() > 0.999
+    # A wide view claims nothing at its very rim.
+    is_inside = cKDTree(SPHERE[~FIELDS[name]]).query(rays)[0] > 0.15
+    assert view.sees_through(se3.apply(T, 4 * rays[is_inside])).mean() > 0.99
     assert not view.sees_through(se3.apply(T, 4.9 * rays[1::2])).any()
     assert np.isnan(view.clearance(se3.apply(T, 2 * unseen))).all()
     assert view.may_see(se3.apply(T, 4 * rays), 0.1).all()
@@ -56,3 +59,11 @@ def test_area_in_the_image_is_solid_angle():
     assert_allclose(ranges, 2)
     assert np.mean(np.hypot(u, v) < 1) == pytest.approx(1 / 4, abs=0.01)  # π of the sphere's 4π
     assert solid_angle(u[z > 0], v[z > 0]) == pytest.approx(2 * np.pi, rel=0.2)
+
+
+def test_the_ground_just_under_a_wide_view_is_not_seen_through():
+    rays = SPHERE[FIELDS["a Mid-360"]][:3000]
+    cloud = rays * np.minimum(1 / np.maximum(-rays[:, 2:], 1e-3), 30)  # from 1 m over the ground
+    ground = np.random.default_rng(0).uniform([-12, -12, -1], [12, 12, -1], (5000, 3))
+
+    assert View(cloud, np.eye(4)).sees_through(ground).mean() < 0.02

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from ssl_slam.core import se3
@@ -37,3 +38,17 @@ def test_a_partner_must_be_near_and_face_the_same_way():
     )
     assert len(PatchTree(planes.patches, sided=True).pair(patch(1.3), T, 0.2)[0]) == 0
     assert len(PatchTree(planes.patches, sided=True).pair(patch(1.0, -1.0), T, 0.2)[0]) == 0
+
+
+def test_wider_voxels_merge_by_weight_and_keep_the_younger_age():
+    def patch(x, sigma):
+        return Patches(np.array([[x, 0.01, 0.01]]), np.array([[0.0, 0, 1]]), np.array([sigma]))
+
+    planes = PatchMap(0.1, window=3, sided=True)
+    planes.add(patch(0.05, 0.01))
+    planes.add(patch(0.35, 0.02))
+    planes.resize(0.4)
+    assert planes.patches.points[:, 0] == pytest.approx([(4 * 0.05 + 0.35) / 5])
+
+    counts = [planes.add(Patches.empty()) or len(planes.patches) for _ in range(3)]
+    assert counts == [1, 1, 0]
