@@ -95,7 +95,9 @@ class Features:
         points = self.planes.points[:FEW_PLANES]
         squares = np.sort(dot(points, points))
         median = math.sqrt(squares[len(squares) // 2]) if len(squares) else 0.0
-        return max(median / (2 * TYPICAL_RANGE), 1.0)
+        scale = median / (2 * TYPICAL_RANGE)
+        # A dense scan, which has edges, fills a room's voxels from farther off.
+        return scale if scale > (1.5 if len(self.edges) else 1) else 1.0
 
     @cached_property
     def breadth(self) -> float:
