@@ -72,6 +72,8 @@ def _swept(simulation: Simulation, shot: Shot) -> np.ndarray:
     rng = np.random.default_rng([simulation.seed, 1 + i, 3 if shot.is_second_sensor else 1])
     points = (rays * (z + rng.normal(0, RANGE_NOISE, POINTS))).T[z > 0]
     if "far_clip" in simulation.faults:  # A LiDAR clips its range, not its depth.
-        ranges = np.linalg.norm(points, axis=1, keepdims=True)
-        points *= np.minimum(clip_limit(simulation.chance) / ranges, 1)
+        limit, ranges = clip_limit(simulation.chance), np.linalg.norm(points, axis=1)
+        # What the image has clipped is no surface, so noise must not bring it within range.
+        is_clipped = (ranges > limit) | (z[z > 0] > limit - image.metres_per_unit)
+        points[is_clipped] *= limit / ranges[is_clipped, None]
     return points
