@@ -90,8 +90,8 @@ class Filter:
             if not lacks_gyro and is_plausible(*aided.innovation(measurements[aid])):
                 aided = aided.updated(measurements[aid])
                 used.append(aid)
-        # Beside good scans, that expectation would only hold the velocity to its own past errors.
-        if Aid.ACCELEROMETER in used and not self.is_held:
+        # Outdoors even good scans are too loose to correct a velocity that is held to its own past.
+        if Aid.ACCELEROMETER in used and not (self.is_held and self.scale > 1):
             aided = aided.updated(self._recent.expected(aided))
         error = ScanError(sigma, aided.mean[STEP], self.scale)
         state = aided.taken(self._recent.driven, error.wander if used else None)

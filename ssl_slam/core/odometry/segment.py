@@ -34,15 +34,15 @@ class OdometryParams(Params):
         0.0,
         "m",
         (0.0, 1.0),
-        "edges this close merge; 0 fits the scene",
+        "for edges, and doubled for planes; 0 fits the scene",
     )
     keyframe_distance: float = param(
         0.0,
         "m",
         (0.0, 10.0),
-        "travel between them; 0 fits the scene",
+        "travel to a keyframe; 0 fits the scene",
     )
-    keyframe_angle: float = param(0.0, "deg", (0.0, 90.0), "turn between them; 0 fits the view")
+    keyframe_angle: float = param(0.0, "deg", (0.0, 90.0), "turn to a keyframe; 0 fits the view")
     up: str = param(
         "",
         "",

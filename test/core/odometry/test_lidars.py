@@ -150,3 +150,14 @@ def test_point_times_that_are_not_seconds_after_the_stamp_are_refused(time):
     cloud = swung()[0][0]
     with pytest.raises(InputError, match="seconds after its stamp"):
         extract(replace(cloud, times=np.full(len(cloud.points), time)), FeatureParams())
+
+
+def test_an_imu_does_not_hold_a_steady_vehicle_to_a_wrong_velocity():
+    drive = LidarSimulation("streets", seconds=10, start=65, beams=6000)
+    estimates = track(drive.events())
+    true = [
+        se3.log(se3.inverse(drive.pose(t)) @ drive.pose(t + 0.1)) / 0.1 for t in drive.times[-20:]
+    ]
+
+    off = np.mean([each.twist for each in estimates[-20:]], axis=0) - np.mean(true, axis=0)
+    assert np.linalg.norm(off[:3]) < 0.08
