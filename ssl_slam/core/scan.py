@@ -94,4 +94,4 @@ def _cone(points: np.ndarray) -> tuple[int, float]:
     if not (count := np.count_nonzero(largest > 0)):
         return 2, 1.0
     axis = 2 - int((some >= largest).sum(axis=1)[::-1].argmax())
-    return axis, np.count_nonzero(WIDEST_TANGENT * some[axis] > largest) / count
+    return axis, np.count_nonzero(some[axis] > largest / WIDEST_TANGENT) / count

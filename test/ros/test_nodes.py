@@ -1,6 +1,7 @@
 """The three nodes as real processes, fed a simulated walk."""
 
 import json
+import time
 from array import array
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 
 pytest.importorskip("tf2_ros", reason="needs rclpy: run `make test`, or `. test/ros/env.sh`")
 
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry import points_of
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid
@@ -178,7 +180,21 @@ def test_a_closed_loop_reaches_tf_and_the_path_while_odom_goes_on(ros):
     ring = drifting_ring()
     rig, paths = Rig(ros), ros.listen("path", PathMessage)
     rig.mount(("camera_link", OPTICAL_FRAME, OPTICAL))
-    rig.play(ring[i] for i in range(0, len(ring), 4))
+    corrections = ros.listen("corrections", DiagnosticArray)
+
+    def paced():
+        """On a busy computer the graph would fall behind, and leave out the frames of the loop."""
+        for i in range(0, len(ring), 4):
+            scan, due = ring[i], time.monotonic() + 2
+            while (
+                corrections
+                and scan.stamp - stamp_of(corrections[-1]) > 3
+                and time.monotonic() < due
+            ):
+                ros.spin(0.02)
+            yield scan
+
+    rig.play(paced())
     folder = Path(ros.call("save_map").message)
     rig.play([retaken(ring[-1], ring[-1].stamp + 0.1)])
     ros.wait(lambda: paths[-1].header.stamp == rig.odom[-1].header.stamp)

@@ -179,10 +179,12 @@ class Odometry:
         if (times := scan.planes.times) is None or fit.is_degenerate:
             return fit
         twist = self._state.mean[TWIST]
+        if scan.edges.times is not None:
+            times = np.append(scan.edges.times, times)
         for _ in range(3):
             state = self._state.corrected(fit.twist, fit.information, fit.observable)
             prior = state.mean[TWIST] - twist, state.covariance[TWIST, TWIST]
-            error = twist_error(fit, scan.planes.deskewed(twist, delay), times - delay, *prior)
+            error = twist_error(fit, scan.deskewed(twist, delay).points, times - delay, *prior)
             twist = twist + error
             if displacement(error) * np.ptp(times) < TOLERANCE:
                 break

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.registration.kernel import RobustKernel
 from ssl_slam.core.registration.registration import Alignment
 from ssl_slam.core.small_matrices import solve
@@ -20,17 +19,16 @@ def skew_equations(fit: Alignment, by_skew: np.ndarray) -> np.ndarray:
 
 
 def twist_error(
-    fit: Alignment, planes: Patches, delays: np.ndarray, expected: np.ndarray, spread: np.ndarray
+    fit: Alignment, points: np.ndarray, delays: np.ndarray, expected: np.ndarray, spread: np.ndarray
 ) -> np.ndarray:
-    """What the twist lacks by which some fitted planes were deskewed, given a Gaussian prior.
+    """What the twist lacks by which a fit's (n, 3) features were deskewed, given a Gaussian prior.
 
-    A residual with Jacobian J grows by t J δξ, if its plane was seen t seconds after the middle.
+    A residual with Jacobian J grows by t J δξ, if its feature was seen t seconds after the middle.
     """
-    # A correspondence has its plane's very coordinates, which say which that is.
-    order = planes.points[:, 0].argsort()
-    own = order.take(planes.points[order, 0].searchsorted(fit.plane_points[:, 0]), mode="clip")
-    times = np.append(np.zeros(len(fit.residuals) - len(own)), delays.take(own))
+    # A correspondence has its feature's very coordinates, which say which that is.
+    order = points[:, 0].argsort()
+    own = order.take(points[order, 0].searchsorted(fit.residuals.points[:, 0]), mode="clip")
     # Neighbouring residuals share their error, so their σ is taken as three times its own.
-    equations = skew_equations(fit, times * fit.rows[:6]) / 3**2
+    equations = skew_equations(fit, delays.take(own) * fit.rows[:6]) / 3**2
     A, b = equations[:, :6], equations[:, 6]
     return expected + solve(np.eye(6) + spread @ A, spread @ (b - A @ expected))

@@ -12,6 +12,7 @@ from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Tracking
 from ssl_slam.core.features import FeatureParams, extract
+from ssl_slam.core.geometry.vectors import unit
 from ssl_slam.core.graph.covisibility import covisible
 from ssl_slam.core.mapping.saved_graph import reference_keyframes
 from ssl_slam.core.odometry import Odometry, OdometryParams
@@ -96,7 +97,11 @@ def test_a_sensor_that_brings_most_of_the_features_joins_the_same_segment():
 def test_each_sensor_has_its_own_noise():
     odometry, alone = Odometry(OdometryParams()), Odometry(OdometryParams())
     T_rig_lidar = se3.inverse(ROOM.T_base_sensor) @ LIDAR.T_base_sensor
-    for image, cloud in zip(scans(ROOM)[1::3], scans(LIDAR), strict=False):
+    rng = np.random.default_rng(0)
+    for image, clean in zip(scans(ROOM)[1::3], scans(LIDAR), strict=False):
+        # The LiDAR's planes are as precise as the camera's, so it is made a noisy one.
+        noise = rng.normal(0, 0.04, (len(clean.points), 1)) * unit(clean.points)
+        cloud = replace(clean, points=clean.points + noise)
         places = [
             Placement("", np.eye(4), 0),
             Placement("b", T_rig_lidar, cloud.stamp - image.stamp),
