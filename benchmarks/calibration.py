@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.command import pose_of
 from benchmarks.race import workers
-from benchmarks.recordings import Recordings
+from benchmarks.recordings import LIDARS_CM, Recordings
 from benchmarks.sensors import far_off, poses_at
 from benchmarks.table import Table
 from ssl_slam.config import load_config
@@ -49,11 +49,10 @@ def measure(recordings: Recordings) -> Table:
                 scaling = on["scaling"]
 
         table.begin("recording", "ATE off, cm", "on", "views differ by, mm", "what is found")
-        folders = map(recordings.folder, recordings.real)
+        cameras = [name for name in recordings.real if name not in LIDARS_CM]
+        folders = map(recordings.folder, cameras)
         jobs = [[pool.submit(_real, folder, on) for on in (False, True)] for folder in folders]
-        runs = dict(
-            zip(recordings.real, [[j.result() for j in pair] for pair in jobs], strict=True)
-        )
+        runs = dict(zip(cameras, [[j.result() for j in pair] for pair in jobs], strict=True))
     for name, (off, on) in runs.items():
         table.row(name, f"{off['cm']:.2f}", f"{on['cm']:.2f}", f"{on['mm']:.1f}", on["found"])
 
