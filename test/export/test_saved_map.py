@@ -14,6 +14,7 @@ from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.graph.factors import FACTOR
 from ssl_slam.core.graph.pose_graph import PoseGraph
+from ssl_slam.core.graph.pruning import graph_to_save
 from ssl_slam.core.mapping import Mapping, MappingParams
 from ssl_slam.core.places.keyframe import Keyframe
 from ssl_slam.export.saved_map import encode_map, load_map
@@ -49,7 +50,7 @@ def calibrated(mapping):
     first, second = mapping.graph.keyframes
     keyframes = replace(first, up=np.array([0, -0.6, 0.8])), second
     graph = replace(mapping.graph, keyframes=keyframes, calibration=from_names({"shutter": 0.03}))
-    mapping.graph = graph.extract(0)
+    mapping.graph = graph_to_save(graph)
     return mapping
 
 

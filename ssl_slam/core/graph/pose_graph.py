@@ -167,19 +167,6 @@ class PoseGraph:
         rate = DRIFT_RATE / (1 + 2 * self.keyframes[origins[0]].features.breadth)
         return rate * length + SEARCH_SIGMAS * np.sqrt(variance)
 
-    def extract(self, number: int) -> "PoseGraph":
-        """One map, to be saved. A fixed keyframe gives way to a newer one from its viewpoint."""
-        kept = self.maps == number
-        new_poses = self.poses[self.fixed :][kept[self.fixed :]]
-        for i in kept[: self.fixed].nonzero()[0]:
-            kept[i] = not len(self.spacing(i).duplicates(new_poses, self.poses[i]))
-        factors, index = self.factors, kept.cumsum() - 1
-        factors = factors[kept[factors["older"]] & kept[factors["newer"]] & is_measured(factors)]
-        factors["older"], factors["newer"] = index[factors["older"]], index[factors["newer"]]
-        keyframes = [self.keyframes[i] for i in kept.nonzero()[0]]
-        part = PoseGraph.saved(keyframes, self.poses[kept], factors, self.calibration)
-        return replace(part, is_mixed=self.is_mixed)
-
     def _matrix(self, factors: np.ndarray, weight: str) -> csr_matrix:
         """The adjacency matrix. It is built by rows, so that parallel factors are not summed."""
         starts = factors["newer"].searchsorted(np.arange(len(self) + 1))

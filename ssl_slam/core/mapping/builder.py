@@ -8,6 +8,7 @@ import numpy as np
 from ssl_slam.core.geometry.deskew import deskew
 from ssl_slam.core.geometry.vectors import unit
 from ssl_slam.core.graph.pose_graph import PoseGraph
+from ssl_slam.core.graph.pruning import graph_to_save
 from ssl_slam.core.graph.trajectory import Frames, PlacedFrame, Trajectory
 from ssl_slam.core.mapping.mapping import Mapping, MappingParams
 from ssl_slam.core.odometry.rig import Placement
@@ -111,7 +112,7 @@ class MapBuilder:
         """Catch up with a fully optimised graph, and give each map its part of that to save."""
         self.catch_up(graph)
         for number, mapping in self.maps.items() if self.is_mapping else ():
-            part = graph.extract(number)
+            part = graph_to_save(graph, number)
             if any(len(each.features) for each in part.keyframes):
                 mapping.graph = part
                 if self._has_saved and not number and part.calibration != self._saved_calibration:

@@ -10,6 +10,7 @@ from ssl_slam.core import se3
 from ssl_slam.core.graph.consistency import Consistency, consistency
 from ssl_slam.core.graph.factors import NO_FACTORS, odometry_factor
 from ssl_slam.core.graph.pose_graph import PoseGraph
+from ssl_slam.core.graph.pruning import graph_to_save
 from ssl_slam.core.graph.refinement import refined
 from ssl_slam.core.mapping.clouds import StoredCloud
 from ssl_slam.core.mapping.mapping import Mapping, MappingParams
@@ -105,7 +106,7 @@ def _redrawn(saved: Mapping, params: MappingParams, old: PoseGraph, new: PoseGra
         clouds = [_corrected(each, new.calibration, old.calibration) for each in clouds]
     mapping = Mapping(params)
     mapping.take_over(saved, poses, clouds=clouds)
-    mapping.graph, mapping.knows_up = new.extract(0), saved.knows_up
+    mapping.graph, mapping.knows_up = graph_to_save(new), saved.knows_up
     mapping.T_map_truth = saved.T_map_truth
     return mapping
 

@@ -13,6 +13,7 @@ from ssl_slam.core.geometry.spacing import Spacing
 from ssl_slam.core.graph.factors import NO_FACTORS
 from ssl_slam.core.graph.merging import merge_graphs
 from ssl_slam.core.graph.pose_graph import KEYFRAME_SPACING, PoseGraph
+from ssl_slam.core.graph.pruning import graph_to_save
 from ssl_slam.core.mapping.mapping import Mapping
 from ssl_slam.core.places.comparison import agreement, contradicts
 from ssl_slam.core.places.keyframe import PROBES, Keyframe
@@ -66,7 +67,7 @@ def merge(
         references = reference_keyframes(graph, other.viewpoints, other.sizes.scale)
         first.take_over(other, T_new_old[references] @ other.viewpoints)
     is_mixed = any(each.is_mixed or each.calibration != joint.calibration for each in graphs)
-    first.graph = replace(joint.extract(0), is_mixed=joint.is_mixed or is_mixed)
+    first.graph = replace(graph_to_save(joint), is_mixed=joint.is_mixed or is_mixed)
     return []
 
 

@@ -17,6 +17,7 @@ from ssl_slam.core.graph.factors import odometry_factor
 from ssl_slam.core.graph.merging import merge_graphs
 from ssl_slam.core.graph.plane_factors import linearised_planes
 from ssl_slam.core.graph.pose_graph import PoseGraph
+from ssl_slam.core.graph.pruning import graph_to_save
 from ssl_slam.core.graph.world import with_world
 from ssl_slam.core.odometry import Odometry, OdometryParams
 from ssl_slam.core.places.keyframe import Keyframe, PosedKeyframe
@@ -253,7 +254,7 @@ def test_a_loop_that_turns_the_heading_leaves_the_path_level():
 
 def test_the_factors_can_be_made_anew_and_are_not_saved():
     graph, _ = both_kinds()
-    saved = graph.extract(0)
+    saved = graph_to_save(graph)
     anew = with_world(replace(saved, fixed=0)).world
 
     assert len(saved.world) == len(with_world(saved).world) == 0
@@ -274,8 +275,8 @@ def test_the_factors_join_no_maps_and_shorten_no_search():
 
 def test_a_session_in_a_saved_map_follows_that_map():
     keyframes, true = level(0)
-    saved = chained(keyframes[:30], true[:30]).extract(0)
-    other = chained(*(each[5:] for each in level(0))).extract(0)
+    saved = graph_to_save(chained(keyframes[:30], true[:30]))
+    other = graph_to_save(chained(*(each[5:] for each in level(0))))
     joint, _ = merge_graphs(saved, [other])
 
     assert not joint.maps.any()
