@@ -74,9 +74,12 @@ class Pipeline:
         """Take an IMU or wheel reading, ahead of the scans that it bears on."""
         self._odometry.add(reading)
 
-    def suggest(self, T_map_body: Pose) -> None:
-        """Say roughly where in the saved map the sensor is now, looking along the pose's x."""
-        self._back_end.suggest(T_map_body, ahead=np.eye(3)[0])
+    def suggest(self, T_map_body: Pose, trusted: bool = False) -> None:
+        """Say roughly where in the saved map the sensor is now, looking along the pose's x.
+
+        A `trusted` pose gives weak poses at once, until scans bear it out or contradict it.
+        """
+        self._back_end.suggest(T_map_body, np.eye(3)[0], trusted)
 
     def step(self, scan: Scan) -> Estimate:
         """Track one scan, and map it unless it is lost.

@@ -7,7 +7,7 @@ from contextlib import closing
 import numpy as np
 
 from ssl_slam.config import Config
-from ssl_slam.core.graph.map_frame import AMBIGUOUS, SEARCHING
+from ssl_slam.core.graph.map_frame import AMBIGUOUS, ASSUMED, SEARCHING
 from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.mapping.builder import MapBuilder
 from ssl_slam.core.odometry.odometry import NEW_SEGMENT
@@ -31,16 +31,18 @@ def replay(
     should_stop: Callable[[], bool] = lambda: False,
     saved: Mapping | None = None,
     hint: Pose | None = None,
+    is_trusted: bool = False,
 ) -> Results:
     """Track and map every scan, or those that come before `should_stop` says so.
 
-    A `hint` is roughly where in the `saved` map the recording starts.
+    A `hint` is roughly where in the `saved` map the recording starts. If it `is_trusted`, it
+    is the pose until scans decide.
     """
     pipeline, warnings, steps = Pipeline(config, saved, recording.T_start_sensor), list[str](), 0
     waiting, heard = set[str](), set[str]()  # sensors, and those that a scan followed
-    searches = {SEARCHING, AMBIGUOUS}
+    searches = {SEARCHING, AMBIGUOUS, ASSUMED}
     if hint is not None:
-        pipeline.suggest(hint)
+        pipeline.suggest(hint, is_trusted)
     with closing(read_ahead(recording.events_in_bulk())) as events:
         for event in events:
             if isinstance(event, Reading):
@@ -54,7 +56,8 @@ def replay(
                 log.warning("At frame %d: The sensor's place has been found.", steps)
             for warning in present:
                 # Every localization begins with a search, which is news only if it lasts.
-                if warning not in warnings and (warning != SEARCHING or steps > SEARCH_FRAMES):
+                is_news = warning not in (SEARCHING, ASSUMED) or steps > SEARCH_FRAMES
+                if is_news and warning not in warnings:
                     warnings.append(warning)
                     log.warning("At frame %d: %s", steps, warning)
             steps += 1

@@ -7,14 +7,15 @@ import numpy as np
 from ssl_slam.core import se3
 from ssl_slam.core.estimate import Estimate, Tracking
 from ssl_slam.core.features import Features
-from ssl_slam.core.graph.factors import hint_factor, odometry_factor, prior_factor
+from ssl_slam.core.graph.factors import odometry_factor, prior_factor
+from ssl_slam.core.graph.hint import Hint
 from ssl_slam.core.graph.map_frame import OdomInMap, estimate_in_map
 from ssl_slam.core.graph.pose_graph import PoseGraph, RelativePose
 from ssl_slam.core.graph.slam import GraphParams, GraphSlam
 from ssl_slam.core.graph.trajectory import PlacedFrame
 from ssl_slam.core.odometry.readout import timed
 from ssl_slam.core.odometry.rig import Rig, Sweep
-from ssl_slam.core.places.keyframe import Keyframe
+from ssl_slam.core.places.keyframe import Keyframe, PosedKeyframe
 from ssl_slam.core.registration.observability import widest_variance
 from ssl_slam.core.registration.registration import BASIN, MIN_FEATURES
 from ssl_slam.core.scan import optical_axes
@@ -42,8 +43,7 @@ class BackEnd:
         self._attached: Estimate | None = None  # odometry's estimate when that was last set
         self._last: Estimate | None = None  # and at the last keyframe
         self._T_level_odom = np.eye(4)  # odometry's levelling, as the graph has it
-        self._hint: Pose | None = None
-        self._hint_ahead: np.ndarray | None = None
+        self._hint: Hint | None = None
         self._sensor = SensorModel()
         self._rig = Rig(self._sensor)
 
@@ -52,21 +52,32 @@ class BackEnd:
         """None before the first pose."""
         if self.odom is None or self._attached is None:
             return None
-        slam, segment = self._slam, self._attached.segment
-        number, T_map_odom = int(slam.graph.maps[self.odom.keyframe]), slam.graph.resolve(self.odom)
-        return OdomInMap(segment, number, T_map_odom, slam.sees_saved, slam.has_rivals)
+        slam, graph, reference = self._slam, self._slam.graph, self.odom.keyframe
+        number = int(graph.assumed_maps[reference])
+        return OdomInMap(
+            self._attached.segment,
+            number,
+            graph.resolve(self.odom),
+            slam.sees_saved,
+            slam.has_rivals,
+            is_assumed=number != int(graph.maps[reference]),
+            was_contradicted=slam.was_contradicted,
+        )
 
     @property
     def calibration(self) -> Calibration:
         """The best so far, which odometry should take."""
         return self._slam.graph.calibration
 
-    def suggest(self, T_map_sensor: Pose, ahead: np.ndarray | None = None) -> None:
+    def suggest(
+        self, T_map_sensor: Pose, ahead: np.ndarray | None = None, is_trusted: bool = False
+    ) -> None:
         """Search the saved map again, favouring this position and heading.
 
         The heading is that of the pose's axis `ahead`: by default, the sensor's optical axis.
+        If it `is_trusted`, it gives weak poses at once, until scans bear it out or contradict it.
         """
-        self._hint, self._hint_ahead = T_map_sensor, ahead
+        self._hint = Hint(T_map_sensor, ahead, is_trusted)
 
     def wants(self, local: Estimate) -> bool:
         """Whether a frame would be a keyframe. The features of any other are not read."""
@@ -87,7 +98,11 @@ class BackEnd:
         """
         slam, T_level_odom = self._slam, local.verdict.T_map_odom
         if np.abs(T_level_odom - self._T_level_odom).max() > 1e-6:  # Odometry has found "up".
-            slam.transform(T_level_odom @ se3.inverse(self._T_level_odom))
+            T_new_old = T_level_odom @ se3.inverse(self._T_level_odom)
+            if self._has_saved and self.odom:  # A hint may have put `odom` far from the origin.
+                T_map_level = slam.graph.resolve(self.odom) @ se3.inverse(self._T_level_odom)
+                T_new_old = T_map_level @ T_new_old @ se3.inverse(T_map_level)
+            slam.transform(T_new_old)
             self._T_level_odom = T_level_odom
         if local.tracking is not Tracking.LOST and self.wants(local):
             self._add_keyframe(features, local)
@@ -157,14 +172,12 @@ class BackEnd:
         if hint is None or not slam.graph.fixed or not len(keyframe.features):
             return slam.begin_session(keyframe, local.T_map_sensor)
         ahead = (sweep.R_rig_optical if sweep else optical_axes(keyframe.features.points))[:, 2]
-        saved_positions = slam.graph.poses[: slam.graph.fixed, :3, 3]
-        heading = hint[:3, :3] @ (ahead if self._hint_ahead is None else self._hint_ahead)
-        T_map_sensor = _pose_from_hint(
-            hint[:2, 3], heading, local.T_map_sensor, ahead, saved_positions
-        )
-        if odom and odom.map:  # The keyframes of the search so far move along with the sensor.
+        level = PosedKeyframe(keyframe, local.T_map_sensor)
+        T_map_sensor = hint.completed(level, ahead, slam.graph)
+        # The keyframes of the search so far move along with the sensor.
+        if odom and (odom.map or odom.is_assumed):
             slam.transform(T_map_sensor @ se3.inverse(odom.T_map_odom @ local.T_odom_sensor))
-        return slam.begin_session(keyframe, T_map_sensor, hint_factor())
+        return slam.begin_at(keyframe, T_map_sensor, hint.is_trusted)
 
 
 def _step_uncertainty(before: Estimate, now: Estimate) -> tuple[np.ndarray, float]:
@@ -177,17 +190,3 @@ def _step_uncertainty(before: Estimate, now: Estimate) -> tuple[np.ndarray, floa
     variance, collapse = widest_variance(covariance), widest_variance(covariance - change)
     one_step = widest_variance(now.twist_covariance) * (now.stamp - before.stamp) ** 2
     return covariance * min(one_step / (max(variance, collapse) + 1e-12), 1), variance
-
-
-def _pose_from_hint(
-    place: np.ndarray,
-    heading: np.ndarray,
-    T_level_sensor: Pose,
-    ahead: np.ndarray,
-    positions: np.ndarray,
-) -> Pose:
-    """A hint's x, y and heading, with the sensor's own tilt and the nearest position's height."""
-    (x, y), (x_hint, y_hint) = T_level_sensor[:2, :3] @ ahead, heading[:2]
-    turn = se3.exp(np.array([0, 0, 0, 0, 0, np.arctan2(y_hint, x_hint) - np.arctan2(y, x)]))
-    z = positions[np.linalg.norm(positions[:, :2] - place, axis=1).argmin(), 2]
-    return se3.pose(turn[:3, :3] @ T_level_sensor[:3, :3], np.append(place, z))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.registration.observability import displacement, isotropic, widest_variance
-from ssl_slam.core.registration.registration import Alignment
+from ssl_slam.core.registration.registration import BASIN, Alignment
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor.noise import MIN_SIGMA
 from ssl_slam.core.small_matrices import solve
@@ -36,9 +36,9 @@ def prior_factor(older: int, T_older_newer: Pose, variance: float) -> np.ndarray
     return np.array([(older, -1, T_older_newer, 0, length, variance)], FACTOR)
 
 
-def hint_factor() -> np.ndarray:
-    """The prior of a keyframe that the user has placed roughly in a saved map."""
-    return prior_factor(0, np.eye(4), HINT_SIGMA**2)
+def hint_factor(is_trusted: bool = False) -> np.ndarray:
+    """The prior of a keyframe that the user has placed in a saved map, roughly or closely."""
+    return prior_factor(0, np.eye(4), (BASIN if is_trusted else HINT_SIGMA) ** 2)
 
 
 def odometry_factor(

@@ -81,18 +81,23 @@ class Closure:
         view = graph[-1]
         among = np.intersect1d(near, self.match.other_side)
         others = [graph[i] for i in covisible(graph, view, among)]
-        # A saved map may have seen this part only from afar, where it had no reading of the floor.
-        violation = view.violation(others, with_grazing=not self.is_to_saved_map)
-        is_against = violation > MAX_VIOLATION
-        if is_against and self.is_to_saved_map:
-            view, *others = shrunk([view, *others], room_scale([view]))
-            surfaces = Place(others).count_surfaces(QuerySubmap([view]), view.T_map_sensor)
-            is_against = violation > EXCUSED_VIOLATION * surfaces
+        is_against = is_contradicted(view, others, self.is_to_saved_map)
         self.age, self.contradictions = self.age + 1, self.contradictions + 1 if is_against else 0
         if self.is_audited and self.age in (PROBATION // 2, PROBATION - 1):
             ours = [graph[i] for i in range(self.match.found, len(graph))]
             if contradicts(ours, [graph[i] for i in self.match.other_side.tolist()]):
                 self.contradictions = WITNESSES
+
+
+def is_contradicted(view: PosedKeyframe, others: list[PosedKeyframe], are_saved: bool) -> bool:
+    """Whether a view and some others see through too much of each other to be of one place."""
+    # A saved map may have seen this part only from afar, where it had no reading of the floor.
+    violation = view.violation(others, with_grazing=not are_saved)
+    if violation <= MAX_VIOLATION or not are_saved:
+        return violation > MAX_VIOLATION
+    view, *others = shrunk([view, *others], room_scale([view]))
+    surfaces = Place(others).count_surfaces(QuerySubmap([view]), view.T_map_sensor)
+    return violation > EXCUSED_VIOLATION * surfaces
 
 
 def close(graph: PoseGraph, match: Match) -> tuple[PoseGraph, Closure]:

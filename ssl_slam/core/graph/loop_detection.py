@@ -1,5 +1,7 @@
 """Loop detection: when to search for the newest keyframes, and among which older ones."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ssl_slam.core import se3
@@ -53,6 +55,8 @@ class LoopDetector:
 
     def _in_another_map(self, graph: PoseGraph, radii: np.ndarray) -> Match | None:
         others = np.unique(graph.maps[graph.maps != graph.maps[-1]]).tolist()
+        if graph.is_assuming:  # An earlier map that is still unplaced would move this to its frame.
+            others = [each for each in others if not 0 < each < graph.maps[graph.assumed]]
         if not others or not self._merges.is_due():
             return None
         # The other maps take turns, the one with the least radius first.
@@ -64,8 +68,9 @@ class LoopDetector:
             self._places[key] = _place(graph, candidates, views)
         # Just after tracking broke, the prior may be wholly wrong, as where a recording was cut.
         is_young = np.count_nonzero(graph.sessions == graph.sessions[-1]) <= QUERY_SIZE
-        is_binding = not (is_young and self._is_live)
-        prior = PosePrior(graph.poses[-1], radii[candidates].min(), is_binding)
+        is_trusted = graph.is_assuming and not number
+        is_binding = not (is_trusted or (is_young and self._is_live))
+        prior = PosePrior(graph.poses[-1], radii[candidates].min(), is_binding, is_trusted)
         found = _search(views, self._places[key], prior, self.rivals.pop(number, []))
         if len(found) > 1:
             self.rivals[number] = found
@@ -100,7 +105,9 @@ def _search(
 ) -> list[Pose]:
     """The corrections, each a `T_new_old`, that may take the newest keyframes into a place."""
     scale, T_old_newest = room_scale(views), views[0].T_map_sensor
-    prior = PosePrior(se3.scaled(T_old_newest, 1 / scale), prior.radius / scale, prior.is_binding)
+    prior = replace(
+        prior, T_map_sensor=se3.scaled(T_old_newest, 1 / scale), radius=prior.radius / scale
+    )
     rivals = [se3.scaled(each @ T_old_newest, 1 / scale) for each in kept]
     found = place.find(QuerySubmap(shrunk(views, scale)), prior, rivals)
     return [se3.scaled(each, scale) @ se3.inverse(T_old_newest) for each in found]

@@ -15,6 +15,14 @@ AMBIGUOUS = (
     "something tells them apart, or give a rough pose: `run --pose`, or `initialpose` in ROS. "
     "Check too that this is the map of this place."
 )
+ASSUMED = (
+    "The pose rests on the given start pose, which scans have not borne out yet, so it is weak. "
+    "Move about to show the sensor more of the map."
+)
+CONTRADICTED = (
+    "Scans contradict the given start pose, so it is given up, and the whole map is searched. "
+    "Check that pose, and that the robot was not moved while it was off."
+)
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,8 @@ class OdomInMap:
     T_map_odom: Pose
     sees_saved: bool  # whether the last keyframe was registered to a saved map
     has_rivals: bool = False  # whether it fits several places of map 0, and so is in none yet
+    is_assumed: bool = False  # whether it is in map 0 only by a start pose that is trusted
+    was_contradicted: bool = False  # whether such a pose has lately been given up
 
 
 def verdict_in_map(local: Verdict, odom: OdomInMap | None, has_saved: bool) -> Verdict:
@@ -52,5 +62,8 @@ def estimate_in_map(local: Estimate, odom: OdomInMap | None, has_saved: bool) ->
     warnings += [NEW_SEGMENT] if verdict.segment else []
     if has_saved and not is_in_first_map(local.verdict, odom):
         warnings.append(AMBIGUOUS if odom and odom.has_rivals else SEARCHING)
+    elif odom and odom.is_assumed:
+        warnings.append(ASSUMED)
+    warnings += [CONTRADICTED] if odom and odom.was_contradicted else []
     T_map_sensor = verdict.T_map_odom @ local.T_odom_sensor
     return replace(local, verdict=verdict, T_map_sensor=T_map_sensor, warnings=tuple(warnings))

@@ -70,6 +70,7 @@ class PoseGraph:
     calibration: Calibration = field(default_factory=Calibration)  # of all keyframes not fixed
     is_mixed: bool = False  # whether some parts of it were corrected by other calibrations
     focal_error: float = 0.0  # the share by which the focal length is plainly too long, if it is
+    assumed: int | None = None  # a keyframe that the user has placed in the saved map, on trust
 
     @classmethod
     def saved(
@@ -98,6 +99,18 @@ class PoseGraph:
     def basin(self) -> float:
         """The search radius within which the newest keyframe is registered with no search."""
         return BASIN * self.keyframes[-1].features.scale
+
+    @property
+    def assumed_maps(self) -> np.ndarray:
+        """`maps`, with the one that is placed on trust taken for the saved map."""
+        if self.assumed is None:
+            return self.maps
+        return np.where(self.maps == self.maps[self.assumed], 0, self.maps)
+
+    @property
+    def is_assuming(self) -> bool:
+        """Whether a trusted pose is still to be borne out, and the sensor not otherwise found."""
+        return self.assumed is not None and bool(self.maps[[self.assumed, -1]].all())
 
     def resolve(self, pose: RelativePose) -> Pose:
         """`T_map_frame`."""

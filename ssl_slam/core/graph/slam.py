@@ -6,8 +6,15 @@ import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.graph.covisibility import NEIGHBOURS, covisible, register
-from ssl_slam.core.graph.factors import NO_FACTORS, fixes_pose
-from ssl_slam.core.graph.loop_closure import Closure, Match, close, retract
+from ssl_slam.core.graph.factors import NO_FACTORS, fixes_pose, hint_factor, is_measured
+from ssl_slam.core.graph.loop_closure import (
+    WITNESSES,
+    Closure,
+    Match,
+    close,
+    is_contradicted,
+    retract,
+)
 from ssl_slam.core.graph.loop_detection import QUERY_SIZE, LoopDetector, newest_keyframes
 from ssl_slam.core.graph.pose_graph import PoseGraph, RelativePose
 from ssl_slam.core.graph.refinement import DENSE, calibrated, refined
@@ -15,6 +22,7 @@ from ssl_slam.core.graph.world import with_world
 from ssl_slam.core.params import Params, param
 from ssl_slam.core.places.comparison import contradicts, moved
 from ssl_slam.core.places.keyframe import Keyframe, PosedKeyframe
+from ssl_slam.core.places.place import PosePrior
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor.calibration import Calibration
 
@@ -54,6 +62,7 @@ class GraphSlam:
         self._new_detector = lambda: LoopDetector(params.close_loops, is_live)
         self._detector = self._new_detector()
         self._match: Match | None = None  # that is being verified
+        self._doubts = 0  # keyframes in a row that have contradicted a trusted pose
 
     @property
     def awaits_witnesses(self) -> bool:
@@ -64,6 +73,11 @@ class GraphSlam:
     def has_rivals(self) -> bool:
         """Whether the newest keyframes fit several places of the first map, and none has failed."""
         return 0 in self._detector.rivals
+
+    @property
+    def was_contradicted(self) -> bool:
+        """Whether a trusted pose was given up, and no other is past its probation yet."""
+        return self._doubts >= WITNESSES
 
     @property
     def is_dense(self) -> bool:
@@ -100,11 +114,18 @@ class GraphSlam:
     ) -> RelativePose:
         """Add a keyframe that no odometry leads to. It is a map of its own until a loop closes."""
         self.session += 1
-        self.closures, self.is_placed = [], True
+        self.closures, self.is_placed, self.sees_saved = [], True, False
         self._revise(self.graph)
         newest = self._append(PosedKeyframe(keyframe, T_map_sensor), self.session, prior)
         self._close_loop(self.graph.search_radii())
         return RelativePose(newest, np.eye(4))
+
+    def begin_at(self, keyframe: Keyframe, T_map_sensor: Pose, is_trusted: bool) -> RelativePose:
+        """Begin a session where the user says that it is in the saved map."""
+        self._distrust()
+        self.graph = replace(self.graph, assumed=len(self.graph) if is_trusted else None)
+        self._doubts = 0
+        return self.begin_session(keyframe, T_map_sensor, hint_factor(is_trusted))
 
     def add(self, keyframe: Keyframe, odometry: np.ndarray) -> RelativePose:
         """Add a keyframe with the factors that lead to it, and say where it is."""
@@ -120,6 +141,7 @@ class GraphSlam:
             return RelativePose(newest, np.eye(4))
         factors = self._register(near)
         self._close_loop(radii)
+        self._doubt_trusted_pose()
 
         # A keyframe from a known viewpoint is placed and dropped, so that the graph grows with
         # space and not with time (Johannsson et al., 2013). But while a match may still prove
@@ -128,7 +150,7 @@ class GraphSlam:
         spacing = self.graph.spacing(newest)
         same = own[spacing.duplicates(self.graph.poses[own], self.graph.poses[newest])]
         is_on_trial = self._match or any(each.is_on_probation for each in self.closures)
-        if not len(same) or is_on_trial or self.is_dense:
+        if not len(same) or is_on_trial or self.is_dense or self.graph.revision != before.revision:
             self.graph = with_world(self.graph, since=newest).optimised(since=newest - QUERY_SIZE)
             return RelativePose(newest, np.eye(4))
         nearest = int(same[spacing.gaps(before.poses[same], T_map_sensor).argmin()])
@@ -172,10 +194,33 @@ class GraphSlam:
             if contradicts(views, [self.graph[i] for i in match.other_side.tolist()]):
                 self._match = None
                 return
+        if self.graph.is_assuming and match.other_side[0] < self.graph.fixed:
+            trusted = PosePrior(self.graph.poses[-1], radii[match.other_side].min())
+            is_borne_out = trusted.contains(match.T_new_old @ self.graph.poses[-1])
+            self._doubts = 0 if is_borne_out else WITNESSES
         graph, closure = close(self.graph, match)
         self.closures.append(replace(closure, is_audited=is_audited))
         self.sees_saved |= closure.is_to_saved_map
         self._revise(graph)
+
+    def _doubt_trusted_pose(self) -> None:
+        """Test the newest keyframe against the saved map, where a trusted pose puts it."""
+        graph = self.graph
+        if graph.is_assuming and not self._match:
+            others = [graph[i] for i in covisible(graph, graph[-1], np.arange(graph.fixed))]
+            self._doubts = self._doubts + 1 if is_contradicted(graph[-1], others, True) else 0
+            if self.was_contradicted:
+                self._distrust()
+        elif any(each.is_to_saved_map and not each.is_on_probation for each in self.closures):
+            self._doubts = 0
+
+    def _distrust(self) -> None:
+        """Forget a trusted pose, and the bound that it set on the search."""
+        if (assumed := self.graph.assumed) is not None:
+            factors = self.graph.factors
+            factors = factors[(factors["newer"] != assumed) | is_measured(factors)]
+            graph = replace(self.graph, factors=factors, assumed=None)
+            self._revise(graph.revised(since=len(graph)))
 
     def _must_audit(self, match: Match, radii: np.ndarray) -> bool:
         """Whether most of the furniture must agree too, as it must where two maps become one.
@@ -196,6 +241,9 @@ class GraphSlam:
             if closure.is_refuted and closure.is_on_probation:
                 self.closures = [each for each in self.closures if each is not closure]
                 self._revise(retract(self.graph, closure))
+                if self.graph.is_assuming and closure.is_to_saved_map:
+                    self._doubts = WITNESSES
+                    self._distrust()
                 return True
         return False
 

@@ -81,7 +81,7 @@ class Trajectory:
         odom, graph, self.graph = frame.odom, frame.graph, frame.graph
         if odom and (graph.revision != self._revision or odom is not self._spans[-1].odom):
             self._revision = graph.revision
-            then = graph.resolve(odom), int(graph.maps[odom.keyframe])
+            then = graph.resolve(odom), int(graph.assumed_maps[odom.keyframe])
             self._spans.append(_Span(odom, frame.session, *then))
         if frame.is_posed:
             self._T_odom_sensor = frame.T_odom_sensor
@@ -91,7 +91,7 @@ class Trajectory:
     def corrected(self) -> Frames:
         """The frames, with all that is known now."""
         frames, spans, graph = self._read()
-        maps = np.append(graph.maps, 0)[[each.odom.keyframe for each in spans]]
+        maps = np.append(graph.assumed_maps, 0)[[each.odom.keyframe for each in spans]]
         return self._in_map(frames, _interpolated(frames, spans, graph), maps[frames["span"]])
 
     def as_it_was(self, first: int = 0) -> Frames:

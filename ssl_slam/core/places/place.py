@@ -45,6 +45,7 @@ class PosePrior:
     T_map_sensor: Pose
     radius: float
     is_binding: bool = True  # If not, poses outside the radius count too, but lose a tie.
+    is_trusted: bool = False  # If so, those others count only once a fit here is contradicted.
 
     def contains(self, T_map_sensor: Pose) -> bool:
         """Whether a pose is within the radius. An infinite one favours no pose."""
@@ -103,6 +104,9 @@ class Place:
         rivals = [each for each in fits if self._is_rival(query, each, fits[0], kept)]
         favoured = [each for each in rivals if prior.contains(each.T_map_sensor)]
         if not (favoured or (anywhere and rivals)):
+            return []
+        trusted = [prior.T_map_sensor] if prior.is_trusted and not favoured else []
+        if any(self._is_rival(query, f, fits[0], trusted) for f in fits if f.is_among(trusted)):
             return []
         rivals, needed = (
             favoured or rivals,
