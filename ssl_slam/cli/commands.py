@@ -21,7 +21,7 @@ from ssl_slam.evaluation import pose_fit
 from ssl_slam.export.files import MAP_FILES, prepare_results, protect_map, write_files
 from ssl_slam.export.ply import encode_ply
 from ssl_slam.export.results import Results, write_map, write_results
-from ssl_slam.export.saved_map import load_map
+from ssl_slam.export.saved_map import folder_of, load_map
 from ssl_slam.meshes import reconstruction, viewer
 from ssl_slam.replay import replay
 from ssl_slam.sources import Recording, open_recording
@@ -40,7 +40,7 @@ def rebuild(arguments: Namespace) -> None:
     """Refine a saved map, and make it again."""
     config, out = load_config(arguments.config, arguments.set), arguments.out
     saved = load_map(arguments.folder, config.mapping)
-    protect_map(_folder_of(arguments.folder), out)
+    protect_map(folder_of(arguments.folder), out)
     prepare_results(out, MAP_FILES)
     rebuilt = rebuilding.rebuild(saved, config.mapping, config.graph.calibrate)
     if saved.T_map_truth is not None and saved.graph and (graph := rebuilt.mapping.graph):
@@ -65,7 +65,7 @@ def merge(arguments: Namespace) -> None:
         )
     first, *others = (load_map(each, config.mapping) for each in folders)
     for folder in folders:
-        protect_map(_folder_of(folder), out)
+        protect_map(folder_of(folder), out)
     prepare_results(out, MAP_FILES)
     if refusals := saved_graph.merge(first, others, hints):
         raise InputError(_why_not_merged(refusals, arguments))
@@ -75,7 +75,7 @@ def merge(arguments: Namespace) -> None:
 
 def mesh(arguments: Namespace) -> None:
     """Add a mesh to a map's folder."""
-    saved, folder = load_map(arguments.folder), _folder_of(arguments.folder)
+    saved, folder = load_map(arguments.folder), folder_of(arguments.folder)
     prepare_results(folder, [reconstruction.NAME])
     made = reconstruction.reconstruct(saved)
     data = encode_ply(made.vertices, made.colors, made.triangles)
@@ -85,7 +85,7 @@ def mesh(arguments: Namespace) -> None:
 
 def view(arguments: Namespace) -> None:
     """Show a map."""
-    viewer.show(_folder_of(arguments.folder), load_map(arguments.folder))
+    viewer.show(folder_of(arguments.folder), load_map(arguments.folder))
 
 
 def info(arguments: Namespace) -> None:
@@ -229,12 +229,6 @@ def _what_changed(rebuilt: rebuilding.Rebuilt) -> str:
     )
 
 
-def _folder_of(saved: Path) -> Path:
-    """A map is named by its folder or by its file."""
-    path = saved.expanduser()
-    return path.parent if path.is_file() else path
-
-
 def _map(
     recording: Recording,
     config: Config,
@@ -244,8 +238,8 @@ def _map(
 ) -> None:
     saved, map_folder = None, None
     if earlier:
-        saved, map_folder = load_map(earlier, config.mapping), _folder_of(earlier).resolve()
-        protect_map(_folder_of(earlier), out)
+        saved, map_folder = load_map(earlier, config.mapping), folder_of(earlier).resolve()
+        protect_map(folder_of(earlier), out)
     prepare_results(out)
     with stop_request() as stop:
         with progress_bar(recording.frame_count) as advance:

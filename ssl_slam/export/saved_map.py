@@ -99,7 +99,10 @@ def encode_map(mapping: Mapping) -> bytes:
 
 
 def load_map(folder: Path, params: MappingParams | None = None) -> Mapping:
-    """The map in an output folder, with any journal. It keeps its own resolution."""
+    """The map in an output folder, with any journal. It keeps its own resolution.
+
+    The folder's `map.npz` or `map.yaml` names it too.
+    """
     arrays, path = _read_arrays(folder), _file_in(folder)
     with blaming(path):
         mapping = _assemble(arrays, params or MappingParams())
@@ -110,6 +113,12 @@ def load_map(folder: Path, params: MappingParams | None = None) -> Mapping:
     if mapping.graph is None and (calibration := _latest_calibration(path, arrays)):
         mapping.graph = PoseGraph(calibration=calibration)
     return mapping
+
+
+def folder_of(saved: Path) -> Path:
+    """That of a map which is named by its folder, or by a file in it."""
+    path = Path(saved).expanduser()
+    return path.parent if path.is_file() else path
 
 
 def read_calibration(folder: Path) -> Calibration:
@@ -134,9 +143,20 @@ def _read_arrays(folder: Path) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _file_in(folder: Path) -> Path:
-    path = Path(folder).expanduser()
-    return path if path.suffix == ".npz" else path / NAME
+def _file_in(saved: Path) -> Path:
+    path = Path(saved).expanduser()
+    if path.suffix == ".npz":
+        return path
+    if path.is_file() and not path.with_name(NAME).is_file():
+        raise InputError(
+            f"{path} has no {NAME} beside it, and a 2-D map alone is too little to work with. Give "
+            "the output folder of an earlier run, or map the place with `ssl-slam run`."
+        )
+    if path.is_file() and path.suffix not in (".yaml", ".yml"):
+        raise InputError(f"{path} does not name a map. Give its folder, {path.parent}.")
+    if path.suffix in (".yaml", ".yml") and not path.exists():
+        raise InputError(f"{path} does not exist. Give the output folder of an earlier run.")
+    return folder_of(path) / NAME
 
 
 def _assemble(arrays: dict[str, np.ndarray], params: MappingParams) -> Mapping:
