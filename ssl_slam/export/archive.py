@@ -5,6 +5,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +23,13 @@ CLOUD_LAYOUT: Layout = {
     "keyframe_points": ("<i2", ("p", 3)),
     "keyframe_colors": ("|u1", ("c", 3)),
 }
-# Only if a cloud reaches past 65 m. A release that does not know these leaves such points out.
-FAR_LAYOUT: Layout = {"far_rows": ("<i8", ("r",)), "far_points": ("<i4", ("r", 3))}
+OPTIONAL_CLOUD_LAYOUT: Layout = {
+    "keyframe_stamps": ("<f8", ("k",)),  # if any is known; the others are NO_STAMP
+    # If a cloud reaches past 65 m. A release that does not know these leaves such points out.
+    "far_rows": ("<i8", ("r",)),
+    "far_points": ("<i4", ("r", 3)),
+}
+NO_STAMP = -1.0
 MOST_SWELLING = 200  # times the file's size; ours are not compressed at all
 DAMAGE = (ValueError, LookupError, EOFError, RuntimeError, OSError, zipfile.BadZipFile, zlib.error)
 
@@ -69,7 +75,7 @@ def blaming(path: Path, remedy: str = "Copy it again, or make the map again.") -
 
 
 def cloud_values(poses: np.ndarray, clouds: Sequence[StoredCloud]) -> dict[str, Any]:
-    """For CLOUD_LAYOUT and FAR_LAYOUT. A far point's own row repeats its cloud's nearest point."""
+    """For both layouts of clouds. A far point's own row repeats its cloud's nearest point."""
     colors, parts, rows, far, start = joined_colors(clouds), [], [], [], 0
     for each in clouds:
         steps = each.steps
@@ -81,7 +87,9 @@ def cloud_values(poses: np.ndarray, clouds: Sequence[StoredCloud]) -> dict[str, 
             steps[sizes > most] = steps[sizes.argmin()].clip(-most, most)
         parts.append(steps.astype(np.int16, copy=False))
         start += len(steps)
+    stamps = [NO_STAMP if each.stamp is None else each.stamp for each in clouds]
     return {
+        **({"keyframe_stamps": stamps} if set(stamps) - {NO_STAMP} else {}),
         **({"far_rows": stacked(rows), "far_points": stacked(far, 3)} if far else {}),
         "keyframe_poses": poses,
         "keyframe_sizes": [len(each.steps) for each in clouds],
@@ -107,6 +115,8 @@ def clouds_in(arrays: Mapping[str, np.ndarray]) -> list[StoredCloud]:
             steps = clouds[i].astype(np.int32)
             steps[own - ends[i]] = points
             stored[i] = StoredCloud.of(steps * CLOUD_UNIT, colors[i])
+    for i, stamp in enumerate(arrays.get("keyframe_stamps", ())):
+        stored[i] = replace(stored[i], stamp=None if stamp == NO_STAMP else float(stamp))
     return stored
 
 

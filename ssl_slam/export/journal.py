@@ -13,7 +13,7 @@ from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.mapping.clouds import StoredCloud
 from ssl_slam.export.archive import (
     CLOUD_LAYOUT,
-    FAR_LAYOUT,
+    OPTIONAL_CLOUD_LAYOUT,
     Layout,
     blaming,
     cloud_values,
@@ -73,7 +73,9 @@ class Journal:
             "moved_poses": now.poses[moved],
             **cloud_values(now.poses[old:], now.contents[old:]),
         }
-        write_file(_part(self._folder, self._count), encode_arrays(values, LAYOUT | FAR_LAYOUT))
+        write_file(
+            _part(self._folder, self._count), encode_arrays(values, LAYOUT | OPTIONAL_CLOUD_LAYOUT)
+        )
         self._written, self._count = now, self._count + 1
 
 
@@ -91,7 +93,9 @@ def recover(mapping: Mapping, folder: Path) -> None:
         if not (path := _part(folder, number)).is_file():
             break
         with blaming(path, "Remove it, to open the map as it was until then."):
-            if (part := decode_arrays(path, LAYOUT, FAR_LAYOUT))["base"] != base.checksum:
+            if (part := decode_arrays(path, LAYOUT, OPTIONAL_CLOUD_LAYOUT))[
+                "base"
+            ] != base.checksum:
                 break
             require(
                 min(part["dropped"].min(initial=0), part["moved"].min(initial=0)) >= 0, "bad index"

@@ -19,7 +19,7 @@ from ssl_slam.core.sensor.calibration import Calibration
 from ssl_slam.export import journal
 from ssl_slam.export.archive import (
     CLOUD_LAYOUT,
-    FAR_LAYOUT,
+    OPTIONAL_CLOUD_LAYOUT,
     Layout,
     blaming,
     cloud_values,
@@ -64,7 +64,11 @@ SENSOR_LAYOUT: Layout = {  # since version 3
 }
 LAYOUT = MAP_LAYOUT | GRAPH_LAYOUT | SENSOR_LAYOUT
 # Only in some maps. Releases that do not know one pass over it.
-OPTIONAL_LAYOUT: Layout = {"truth_frame": ("<f8", (4, 4)), "scale": ("<i8", ()), **FAR_LAYOUT}
+OPTIONAL_LAYOUT: Layout = {
+    "truth_frame": ("<f8", (4, 4)),
+    "scale": ("<i8", ()),
+    **OPTIONAL_CLOUD_LAYOUT,
+}
 OLDER_LAYOUTS = {1: MAP_LAYOUT, 2: MAP_LAYOUT | GRAPH_LAYOUT}
 
 

@@ -38,6 +38,7 @@ class StoredCloud:
     correction: Correction | None = None  # None if it is as it was measured
     sensor: str = ""  # which of a rig took it, if not the first; it is not saved
     unit: float = CLOUD_UNIT
+    stamp: float | None = None  # None in a map that was saved without stamps
 
     @classmethod
     def of(cls, cloud: np.ndarray, colors: np.ndarray | None = None) -> "StoredCloud":

@@ -11,8 +11,10 @@ from ssl_slam.core.geometry.voxels import voxel_of
 from ssl_slam.core.graph.pose_graph import PoseGraph, RelativePose
 from ssl_slam.core.mapping.cleaning import Cleaner
 from ssl_slam.core.mapping.clouds import CloudStore, StoredCloud, corners_at
+from ssl_slam.core.mapping.editing.edits import Edits
 from ssl_slam.core.mapping.floor.ground import Ground, find_ground
 from ssl_slam.core.mapping.floor.plan import FloorPlan, floor_plan
+from ssl_slam.core.mapping.floor.selection import choose_floor
 from ssl_slam.core.mapping.no_return import PROBE_STRIDE
 from ssl_slam.core.mapping.octree.octree import BRICK, Octree
 from ssl_slam.core.mapping.redraw import Region, draw_cloud, redraw_octree, redraw_surface
@@ -44,6 +46,7 @@ class Mapping:
         self.graph: PoseGraph | None = None  # to be saved with it, until another cloud is added
         self.knows_up = False  # whether gravity or a mounting has said which way is up
         self.T_map_truth: Pose | None = None  # if its recording had a truth; only for evaluation
+        self.edits = Edits()  # the user's
         self._ground: Ground | None = None
         self._cleaners: dict[str, Cleaner] = {}
 
@@ -51,6 +54,11 @@ class Mapping:
     def viewpoints(self) -> np.ndarray:
         """The (k, 4, 4) poses at which the stored clouds are drawn."""
         return self.clouds.drawn_at
+
+    @property
+    def edited_octree(self) -> Octree:
+        """The octree to show and to plan in. `octree` itself holds only what was sensed."""
+        return self.edits.over_octree(self.octree, self.params)
 
     def wants(self, stamp: float, T_map_sensor: Pose, sensor: str = "") -> bool:
         """Whether a frame would be mapped: after enough translation, rotation or time."""
@@ -94,12 +102,13 @@ class Mapping:
             self._last[sensor] = stamp, T_map_sensor, stored.is_wide
             colors = paint() if paint else None
             colors = None if colors is None else colors[near[kept]]
-            stored = replace(stored.take(kept), colors=colors, sensor=sensor)
+            stored = replace(stored.take(kept), colors=colors, sensor=sensor, stamp=stamp)
             self._insert(cloud.take(kept, axis=0), stored, T_map_sensor)
 
     def rebuilt(self, params: MappingParams) -> "Mapping":
         """The map again with other settings, from the clouds that it has stored."""
         mapping = Mapping(params)
+        mapping.edits = self.edits
         mapping.take_over(self, self.viewpoints)
         mapping.graph, mapping.knows_up = self.graph, self.knows_up
         mapping.T_map_truth = self.T_map_truth
@@ -182,7 +191,14 @@ class Mapping:
         names = np.array([each.sensor for each in self.clouds.contents])  # Their axes may differ.
         poses = None if self.knows_up else self.viewpoints[names == names[:1]]
         band = np.array([params.obstacle_min_height, params.obstacle_max_height])
-        return floor_plan(self.octree, self.ground, path, band, poses, self._lows())
+        plan = floor_plan(self.edited_octree, self.ground, path, band, poses, self._lows())
+        return self.edits.over_plan(plan, params)
+
+    def floor_points(self) -> np.ndarray:
+        """(n, 3): the patches of the floor that `floor_plan` is of, if one is found."""
+        ground, floor = choose_floor(self.ground, self.viewpoints[:, :3, 3], self._lows())
+        points = np.column_stack([(ground.cells + 0.5) * ground.cell, ground.heights])
+        return points[floor.patches] if floor else points[:0]
 
     def surface_points(self) -> np.ndarray:
         """The points of `surface`, as (n, 3) float32."""
@@ -193,6 +209,7 @@ class Mapping:
         points, colors = [np.zeros((0, 3), np.float32)], [np.zeros((0, 3), np.uint8)]
         for tile in self.fused.points(most):
             stays = self.holds(tile.points)
+            stays = stays[self.edits.admits(tile.points)[stays]]
             points.append(tile.points.take(stays, axis=0).astype(np.float32))
             plain = np.zeros((len(stays), 3), np.uint8)
             colors.append(plain if tile.colors is None else tile.colors.take(stays, axis=0))
@@ -233,15 +250,19 @@ class Mapping:
         return cloud.take(np.flatnonzero(is_held))
 
     def _insert(self, cloud: np.ndarray, stored: StoredCloud, T_map_sensor: Pose) -> None:
-        points = se3.apply(T_map_sensor, cloud)
+        points, rays, is_wide = se3.apply(T_map_sensor, cloud), cloud, stored.is_wide
+        if len(kept := np.flatnonzero(self.edits.admits(points))) < len(points):
+            points, cloud, stored = points[kept], cloud[kept], stored.take(kept)
+        if not len(points):
+            return
         probes = points[::PROBE_STRIDE]
         shows_more = len(self.holds(probes, level=1)) < (1 - NEW_SHARE) * len(probes)
-        spacing = self.params.spacing_at(self.sizes.scale, stored.is_wide)
-        if stored.is_wide and self.sizes.scale == 1:  # A slow look round a room must not thin out.
+        spacing = self.params.spacing_at(self.sizes.scale, is_wide)
+        if is_wide and self.sizes.scale == 1:  # A slow look round a room must not thin out.
             spacing = spacing.halved
         self.clouds.offer(T_map_sensor, stored, spacing, shows_more)
-        draw_cloud(self.octree, cloud, T_map_sensor, stored.is_wide, self.sizes)
-        if stored.is_wide and stored.colors is None:
+        draw_cloud(self.octree, rays, T_map_sensor, is_wide, self.sizes)
+        if is_wide and stored.colors is None:
             self.fused.add_later(points, 1 / dot(cloud, cloud))
         else:
             self.fused.add(points, 1 / dot(cloud, cloud), stored.colors)

@@ -115,4 +115,4 @@ def _corrected(stored: StoredCloud, new: Calibration, old: Calibration) -> Store
     """Twists are not saved, so the correction of a rolling shutter stays as it was."""
     cloud = stored.cloud
     cloud = new.corrected(cloud, Viewing(optical_axes(cloud), np.zeros(6)), instead_of=old)
-    return StoredCloud.of(cloud, stored.colors)
+    return replace(StoredCloud.of(cloud, stored.colors), stamp=stored.stamp)

@@ -1,0 +1,169 @@
+"""The edits that stay with a map.
+
+They lie over it, and never enter its evidence. So no ray wears one away, and a block is nothing
+that the sensor is expected to see.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from ssl_slam.core.mapping.editing.prism import Prism
+from ssl_slam.core.mapping.floor.plan import FREE, OCCUPIED, UNSEEN, FloorPlan
+from ssl_slam.core.mapping.floor.selection import HEAD_HEIGHT
+from ssl_slam.core.mapping.octree.octree import BRICK, HIGHEST, MISS, UNKNOWN, Octree
+from ssl_slam.core.mapping.sizes import MappingParams
+
+
+class Kind(Enum):
+    """What holds in a region. The values are saved."""
+
+    CLEAR = "clear"  # It is free, except where something has been seen since.
+    BLOCK = "block"  # It is occupied.
+    ERASE = "erase"  # It is unknown, and takes no readings.
+    CROP = "crop"  # The same, for all that is outside it.
+    KEEP_OUT = "keep-out"  # It is in Nav2's mask, and the map is as it was.
+
+
+class Edit(NamedTuple):
+    """One region, and what holds there."""
+
+    kind: Kind
+    prism: Prism
+
+    @property
+    def erases(self) -> bool:
+        """Whether it keeps readings out."""
+        return self.kind in (Kind.ERASE, Kind.CROP)
+
+    def reaches(self, points: np.ndarray) -> np.ndarray:
+        """A mask of those of (n, 3) points that it bears on."""
+        return self.prism.contains(points) != (self.kind is Kind.CROP)
+
+    def margin(self, size: float) -> float:
+        """How near to it the centre of a cell must be. However thin, a barrier has no gap."""
+        return 0.4999 * size * (self.kind in (Kind.BLOCK, Kind.KEEP_OUT))
+
+
+@dataclass(frozen=True)
+class Edits:
+    """In the order of their making. Where two overlap, a crop wins, or else the later."""
+
+    made: tuple[Edit, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.made)
+
+    def __iter__(self) -> Iterator[Edit]:
+        return iter(self.made)
+
+    def admits(self, points: np.ndarray) -> np.ndarray:
+        """A mask of those of (n, 3) readings that may be in the map."""
+        is_admitted = np.ones(len(points), bool)
+        if any(each.erases for each in self):
+            for edit in self._layers:
+                is_admitted[edit.reaches(points)] = not edit.erases
+        return is_admitted
+
+    def over_octree(self, octree: Octree, params: MappingParams) -> Octree:
+        """A copy with the edits drawn in, as far as the octree's own bounds. Or itself, if none."""
+        if not self._layers:
+            return octree
+        size, (places, steps) = octree.resolution, self._with_bricks_to_fill(octree)
+        voxels = steps.reshape(len(places), BRICK**2, BRICK)
+        xy, column, z = centres(places, size)
+        edited = voxels.copy()
+        for edit in self._layers:
+            prism, margin = edit.prism, edit.margin(size)
+            covered = prism.covers(xy, margin).reshape(-1, BRICK**2, 1)[column]
+            inside = covered & prism.spans(z, margin)
+            if edit.kind is Kind.CLEAR:
+                room = replace(prism, heights=(0.0, params.obstacle_max_height))
+                edited[inside] = voxels[inside]
+                edited[inside & room.spans(z) & (voxels == UNKNOWN)] = MISS
+            else:
+                edited[inside != (edit.kind is Kind.CROP)] = UNKNOWN if edit.erases else HIGHEST
+        shown, is_known = Octree(size), (edited != UNKNOWN).any(axis=(1, 2))
+        shown.assign(places[is_known], edited[is_known].reshape(-1, BRICK**3))
+        return shown
+
+    def over_plan(self, plan: FloorPlan, params: MappingParams) -> FloorPlan:
+        """The plan of `over_octree`, with the edits drawn in again.
+
+        A plan frees the sensor's path and marks steps, whatever the voxels say.
+        """
+        if not self._layers:
+            return plan
+        cells = plan.cells.copy()
+        for edit in self._layers:
+            at, (bottom, top) = cells_of(edit, plan), edit.prism.heights
+            low, high = params.obstacle_min_height, params.obstacle_max_height
+            if edit.kind is Kind.CROP:
+                cells[~at] = UNSEEN
+            elif edit.prism.is_bounded and abs(edit.prism.floor - plan.corner[2]) > HEAD_HEIGHT:
+                continue  # It may be on another storey, so its voxels decide.
+            elif edit.kind is Kind.ERASE and bottom <= low and top >= high:
+                cells[at] = UNSEEN
+            elif edit.kind is Kind.CLEAR and bottom < high and top > low:
+                cells[at] = np.where(plan.cells[at] == OCCUPIED, OCCUPIED, FREE)
+            elif edit.kind is Kind.BLOCK and bottom < high and top > low:
+                cells[at] = OCCUPIED
+        return replace(plan, cells=cells)
+
+    def keep_out_mask(self, plan: FloorPlan) -> FloorPlan | None:
+        """On a plan's grid: occupied in the keep-out zones, and else unknown. None without any."""
+        if not (zones := [cells_of(each, plan) for each in self if each.kind is Kind.KEEP_OUT]):
+            return None
+        return replace(plan, cells=np.where(np.any(zones, axis=0), OCCUPIED, UNSEEN).astype("i1"))
+
+    def carried(self, before: np.ndarray, after: np.ndarray) -> "Edits":
+        """Moved along with a map whose (k, 4, 4) viewpoints have moved."""
+        return Edits(tuple(Edit(kind, prism.carried(before, after)) for kind, prism in self))
+
+    @property
+    def _layers(self) -> list[Edit]:
+        """Those that change the map, from the bottom up."""
+        drawn = [each for each in self if each.kind is not Kind.KEEP_OUT]
+        return sorted(drawn, key=lambda each: each.kind is Kind.CROP)
+
+    def _with_bricks_to_fill(self, octree: Octree) -> tuple[np.ndarray, np.ndarray]:
+        """Its bricks, and unknown ones among them that a block or a clearing may reach into."""
+        (places, steps), side = octree.bricks(), BRICK * octree.resolution
+        wanted = [places]
+        for kind, prism in self if len(places) else ():
+            if kind in (Kind.BLOCK, Kind.CLEAR):
+                ends = np.column_stack(
+                    [np.percentile(prism.corners, [0, 100], 0), np.add(prism.heights, prism.floor)]
+                )
+                low, high = np.floor(ends / side).clip(places.min(0), places.max(0)).astype(int)
+                wanted.append(np.indices(high - low + 1).reshape(3, -1).T + low)
+        places, first = np.unique(np.vstack(wanted), axis=0, return_index=True)
+        filled = np.full((len(places), BRICK**3), UNKNOWN, np.int8)
+        filled[first < len(steps)] = steps[first[first < len(steps)]]
+        return places, filled
+
+
+def centres(bricks: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Those of the voxels of bricks at (n, 3) places, for steps of the shape (n, 64, 8).
+
+    Gives the (64 m, 2) x and y of m stacks of bricks, each brick's stack, and the (n, 1, 8) z.
+    """
+    stacks, stack = np.unique(bricks[:, :2], axis=0, return_inverse=True)
+    xy = BRICK * stacks[:, None] + np.indices((BRICK, BRICK)).reshape(2, -1).T
+    z = BRICK * bricks[:, 2, None, None] + np.arange(BRICK)
+    return (xy.reshape(-1, 2) + 0.5) * size, stack.ravel(), (z + 0.5) * size
+
+
+def cells_of(edit: Edit, plan: FloorPlan) -> np.ndarray:
+    """A mask of a plan's cells that are in an edit's polygon."""
+    size, corners = plan.resolution, edit.prism.corners
+    ends = (np.percentile(corners, [0, 100], axis=0) - plan.corner[:2]) // size + [[0], [1]]
+    (left, bottom), (right, top) = ends.clip(0, plan.cells.shape[::-1]).astype(int)
+    y, x = np.mgrid[bottom:top, left:right]
+    places = plan.corner[:2] + (np.column_stack([x.ravel(), y.ravel()]) + 0.5) * size
+    mask = np.zeros(plan.cells.shape, bool)
+    mask[y, x] = edit.prism.covers(places, edit.margin(size)).reshape(x.shape)
+    return mask
