@@ -1,6 +1,9 @@
 """The commands and their options. Nothing heavy is imported here, so `--help` is instant."""
 
 import argparse
+import re
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from ssl_slam import __version__
@@ -41,11 +44,23 @@ def make_parser() -> argparse.ArgumentParser:
         ("mesh", "Add a triangle mesh, mesh.ply, to a map's folder. Needs Open3D.", _folder_option),
         ("rebuild", "Refine a map and make it again, with any other settings.", _rebuild_options),
         ("merge", "Join saved maps of one place, in the frame of the first.", _merge_options),
+        ("edit", "Mend a map, set its frame, or list its edits.", _edit_options),
         ("info", "Show what a recording holds, and what `run` would use.", _input_options),
         ("simulate", "Write a simulated recording, with its truth.", _simulate_options),
     ]:
         add_options(commands.add_parser(name, help=purpose, description=purpose))
     return parser
+
+
+def with_negatives_joined(words: Sequence[str]) -> list[str]:
+    """`--pose -1,2,90` as `--pose=-1,2,90`, since argparse would take the value for an option."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"--\w[\w-]*", joined[-1]) and re.match(r"-[\d.].*,", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def _demo_options(parser: argparse.ArgumentParser) -> None:
@@ -57,11 +72,17 @@ def _run_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--map", type=Path, metavar="EARLIER_DIR", help="localize in the map of an earlier run")
-    add(
+    add_start = parser.add_mutually_exclusive_group().add_argument
+    add_start(
         "--pose",
         metavar="X,Y,YAW",
         help="roughly where in that map the sensor starts and which way it looks, in metres and "
-        "degrees; write --pose=-1,2,90 if X is negative",
+        "degrees",
+    )
+    add_start(
+        "--start-at",
+        metavar="X,Y,YAW",
+        help="the same, but trusted: a pose at once, which is weak until scans bear it out",
     )
     _input_options(parser)
 
@@ -88,7 +109,44 @@ def _merge_options(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="X,Y,YAW",
         help="roughly where OTHER's origin lies in the first map, in metres and degrees; once for "
-        "each OTHER, with `auto` for one to be searched for; write --pose=-1,2,90 if X is negative",
+        "each OTHER, with `auto` for one to be searched for",
+    )
+    _config_options(parser)
+
+
+def _edit_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    parser.epilog = (
+        "A REGION is a rectangle X,Y,X,Y, a disc X,Y,RADIUS or a polygon X,Y,X,Y,X,Y... "
+        "Add @BOTTOM,TOP for heights over the floor. All are metres in the frame of DIR, even if a "
+        "new one is set. With DIR alone, its extent, times and edits are listed."
+    )
+    _folder_option(parser)
+    add("--out", type=Path, metavar="NEW", help="the folder for the edited map")
+    for kind, purpose in [
+        ("clear", "remove all but the floor, and make it free; what is seen there later shows"),
+        ("block", "make it occupied, for good"),
+        ("erase", "make it unknown, and keep later readings out, as behind a mirror"),
+        ("crop", "erase all that is outside it"),
+        ("keep-out", "put it in Nav2's keep-out mask, keepout.pgm"),
+    ]:
+        tagged = partial(lambda kind, text: (kind, text), kind)  # One list keeps their order.
+        shared = {"dest": "regions", "action": "append", "default": [], "metavar": "REGION"}
+        add(f"--{kind}", type=tagged, help=purpose, **shared)  # type: ignore[arg-type]
+    add(
+        "--drop",
+        action="append",
+        default=[],
+        metavar="FROM,TO",
+        help="drop what was seen between two stamps, or +FROM,+TO seconds after the start",
+    )
+    add("--undo", type=int, action="append", default=[], metavar="N", help="lift a listed edit")
+    add("--floor", action="store_true", help="put the floor at z = 0")
+    add("--walls", action="store_true", help="put the walls along the axes")
+    add(
+        "--origin",
+        metavar="X,Y,YAW",
+        help="the new origin and the heading of x; or X,Y, or X,Y,Z,YAW",
     )
     _config_options(parser)
 

@@ -1,22 +1,22 @@
 """What each command does."""
 
 import logging
-import math
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
+from ssl_slam.cli import editing
 from ssl_slam.cli.arguments import LIDAR_SCENES, LIDARS
 from ssl_slam.cli.info import describe
 from ssl_slam.cli.terminal import closing_lines, progress, progress_bar, stop_request
+from ssl_slam.cli.values import planar_pose
 from ssl_slam.config import Config, load_config
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.graph.consistency import consistency
 from ssl_slam.core.graph.map_frame import AMBIGUOUS
 from ssl_slam.core.mapping import rebuilding, saved_graph
+from ssl_slam.core.mapping.editing.edits import Kind
 from ssl_slam.evaluation import pose_fit
 from ssl_slam.export.files import MAP_FILES, prepare_results, protect_map, write_files
 from ssl_slam.export.ply import encode_ply
@@ -30,10 +30,12 @@ from ssl_slam.sources import Recording, open_recording
 def run(arguments: Namespace) -> None:
     """Map a recording, or localize it in a saved map."""
     config = load_config(arguments.config, arguments.set)
-    hint = None if arguments.pose is None else _rough_pose(arguments.pose)
+    is_trusted = arguments.start_at is not None
+    option, text = ("--start-at", arguments.start_at) if is_trusted else ("--pose", arguments.pose)
+    hint = None if text is None else planar_pose(option, text)
     if hint is not None and not arguments.map:
-        raise InputError("--pose is a place in a saved map. Give --map too.")
-    _map(_open(arguments, config), config, arguments.out, arguments.map, hint)
+        raise InputError(f"{option} is a place in a saved map. Give --map too.")
+    _map(_open(arguments, config), config, arguments.out, arguments.map, hint, is_trusted)
 
 
 def rebuild(arguments: Namespace) -> None:
@@ -57,7 +59,7 @@ def merge(arguments: Namespace) -> None:
     """Join saved maps."""
     config, out = load_config(arguments.config, arguments.set), arguments.out
     folders = [arguments.folder, *arguments.others]
-    hints = [None if each == "auto" else _rough_pose(each) for each in arguments.pose]
+    hints = [None if each == "auto" else planar_pose("--pose", each) for each in arguments.pose]
     if len(hints) not in (0, len(arguments.others)):
         raise InputError(
             f"The count of --pose is {len(hints)}, and that of the other maps {len(folders) - 1}. "
@@ -71,6 +73,16 @@ def merge(arguments: Namespace) -> None:
         raise InputError(_why_not_merged(refusals, arguments))
     _warn_of(write_map(out, first).problem, consistency(saved_graph.graph_of(first)).warning)
     print(f"Joined {len(folders)} maps in the frame of {arguments.folder}, in {out}.")
+    if crops := [n for n, each in enumerate(first.edits, 1) if each.kind is Kind.CROP]:
+        _warn_of(
+            f"{arguments.folder} is cropped, so nothing outside that was added. To add it all, "
+            f"first lift the crop: `ssl-slam edit {arguments.folder} --undo {crops[0]} --out NEW`."
+        )
+
+
+def edit(arguments: Namespace) -> None:
+    """Mend a saved map, or list its edits."""
+    editing.edit(arguments)
 
 
 def mesh(arguments: Namespace) -> None:
@@ -181,20 +193,6 @@ def _open(arguments: Namespace, config: Config) -> Recording:
     return recording
 
 
-def _rough_pose(text: str) -> se3.Pose:
-    """The value of `--pose`."""
-    try:
-        x, y, yaw = numbers = [float(each) for each in text.split(",")]
-    except ValueError:
-        numbers = [math.nan]
-    if not all(abs(each) < 1e6 for each in numbers):
-        raise InputError(
-            f"--pose is {text!r}. Give X,Y,YAW in metres and degrees, such as --pose=-1.5,2,90."
-        )
-    turn = se3.exp(np.array([0, 0, 0, 0, 0, math.radians(yaw)]))
-    return se3.pose(turn[:3, :3], np.array([x, y, 0.0]))
-
-
 def _why_not_merged(refusals: list[saved_graph.Refusal], arguments: Namespace) -> str:
     names = " and ".join(str(arguments.others[each.other]) for each in refusals)
     pose = f"--pose X,Y,YAW: roughly where its origin lies in {arguments.folder}"
@@ -235,6 +233,7 @@ def _map(
     out: Path,
     earlier: Path | None = None,
     hint: se3.Pose | None = None,
+    is_trusted: bool = False,
 ) -> None:
     saved, map_folder = None, None
     if earlier:
@@ -243,7 +242,7 @@ def _map(
     prepare_results(out)
     with stop_request() as stop:
         with progress_bar(recording.frame_count) as advance:
-            results = replay(recording, config, advance, stop.is_set, saved, hint)
+            results = replay(recording, config, advance, stop.is_set, saved, hint, is_trusted)
         if len(results.frames.trajectory):
             write_results(out, results := replace(results, map_folder=map_folder))
             _warn_of(*results.problems)

@@ -5,7 +5,7 @@ import logging
 import sys
 from collections.abc import Sequence
 
-from ssl_slam.cli.arguments import make_parser
+from ssl_slam.cli.arguments import make_parser, with_negatives_joined
 from ssl_slam.core.errors import InputError
 from ssl_slam.process import BAD_INPUT, tune_process
 
@@ -14,7 +14,9 @@ INTERRUPTED = 130  # what a shell reports for Ctrl-C
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
-    arguments = make_parser().parse_args(argv)
+    arguments = make_parser().parse_args(
+        with_negatives_joined(sys.argv[1:] if argv is None else argv)
+    )
     tune_process()
     if isinstance(sys.stdout, io.TextIOWrapper):  # A path may hold what the terminal cannot show.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -11,6 +11,7 @@ from ssl_slam.core.errors import InputError
 from ssl_slam.export import manifest
 
 MAP_FILES = ("map.ply", "map.bt", "map.pgm", "map.yaml", "map.npz", calibration_file.NAME)
+KEEP_OUT_FILES = ("keepout.pgm", "keepout.yaml")  # only of a map that has such zones
 RESULTS = (
     *("trajectory.tum", "trajectory_live.tum", "frames.csv", "summary.json", "report.png"),
     *MAP_FILES,

@@ -23,7 +23,7 @@ from ssl_slam.core.sensor.calibration import Calibration
 from ssl_slam.core.sensor.colors import ColoredPoints
 from ssl_slam.evaluation import TrajectoryError, ate
 from ssl_slam.export import nav2, saved_map
-from ssl_slam.export.files import write_files
+from ssl_slam.export.files import KEEP_OUT_FILES, write_files
 from ssl_slam.export.octomap import encode_bt, fitted
 from ssl_slam.export.ply import encode_ply
 from ssl_slam.export.sensor_error import SensorError
@@ -134,7 +134,7 @@ def write_results(folder: Path, results: Results) -> None:
     for number, plan in results.plans.items():
         mapping, first = results.mapping(number), not contents
         prefix, surface = "" if first else f"segment_{number}/", mapping.surface()
-        files = _map_files(mapping, surface, plan, graph.calibration)
+        files = map_files(mapping, surface, plan, graph.calibration)
         contents |= {prefix + name: data for name, data in files.items()}
         if first:
             shown, shown_plan, scale = surface, plan, mapping.sizes.scale
@@ -161,19 +161,30 @@ def pose_files(results: Results) -> dict[str, bytes]:
 
 def write_map(folder: Path, mapping: Mapping) -> FloorPlan:
     """Write the files of a map that has no run behind it."""
-    plan, calibration = mapping.floor_plan(), calibration_file.calibration_of(mapping)
-    write_files(folder, _map_files(mapping, mapping.surface(), plan, calibration))
+    plan = mapping.floor_plan()
+    write_files(folder, map_files(mapping, mapping.surface(), plan))
     return plan
 
 
-def _map_files(
-    mapping: Mapping, surface: ColoredPoints, plan: FloorPlan, calibration: Calibration
+def map_files(
+    mapping: Mapping,
+    surface: ColoredPoints,
+    plan: FloorPlan,
+    calibration: Calibration | None = None,
 ) -> dict[str, bytes]:
-    return {
+    """Each form of a map, by its file's name. The calibration is by default the map's own."""
+    if calibration is None:
+        calibration = calibration_file.calibration_of(mapping)
+    files = {
         "map.ply": encode_ply(surface.points, surface.colors),
-        "map.bt": encode_bt(fitted(mapping.octree)),
+        "map.bt": encode_bt(fitted(mapping.edited_octree)),
         "map.pgm": nav2.encode_pgm(plan),
         "map.yaml": nav2.encode_yaml(plan, "map.pgm"),
         saved_map.NAME: saved_map.encode_map(mapping),
         calibration_file.NAME: calibration_file.encode_calibration(calibration),
     }
+    # Elsewhere the mask is unknown: Nav2's KeepoutFilter would write its free over the unknown.
+    if mask := mapping.edits.keep_out_mask(plan):
+        image, description = KEEP_OUT_FILES
+        files |= {image: nav2.encode_pgm(mask), description: nav2.encode_yaml(mask, image)}
+    return files

@@ -12,6 +12,7 @@ from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.graph.factors import FACTOR
 from ssl_slam.core.graph.pose_graph import PoseGraph
+from ssl_slam.core.mapping.editing.removal import filtered_graph
 from ssl_slam.core.mapping.mapping import Mapping, MappingParams
 from ssl_slam.core.mapping.surface import COLORED, PLAIN, Tile, with_color_columns
 from ssl_slam.core.places.keyframe import Keyframe
@@ -30,9 +31,11 @@ from ssl_slam.export.archive import (
     split,
     stacked,
 )
+from ssl_slam.export.saved_edits import EDIT_LAYOUT, edit_values, edits_in
 
 NAME = "map.npz"
-VERSION = 3
+# A map with lasting edits has the next version, so that no release opens it and ignores them.
+VERSION, EDITED_VERSION = 3, 4
 MAP_LAYOUT: Layout = {
     "version": ("<i8", ()),
     "resolution": ("<f8", ()),
@@ -69,7 +72,7 @@ OPTIONAL_LAYOUT: Layout = {
     "scale": ("<i8", ()),
     **OPTIONAL_CLOUD_LAYOUT,
 }
-OLDER_LAYOUTS = {1: MAP_LAYOUT, 2: MAP_LAYOUT | GRAPH_LAYOUT}
+OTHER_LAYOUTS = {1: MAP_LAYOUT, 2: MAP_LAYOUT | GRAPH_LAYOUT, EDITED_VERSION: LAYOUT | EDIT_LAYOUT}
 
 
 def encode_map(mapping: Mapping) -> bytes:
@@ -79,6 +82,9 @@ def encode_map(mapping: Mapping) -> bytes:
     if any(each.shape[1] == COLORED for each in sums):
         sums = [with_color_columns(each) for each in sums]
     places, steps = mapping.octree.bricks()
+    graph = PoseGraph() if mapping.graph is None else mapping.graph
+    if any(each.erases for each in mapping.edits):  # A run's keyframes have all that it saw.
+        graph = filtered_graph(graph, mapping.edits.admits)
     values = {
         "version": VERSION,
         "resolution": mapping.octree.resolution,
@@ -91,15 +97,17 @@ def encode_map(mapping: Mapping) -> bytes:
         "tile_sizes": [len(tile.keys) for tile in tiles],
         "voxel_keys": stacked([tile.keys for tile in tiles]),
         "voxel_sums": stacked(sums, PLAIN),
-        **_graph_values(PoseGraph() if mapping.graph is None else mapping.graph),
+        **_graph_values(graph),
     }
+    if mapping.edits:
+        values |= {"version": EDITED_VERSION, **edit_values(mapping.edits)}
     if mapping.T_map_truth is not None:
         values["truth_frame"] = mapping.T_map_truth
     if not (len(mapping.viewpoints) or mapping.params.resolution):
         values["scale"] = 0  # Its journal will tell.
     elif mapping.sizes.scale > 1:
         values["scale"] = mapping.sizes.scale
-    return encode_arrays(values, LAYOUT | OPTIONAL_LAYOUT)
+    return encode_arrays(values, LAYOUT | EDIT_LAYOUT | OPTIONAL_LAYOUT)
 
 
 def load_map(folder: Path, params: MappingParams | None = None) -> Mapping:
@@ -137,12 +145,12 @@ def _read_arrays(folder: Path) -> dict[str, np.ndarray]:
     with blaming(path):
         if (
             version := int(decode_arrays(path, {"version": LAYOUT["version"]})["version"])
-        ) > VERSION:
+        ) > EDITED_VERSION:
             raise InputError(
                 f"{path} is in version {version} of the map format, and this release reads up to "
-                f"{VERSION}. Upgrade ssl_slam."
+                f"{EDITED_VERSION}. Upgrade ssl_slam."
             )
-        arrays = decode_arrays(path, OLDER_LAYOUTS.get(version, LAYOUT), optional=OPTIONAL_LAYOUT)
+        arrays = decode_arrays(path, OTHER_LAYOUTS.get(version, LAYOUT), optional=OPTIONAL_LAYOUT)
         require(arrays["voxel_sums"].shape[1] in (PLAIN, COLORED), "bad colours")
     return arrays
 
@@ -171,7 +179,7 @@ def _assemble(arrays: dict[str, np.ndarray], params: MappingParams) -> Mapping:
     mapping = Mapping(replace(params, resolution=resolution), None if is_empty else scale)
     mapping.keyframe_count = int(arrays["keyframe_count"])
     mapping.knows_up = bool(arrays.get("knows_up", False))
-    mapping.T_map_truth = arrays.get("truth_frame")
+    mapping.T_map_truth, mapping.edits = arrays.get("truth_frame"), edits_in(arrays)
     require(np.abs(arrays["brick_places"]).max(initial=0) < 2**40, "a brick is too far away")
     mapping.octree.assign(arrays["brick_places"], arrays["brick_steps"])
 

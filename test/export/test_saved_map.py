@@ -118,7 +118,7 @@ def test_loading_gives_back_every_probability_of_a_pruned_tree(tmp_path):
 @pytest.mark.parametrize(
     ("change", "complaint"),
     [
-        ({"version": np.int64(4)}, "Upgrade"),
+        ({"version": np.int64(5)}, "Upgrade"),
         ({"edge_nodes": np.array([[0, 2]])}, "damaged"),
         ({"keyframe_sizes": np.array([1, 2])}, "damaged"),
         ({"brick_places": np.array([{}], object)}, "damaged"),

@@ -13,6 +13,7 @@ from ssl_slam.core.graph.pose_graph import PoseGraph
 from ssl_slam.core.graph.pruning import graph_to_save
 from ssl_slam.core.graph.refinement import refined
 from ssl_slam.core.mapping.clouds import StoredCloud
+from ssl_slam.core.mapping.editing.resampling import copy_free_space
 from ssl_slam.core.mapping.mapping import Mapping, MappingParams
 from ssl_slam.core.mapping.saved_graph import reference_keyframes
 from ssl_slam.core.places.keyframe import PROBES
@@ -36,6 +37,14 @@ def rebuild(saved: Mapping, params: MappingParams, calibrate: bool) -> Rebuilt:
 
     No one change of calibration is right for a map whose parts have had different ones.
     """
+    rebuilt = _refined(saved, params, calibrate)
+    # The rays that ended in erased space are gone, but all that they passed through is still free.
+    if any(each.erases for each in saved.edits) and rebuilt.moved < 2 * saved.octree.resolution:
+        copy_free_space(rebuilt.mapping.octree, saved.octree, np.eye(4))
+    return rebuilt
+
+
+def _refined(saved: Mapping, params: MappingParams, calibrate: bool) -> Rebuilt:
     if not (old := saved.graph):
         return Rebuilt(saved.rebuilt(params))
     new, before = _unfixed(old), consistency(old)
@@ -105,6 +114,7 @@ def _redrawn(saved: Mapping, params: MappingParams, old: PoseGraph, new: PoseGra
     if new.calibration != old.calibration:
         clouds = [_corrected(each, new.calibration, old.calibration) for each in clouds]
     mapping = Mapping(params)
+    mapping.edits = saved.edits.carried(saved.viewpoints, poses)
     mapping.take_over(saved, poses, clouds=clouds)
     mapping.graph, mapping.knows_up = graph_to_save(new), saved.knows_up
     mapping.T_map_truth = saved.T_map_truth

@@ -14,6 +14,7 @@ from ssl_slam.core.graph.factors import NO_FACTORS
 from ssl_slam.core.graph.merging import merge_graphs
 from ssl_slam.core.graph.pose_graph import KEYFRAME_SPACING, PoseGraph
 from ssl_slam.core.graph.pruning import graph_to_save
+from ssl_slam.core.mapping.editing.edits import Edits, Kind
 from ssl_slam.core.mapping.mapping import Mapping
 from ssl_slam.core.places.comparison import agreement, contradicts
 from ssl_slam.core.places.keyframe import PROBES, Keyframe
@@ -29,7 +30,7 @@ def graph_of(saved: Mapping) -> PoseGraph:
     if saved.graph:
         return saved.graph
     chosen = KEYFRAME_SPACING.select(saved.viewpoints)
-    keyframes = [_keyframe(saved, i) for i in chosen]
+    keyframes = [keyframe_of(saved, i) for i in chosen]
     calibration = None if saved.graph is None else saved.graph.calibration
     return PoseGraph.saved(keyframes, saved.viewpoints[chosen], NO_FACTORS, calibration)
 
@@ -65,7 +66,11 @@ def merge(
     for other, graph, poses in zip(others, graphs, placed, strict=True):
         T_new_old = np.array(list(map(joint.resolve, poses))) @ np.linalg.inv(graph.poses)
         references = reference_keyframes(graph, other.viewpoints, other.sizes.scale)
-        first.take_over(other, T_new_old[references] @ other.viewpoints)
+        viewpoints = T_new_old[references] @ other.viewpoints
+        # Its crop would cut the first map too, and has done its work.
+        edits = other.edits.carried(other.viewpoints, viewpoints)
+        first.edits = Edits((*first.edits, *(e for e in edits if e.kind is not Kind.CROP)))
+        first.take_over(other, viewpoints)
     is_mixed = any(each.is_mixed or each.calibration != joint.calibration for each in graphs)
     first.graph = replace(graph_to_save(joint), is_mixed=joint.is_mixed or is_mixed)
     return []
@@ -86,8 +91,8 @@ def reference_keyframes(graph: PoseGraph, viewpoints: np.ndarray, scale: int = 1
         return np.zeros(0, int)
     ranks = np.arange(min(PROBES, len(graph))) + 1
     spacing = replace(KEYFRAME_SPACING, distance=scale * KEYFRAME_SPACING.distance)
-    tree = KDTree(_in_spacings(graph.poses, spacing))
-    gaps, near = tree.query(_in_spacings(viewpoints, spacing), ranks)
+    tree = KDTree(in_spacings(graph.poses, spacing))
+    gaps, near = tree.query(in_spacings(viewpoints, spacing), ranks)
     is_near = gaps[:, 0] < max(2, 2 * gaps[:, 0].min())
     gaps, near = gaps[is_near], near[is_near]
     costs, came_from = gaps[0] ** 4 + np.log1p(near[0]), []
@@ -102,13 +107,13 @@ def reference_keyframes(graph: PoseGraph, viewpoints: np.ndarray, scale: int = 1
     return near[np.arange(len(near)), chosen[::-1]][(is_near.cumsum() - 1).clip(min=0)]
 
 
-def _in_spacings(poses: np.ndarray, spacing: Spacing) -> np.ndarray:
+def in_spacings(poses: np.ndarray, spacing: Spacing) -> np.ndarray:
     """Poses as points that lie 1 apart at the keyframes' spacing. A turn θ changes R by √2 θ."""
     turns = poses[:, :3, :3].reshape(-1, 9) / (np.sqrt(2) * np.radians(spacing.angle))
     return np.hstack([poses[:, :3, 3] / spacing.distance, turns])
 
 
-def _keyframe(saved: Mapping, index: int) -> Keyframe:
+def keyframe_of(saved: Mapping, index: int) -> Keyframe:
     """The features of a stored cloud, where the octree still holds something."""
     cloud, T_map_sensor = Cloud(0.0, saved.clouds.contents[index].cloud), saved.viewpoints[index]
     # A stored cloud has every second sample, so its rims show only in cells twice as wide.

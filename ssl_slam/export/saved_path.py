@@ -1,0 +1,73 @@
+"""The trajectory in a saved map's folder, read back so that it can be edited with the map."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ssl_slam.core.errors import InputError
+from ssl_slam.core.se3 import Pose
+from ssl_slam.export.tum import encode_tum
+from ssl_slam.text import read_text
+
+NAME, LIVE_NAME, STATES_NAME = "trajectory.tum", "trajectory_live.tum", "frames.csv"
+
+
+@dataclass(frozen=True)
+class SavedPath:
+    """The poses that are in the map's frame. It is empty if the folder has none."""
+
+    stamps: np.ndarray
+    poses: np.ndarray  # (n, 4, 4)
+
+    @classmethod
+    def read(cls, file: Path) -> "SavedPath":
+        """Those of a TUM file, less the later segments, which have frames of their own."""
+        first, *others = read_text(file).split("# segment ") if file.is_file() else [""]
+        text = first + "".join(each[1:] for each in others if each.startswith("0\n"))
+        lines = [each.split() for each in text.splitlines() if each.strip() and each[0] != "#"]
+        try:
+            rows = np.asarray_chkfinite(lines, float).reshape(len(lines), 8)
+            poses = np.tile(np.eye(4), (len(rows), 1, 1))
+            if len(rows):
+                poses[:, :3, :3] = Rotation.from_quat(rows[:, 4:]).as_matrix()
+        except ValueError as error:
+            raise InputError(f"{file} is damaged. Remove it, or copy it again.") from error
+        poses[:, :3, 3] = rows[:, 1:4]
+        return cls(rows[:, 0], poses)
+
+    def __len__(self) -> int:
+        return len(self.stamps)
+
+    @property
+    def positions(self) -> np.ndarray:
+        """(n, 3)."""
+        return self.poses[:, :3, 3]
+
+    def where(self, mask: np.ndarray) -> "SavedPath":
+        """The poses of a mask."""
+        return SavedPath(self.stamps[mask], self.poses[mask])
+
+    def transformed(self, T_new_old: Pose) -> "SavedPath":
+        """In another frame."""
+        return replace(self, poses=T_new_old @ self.poses)
+
+    def encoded(self) -> bytes:
+        """As a TUM file."""
+        turns = Rotation.from_matrix(self.poses[:, :3, :3]).as_quat()
+        return encode_tum(
+            np.column_stack([self.stamps, self.positions, turns]), np.zeros(len(self))
+        )
+
+
+def path_files(folder: Path, kept: SavedPath, T_new_old: Pose) -> dict[str, bytes]:
+    """A folder's files of poses and states, with only the `kept` frames, in a new frame."""
+    live = SavedPath.read(folder / LIVE_NAME)
+    paths = {NAME: kept, LIVE_NAME: live.where(np.isin(live.stamps, kept.stamps))}
+    files = {name: each.transformed(T_new_old).encoded() for name, each in paths.items() if each}
+    if kept and (file := folder / STATES_NAME).is_file():
+        wanted = {"stamp", *(f"{each:.6f}" for each in kept.stamps)}
+        lines = read_text(file).splitlines(keepends=True)
+        files[STATES_NAME] = "".join(n for n in lines if n.split(",")[0] in wanted).encode()
+    return files
