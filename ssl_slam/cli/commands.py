@@ -18,9 +18,9 @@ from ssl_slam.core.graph.map_frame import AMBIGUOUS
 from ssl_slam.core.mapping import rebuilding, saved_graph
 from ssl_slam.core.mapping.editing.edits import Kind
 from ssl_slam.evaluation import pose_fit
-from ssl_slam.export.files import MAP_FILES, prepare_results, protect_map, write_files
+from ssl_slam.export.files import MAP_FILES, RESULTS, prepare_results, protect_map, write_files
 from ssl_slam.export.ply import encode_ply
-from ssl_slam.export.results import Results, write_map, write_results
+from ssl_slam.export.results import Results, mask_files, write_map, write_results
 from ssl_slam.export.saved_map import folder_of, load_map
 from ssl_slam.meshes import reconstruction, viewer
 from ssl_slam.replay import replay
@@ -43,7 +43,7 @@ def rebuild(arguments: Namespace) -> None:
     config, out = load_config(arguments.config, arguments.set), arguments.out
     saved = load_map(arguments.folder, config.mapping)
     protect_map(folder_of(arguments.folder), out)
-    prepare_results(out, MAP_FILES)
+    prepare_results(out, MAP_FILES + mask_files(saved))
     rebuilt = rebuilding.rebuild(saved, config.mapping, config.graph.calibrate)
     if saved.T_map_truth is not None and saved.graph and (graph := rebuilt.mapping.graph):
         # The first keyframe holds the frame, so the map as a whole has moved a little in it.
@@ -68,7 +68,7 @@ def merge(arguments: Namespace) -> None:
     first, *others = (load_map(each, config.mapping) for each in folders)
     for folder in folders:
         protect_map(folder_of(folder), out)
-    prepare_results(out, MAP_FILES)
+    prepare_results(out, MAP_FILES + mask_files(first, *others))
     if refusals := saved_graph.merge(first, others, hints):
         raise InputError(_why_not_merged(refusals, arguments))
     _warn_of(write_map(out, first).problem, consistency(saved_graph.graph_of(first)).warning)
@@ -239,7 +239,7 @@ def _map(
     if earlier:
         saved, map_folder = load_map(earlier, config.mapping), folder_of(earlier).resolve()
         protect_map(folder_of(earlier), out)
-    prepare_results(out)
+    prepare_results(out, RESULTS + (mask_files(saved) if saved else ()))
     with stop_request() as stop:
         with progress_bar(recording.frame_count) as advance:
             results = replay(recording, config, advance, stop.is_set, saved, hint, is_trusted)

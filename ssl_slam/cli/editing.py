@@ -17,8 +17,8 @@ from ssl_slam.core.mapping.editing.edits import Edit, Edits, Kind
 from ssl_slam.core.mapping.editing.prism import Prism
 from ssl_slam.core.mapping.saved_graph import graph_of
 from ssl_slam.export import saved_path
-from ssl_slam.export.files import KEEP_OUT_FILES, RESULTS, prepare_results, protect_map, write_files
-from ssl_slam.export.results import map_files
+from ssl_slam.export.files import RESULTS, prepare_results, protect_map, write_files
+from ssl_slam.export.results import map_files, mask_files
 from ssl_slam.export.saved_map import folder_of, load_map
 from ssl_slam.export.saved_path import SavedPath
 
@@ -54,8 +54,7 @@ def edit(arguments: Namespace) -> None:
         lines.append(_add(mapping, Edit(kind, _on_floor(prism, floor)), floor))
         if kind is Kind.CROP:
             path = path.where(prism.covers(path.positions[:, :2]))
-    has_mask = any(each.kind is Kind.KEEP_OUT for each in mapping.edits)
-    prepare_results(out, RESULTS + KEEP_OUT_FILES * has_mask)
+    prepare_results(out, RESULTS + mask_files(mapping))
     T_new_old = _new_frame(mapping, arguments, origin)
     if is_reframed:
         mapping = framing.in_frame(mapping, T_new_old)
@@ -107,8 +106,8 @@ def _drop(mapping: Mapping, path: SavedPath, texts: list[str]) -> tuple[SavedPat
             f"{guessed} clouds were saved with no stamps, so their times were told from their "
             "poses. Where the sensor stood still or passed twice, check the result."
         )
-    spans.drop(mapping, stamps, given)
-    kept = path.where(~spans.is_during(path.stamps, given))
+    kept = path.where(~(is_during := spans.is_during(path.stamps, given)))
+    spans.drop(mapping, stamps, given, path.poses[is_during])
     counts = f"{is_gone.sum()} of {len(stamps)} stored clouds and {len(path) - len(kept)} poses"
     return kept, f"Dropped {counts}, from {' and '.join(map(edit_lines.times, given))}."
 
@@ -148,6 +147,6 @@ def _new_frame(
     if arguments.floor:
         T_level_old = framing.floor_frame(mapping, position)
     if arguments.walls:
-        heading = framing.wall_heading(graph_of(mapping), T_level_old[:3, :3])
+        heading = framing.wall_heading(graph_of(mapping), T_level_old, mapping.fused.voxel)
         yaw = heading + np.pi / 2 * round((yaw - heading) / (np.pi / 2))
     return values.turned(-yaw) @ T_level_old

@@ -1,6 +1,8 @@
 """The picture of an edited map, to read places and times from."""
 
 import io
+import math
+import textwrap
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -53,12 +55,23 @@ def _draw_edits(axes: Axes, edits: Edits) -> None:
 
 
 def _draw_times(axes: Axes, path: SavedPath) -> None:
-    """As `--drop` takes them."""
-    if path:
-        seconds = path.stamps - path.stamps[0]
-        for tick in MaxNLocator(16, steps=[1, 2, 5, 10]).tick_values(0, seconds.max()):
-            if abs(seconds[at := np.abs(seconds - tick).argmin()] - tick) < 0.25:
-                x, y = path.positions[at, :2]
-                axes.plot(x, y, "o", color=PATH["color"], ms=4)
-                axes.annotate(f"+{tick:g}", (x, y), (4, 4), textcoords="offset points", bbox=LABEL)
-        axes.set_title(f"times are seconds after the stamp {path.stamps[0]:.3f}", loc="left")
+    """As `--drop` takes them. Those at one place share a label."""
+    if not path:
+        return
+    seconds, apart = path.stamps - path.stamps[0], np.ptp(axes.get_xlim()) / 25
+    labels: dict[tuple[float, float], list[str]] = {}
+    for tick in MaxNLocator(16, steps=[1, 2, 5, 10]).tick_values(0, seconds.max()):
+        if abs(seconds[at := np.abs(seconds - tick).argmin()] - tick) < 0.25:
+            here = tuple(path.positions[at, :2])
+            place = next((each for each in labels if math.dist(each, here) < apart), here)
+            labels.setdefault(place, []).append(f"+{tick:g}")
+    for place, words in labels.items():
+        axes.plot(*place, "o", color=PATH["color"], ms=4)
+        axes.annotate(
+            textwrap.fill(" ".join(words), 20),
+            place,
+            (5, 4),
+            textcoords="offset points",
+            bbox=LABEL,
+        )
+    axes.set_title(f"times are seconds after the stamp {path.stamps[0]:.3f}", loc="left")

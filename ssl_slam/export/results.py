@@ -17,6 +17,7 @@ from ssl_slam.core.graph.self_calibration import focal_warning
 from ssl_slam.core.graph.trajectory import Frames
 from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.mapping.builder import MapBuilder
+from ssl_slam.core.mapping.editing.edits import Kind
 from ssl_slam.core.mapping.floor.plan import FloorPlan
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor.calibration import Calibration
@@ -164,6 +165,12 @@ def write_map(folder: Path, mapping: Mapping) -> FloorPlan:
     plan = mapping.floor_plan()
     write_files(folder, map_files(mapping, mapping.surface(), plan))
     return plan
+
+
+def mask_files(*maps: Mapping) -> tuple[str, ...]:
+    """The names of the files that only a map with keep-out zones has, if any of these is one."""
+    kinds = {kind for each in maps for kind, _ in each.edits}
+    return KEEP_OUT_FILES if Kind.KEEP_OUT in kinds else ()
 
 
 def map_files(

@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
+from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.graph.pose_graph import PoseGraph
 from ssl_slam.core.mapping.editing.resampling import copy_free_space, copy_occupied
 from ssl_slam.core.mapping.floor.ground import LAYER
@@ -41,29 +43,36 @@ def floor_frame(mapping: Mapping, origin: np.ndarray) -> Pose:
     return se3.inverse(se3.pose(Rotation.from_rotvec(tilt).as_matrix(), np.append(origin[:2], c)))
 
 
-def wall_heading(graph: PoseGraph, R_level_map: np.ndarray) -> float:
+def wall_heading(graph: PoseGraph, T_level_map: Pose, voxel: float) -> float:
     """The direction of the main walls in a level frame, in radians, up to a quarter turn.
 
-    In a Manhattan world, the headings θ of the walls' normals all have the same 4θ. Its mode is
-    found by mean shift on the circle, so that a slanted wall does not pull on it.
+    In a Manhattan world, the headings θ of the walls' normals all have the same 4θ, so its mode
+    gives the direction roughly. Their points then give it finely: it makes the histograms of their
+    offsets along their normals sharpest. `voxel` is about how thick a wall is mapped.
     """
-    rotations, planes = R_level_map @ graph.poses[:, :3, :3], graph.keyframes
-    normals = [
-        each.features.planes.directions @ R.T for each, R in zip(planes, rotations, strict=True)
-    ]
-    x, y, z = np.vstack([np.zeros((0, 3)), *normals]).T
-    angles = 4 * np.arctan2(y, x)[np.abs(z) < np.sin(np.radians(15))]
-    counts, edges = np.histogram(angles % (2 * np.pi), 36, (0, 2 * np.pi))
-    mode, width = edges[counts.argmax()] + np.pi / 36, 4 * np.radians(5)
-    for _ in range(10):
-        near = np.cos(angles - mode) > np.cos(width)
-        mode = np.angle(np.exp(1j * angles[near]).sum())
-    if near.sum() <= 1.5 * len(angles) * width / np.pi:  # little more than chance would give
+    poses = zip(graph.keyframes, T_level_map @ graph.poses, strict=True)
+    planes = Patches.joined(each.features.planes.transformed(T) for each, T in poses)
+    walls = planes.where(np.abs(planes.directions[:, 2]) < np.sin(np.radians(15)))
+    angles = 4 * np.arctan2(walls.directions[:, 1], walls.directions[:, 0])
+    counts, edges = np.histogram(angles % (2 * np.pi), 90, (0, 2 * np.pi))
+    mode, width = edges[gaussian_filter1d(1.0 * counts, 2, mode="wrap").argmax()], np.radians(20)
+    is_square = np.cos(angles - mode) > np.cos(width)
+    if is_square.sum() <= 1.5 * len(angles) * width / np.pi:  # little more than chance would give
         raise InputError(
             "The map's walls have no main direction, so they cannot be put along the axes. Say "
             "which way x is to point: --origin X,Y,YAW."
         )
-    return float(mode / 4)
+    # Each point is turned by the quarter turns that make its wall face along the rough direction.
+    quarters = np.round((angles - mode) / (2 * np.pi))[is_square].astype(int) % 4
+    places = (walls.points[is_square] @ [1, 1j, 0]) * (-1j) ** quarters
+
+    def sharpness(heading: float) -> float:
+        offsets = (places * np.exp(-1j * heading)).real * 8 / voxel
+        bins = (offsets - offsets.min() + 32).astype(int)
+        counts = np.bincount(4 * bins + quarters, minlength=4 * (bins.max() + 32)).reshape(-1, 4)
+        return (gaussian_filter1d(1.0 * counts, 8, axis=0, mode="constant") ** 2).sum()
+
+    return float(max(mode / 4 + np.radians(np.arange(-3, 3, 0.05)), key=sharpness))
 
 
 def in_frame(old: Mapping, T_new_old: Pose) -> Mapping:

@@ -37,9 +37,19 @@ def is_during(stamps: np.ndarray, spans: np.ndarray) -> np.ndarray:
     return ((stamps[:, None] >= spans[:, 0]) & (stamps[:, None] <= spans[:, 1])).any(axis=1)
 
 
-def drop(mapping: Mapping, stamps: np.ndarray, spans: np.ndarray) -> None:
-    """Drop the clouds and keyframes of some spans, and draw the map again where they reached."""
-    mapping.move(mapping.viewpoints, stay := ~is_during(stamps, spans))
+def drop(mapping: Mapping, stamps: np.ndarray, spans: np.ndarray, poses: np.ndarray) -> None:
+    """Drop the clouds and keyframes of some spans, in which the sensor had (n, 4, 4) `poses`.
+
+    Frames that were not stored have been drawn too. So all that is in view from those poses is
+    drawn again, or the whole map if there are none.
+    """
+    viewpoints, is_near = mapping.viewpoints, np.ones(len(stamps), bool)
+    if len(poses):
+        gaps = KDTree(poses[:, :3, 3]).query(viewpoints[:, :3, 3])[0]
+        is_near = gaps < 2 * KEYFRAME_SPACING.distance * mapping.sizes.scale
+    clouds = zip(mapping.clouds.contents, is_near, strict=True)
+    renewed = [replace(each) if near else each for each, near in clouds]
+    mapping.move(viewpoints, stay := ~is_during(stamps, spans), clouds=renewed)
     if not (old := mapping.graph):
         return
     is_gone = is_during(_stamps(old), spans)
