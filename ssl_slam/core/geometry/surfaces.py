@@ -1,4 +1,4 @@
-"""Plane patches taken together: down-sampled, and grouped by normal and by plane."""
+"""Patches taken together: down-sampled, and grouped by normal, by plane and by line."""
 
 import math
 
@@ -17,6 +17,12 @@ def downsampled(planes: Patches, voxel: float = SURFACE_VOXEL) -> Patches:
     order = np.argsort(planes.sigmas, kind="stable")
     keys = 8 * pack(voxel_of(planes.points, voxel)) + side_of(planes.directions)
     return planes.take(order[np.unique(keys[order], return_index=True)[1]])
+
+
+def downsampled_lines(lines: Patches, voxel: float = SURFACE_VOXEL) -> Patches:
+    """The same for pieces of lines, which run both ways."""
+    signs = np.where(side_of(lines.directions) % 2, -1, 1)[:, None]
+    return downsampled(Patches(lines.points, signs * lines.directions, lines.sigmas), voxel)
 
 
 def side_of(directions: np.ndarray) -> np.ndarray:
@@ -48,3 +54,11 @@ def coplanar_counts(planes: Patches, tolerance: float) -> np.ndarray:
     offsets = np.abs(normals @ points.T - dot(normals, points)[:, None])
     together = face_alike(normals, normals) & (np.minimum(offsets, offsets.T) < tolerance)
     return np.count_nonzero(together, axis=1)
+
+
+def collinear_counts(lines: Patches, tolerance: float) -> np.ndarray:
+    """For each piece of line, how many of the pieces lie within so many metres of its line."""
+    offsets = (lines.points[:, None] - lines.points).astype(np.float32)
+    along = np.einsum("ijk,ik->ij", offsets, lines.directions.astype(np.float32))
+    squares = np.einsum("ijk,ijk->ij", offsets, offsets) - along**2
+    return np.count_nonzero(np.minimum(squares, squares.T) < tolerance**2, axis=1)

@@ -3,11 +3,13 @@
 import numpy as np
 
 from ssl_slam.core import se3
-from ssl_slam.core.graph.factors import NO_FACTORS, registration_factor
+from ssl_slam.core.graph.factors import NO_FACTORS, fixes_pose, registration_factor
 from ssl_slam.core.graph.pose_graph import PoseGraph
+from ssl_slam.core.places.comparison import moved
 from ssl_slam.core.places.keyframe import MIN_OVERLAP, PosedKeyframe
+from ssl_slam.core.places.submap import target_of
 from ssl_slam.core.registration.observability import isotropic
-from ssl_slam.core.registration.registration import TOLERANCE, Guess
+from ssl_slam.core.registration.registration import TOLERANCE, Alignment, Guess, align
 
 NEIGHBOURS = 4  # older keyframes that a new one is registered to
 
@@ -26,12 +28,44 @@ def covisible(
 
 def register(graph: PoseGraph, view: PosedKeyframe, others: np.ndarray) -> np.ndarray:
     """A factor from each of the other keyframes that `view`, the newest, can be registered to."""
-    factors, scale = NO_FACTORS.copy(), view.keyframe.features.scale
-    covariance = isotropic(scale * TOLERANCE, scale)
+    factors = NO_FACTORS.copy()
     for other in others:
-        guess = Guess(se3.inverse(graph.poses[other]) @ view.T_map_sensor, covariance)
-        fit = graph.keyframes[other].register(view.keyframe, guess)
-        if fit and len(fit.observable) and fit.inlier_ratio >= MIN_OVERLAP:
-            factors = np.append(factors, registration_factor(other, fit))
-    factors["newer"] = len(graph) - 1
+        fit = graph.keyframes[other].register(view.keyframe, _guess(graph[other], view))
+        factors = np.append(factors, _factors(graph, other, fit))
     return factors
+
+
+def completed(
+    factors: np.ndarray, graph: PoseGraph, view: PosedKeyframe, rigid: np.ndarray
+) -> np.ndarray:
+    """The newest keyframe's factors, or if they leave it free, one from a submap that fixes it.
+
+    Two views that face each other share little, but a row of them shares enough with the one. The
+    submap is of those `rigid` keyframes that overlap the view most, each from its own place.
+    """
+    if fixes_pose(factors) or not len(rigid):
+        return factors
+    overlaps = view.overlaps(graph.poses[rigid], graph.cones[rigid])
+    chosen = rigid[np.argsort(-overlaps)[: min(np.count_nonzero(overlaps), 3 * NEIGHBOURS)]]
+    if not len(chosen):
+        return factors
+    first = graph[chosen[0]]
+    target = target_of(moved([graph[i] for i in chosen], se3.inverse(first.T_map_sensor)))
+    fit = align(view.keyframe.features.thinned(2), target, _guess(first, view))
+    whole = _factors(graph, chosen[0], fit)
+    return whole if fixes_pose(whole) else factors
+
+
+def _guess(older: PosedKeyframe, view: PosedKeyframe) -> Guess:
+    scale = view.keyframe.features.scale
+    T_older_view = se3.inverse(older.T_map_sensor) @ view.T_map_sensor
+    return Guess(T_older_view, isotropic(scale * TOLERANCE, scale))
+
+
+def _factors(graph: PoseGraph, older: int, fit: Alignment | None) -> np.ndarray:
+    """One to the newest keyframe, or none if too little fits."""
+    if not (fit and len(fit.observable) and fit.inlier_ratio >= MIN_OVERLAP):
+        return NO_FACTORS
+    factor = registration_factor(older, fit, graph.keyframes[-1].features.scale)
+    factor["newer"] = len(graph) - 1
+    return factor

@@ -10,7 +10,7 @@ from ssl_slam.core import se3
 from ssl_slam.core.registration.observability import displacement, isotropic, widest_variance
 from ssl_slam.core.registration.registration import BASIN, Alignment
 from ssl_slam.core.se3 import Pose
-from ssl_slam.core.sensor.noise import MIN_SIGMA
+from ssl_slam.core.sensor.noise import MIN_SIGMA, TYPICAL_RANGE
 from ssl_slam.core.small_matrices import solve
 
 FACTOR = np.dtype(
@@ -27,7 +27,6 @@ NO_FACTORS = np.zeros(0, FACTOR)
 # A calibration error shows in no residual, so a factor's σ is widened by metres, plus a share of
 # its length. Two keyframes share less of their view the farther apart they are; odometry does not.
 ODOMETRY_SIGMA, ODOMETRY_DRIFT, REGISTRATION_DRIFT = 0.003, 0.002, 0.04
-HINT_SIGMA = 0.9  # m: a click in RViz lands on z = 0, which may be far from the floor aimed at
 
 
 def prior_factor(older: int, T_older_newer: Pose, variance: float) -> np.ndarray:
@@ -37,8 +36,11 @@ def prior_factor(older: int, T_older_newer: Pose, variance: float) -> np.ndarray
 
 
 def hint_factor(is_trusted: bool = False) -> np.ndarray:
-    """The prior of a keyframe that the user has placed in a saved map, roughly or closely."""
-    return prior_factor(0, np.eye(4), (BASIN if is_trusted else HINT_SIGMA) ** 2)
+    """The prior of a keyframe that the user has placed in a saved map, closely or roughly.
+
+    A click in RViz is rough: it lands on z = 0, which may be far from the floor aimed at.
+    """
+    return prior_factor(0, np.eye(4), (BASIN if is_trusted else 3 * BASIN) ** 2)
 
 
 def odometry_factor(
@@ -52,12 +54,16 @@ def odometry_factor(
     return factor
 
 
-def registration_factor(older: int, fit: Alignment) -> np.ndarray:
-    """An alignment of two keyframes. It has information only along its observable directions."""
+def registration_factor(older: int, fit: Alignment, scale: float = 1.0) -> np.ndarray:
+    """An alignment of two keyframes. It has information only along its observable directions.
+
+    However far apart they are, or turned, it errs by no more than their two lines of sight do.
+    """
     basis = fit.observable.basis
     covariance = basis @ solve(basis.T @ fit.information @ basis, basis.T)
     variance = np.inf if fit.is_degenerate else widest_variance(covariance)
     factor = prior_factor(older, fit.T_target_sensor, variance)
+    factor["length"] = factor["length"].clip(max=2 * TYPICAL_RANGE * scale)
     covariance += _bias(factor, MIN_SIGMA, REGISTRATION_DRIFT)
     factor["information"] = fit.observable.information_of(covariance)
     return factor

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ssl_slam.core import se3
-from ssl_slam.core.graph.covisibility import covisible, register
+from ssl_slam.core.graph.covisibility import completed, covisible, register
 from ssl_slam.core.graph.factors import NO_FACTORS, fixes_pose, is_measured
 from ssl_slam.core.graph.pose_graph import Loop, PoseGraph
 from ssl_slam.core.places.comparison import contradicts
 from ssl_slam.core.places.keyframe import PosedKeyframe, room_scale, shrunk
-from ssl_slam.core.places.place import Place, QuerySubmap
+from ssl_slam.core.places.submap import QuerySubmap, target_of
 from ssl_slam.core.se3 import Pose
 
 WITNESSES = 3  # keyframes that it takes to verify a match, and in a row to refute a closure
@@ -50,7 +50,9 @@ class Match:
         is_late = newest > self.found + min(self.witnesses, WITNESSES) + 1
         if is_late or view.violation([graph[i] for i in others]) > MAX_VIOLATION:
             return False
-        if len(factors := register(graph, view, others)):
+        factors = register(graph, view, others)
+        factors = completed(factors, graph, view, self.other_side)
+        if len(factors):
             self.factors, self.witnesses = np.append(self.factors, factors), self.witnesses + 1
         return True
 
@@ -96,7 +98,7 @@ def is_contradicted(view: PosedKeyframe, others: list[PosedKeyframe], are_saved:
     if violation <= MAX_VIOLATION or not are_saved:
         return violation > MAX_VIOLATION
     view, *others = shrunk([view, *others], room_scale([view]))
-    surfaces = Place(others).count_surfaces(QuerySubmap([view]), view.T_map_sensor)
+    surfaces = QuerySubmap([view]).count_surfaces(target_of(others), view.T_map_sensor)
     return violation > EXCUSED_VIOLATION * surfaces
 
 

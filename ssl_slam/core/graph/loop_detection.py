@@ -8,11 +8,11 @@ from ssl_slam.core import se3
 from ssl_slam.core.graph.loop_closure import WITNESSES, Match
 from ssl_slam.core.graph.pose_graph import PoseGraph
 from ssl_slam.core.places.keyframe import MIN_OVERLAP, PosedKeyframe, room_scale, shrunk
-from ssl_slam.core.places.place import Place, PosePrior, QuerySubmap
+from ssl_slam.core.places.place import Place, PosePrior
+from ssl_slam.core.places.submap import QuerySubmap
 from ssl_slam.core.se3 import Pose
 
 QUERY_SIZE = 12  # the newest keyframes: they are optimised together, and searched for together
-MAX_CANDIDATES = 60  # keyframes that a loop is searched among
 
 
 class Backoff:
@@ -83,7 +83,10 @@ class LoopDetector:
         distances = np.linalg.norm(graph.poses[far, :3, 3] - graph.poses[-1, :3, 3], axis=1)
         far = far[distances < radii[far] + graph.cones["length"][far] + graph.cones["length"][-1]]
         overlaps = graph[-1].overlaps(graph.poses[far], graph.cones[far], radii[far])
-        count = min(np.count_nonzero(overlaps > 2 * MIN_OVERLAP), MAX_CANDIDATES)
+        # Two views that face each other share only the half that lies between them.
+        axes = np.einsum("kij,kj->ki", graph.poses[far, :3, :3], graph.cones["axis"][far])
+        overlaps *= np.where(axes @ graph.poses[-1, :3, :3] @ graph.cones["axis"][-1] < 0, 2, 1)
+        count = min(np.count_nonzero(overlaps > 2 * MIN_OVERLAP), 5 * QUERY_SIZE)
         if not count:  # In new ground the wait starts afresh, so the next revisit is tried at once.
             self._loops = Backoff(self._longest_wait)
         if not count or not self._loops.is_due():

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ssl_slam.core import se3
-from ssl_slam.core.graph.covisibility import NEIGHBOURS, covisible, register
+from ssl_slam.core.graph.covisibility import NEIGHBOURS, completed, covisible, register
 from ssl_slam.core.graph.factors import NO_FACTORS, fixes_pose, hint_factor, is_measured
 from ssl_slam.core.graph.loop_closure import (
     WITNESSES,
@@ -178,7 +178,8 @@ class GraphSlam:
         graph, view = self.graph, self.graph[-1]
         saved = covisible(graph, view, near[near < graph.fixed])
         own = covisible(graph, view, near[near >= graph.fixed], 1 if len(saved) else NEIGHBOURS)
-        factors = register(graph, view, np.append(saved, own))
+        factors = completed(register(graph, view, saved), graph, view, near[near < graph.fixed])
+        factors = np.append(factors, register(graph, view, own))
         self.graph = graph.with_factors(factors)
         self.sees_saved = bool((factors["older"] < graph.fixed).any())
         return factors

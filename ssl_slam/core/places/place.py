@@ -9,10 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ssl_slam.core import se3
-from ssl_slam.core.features import Features
-from ssl_slam.core.geometry.patches import Patches
-from ssl_slam.core.geometry.surfaces import SURFACE_VOXEL, coplanar_counts, downsampled
-from ssl_slam.core.geometry.vectors import dot
+from ssl_slam.core.geometry.surfaces import SURFACE_VOXEL
 from ssl_slam.core.places.comparison import (
     Survey,
     agreement,
@@ -23,16 +20,15 @@ from ssl_slam.core.places.comparison import (
     telling_patches,
 )
 from ssl_slam.core.places.keyframe import MIN_OVERLAP, PROBES, PosedKeyframe
+from ssl_slam.core.places.submap import QuerySubmap, target_of
 from ssl_slam.core.places.voting import HoughVoting
 from ssl_slam.core.registration.observability import displacement, isotropic
-from ssl_slam.core.registration.registration import BASIN, TOLERANCE, Guess, align
+from ssl_slam.core.registration.registration import BASIN, Guess, align
 from ssl_slam.core.registration.target import Target
 from ssl_slam.core.se3 import Pose
 
-SUBMAP_PLANES = 600  # plane features that are taken from each keyframe, and from a whole query
-MIN_SURFACE = 5  # patches: a smaller surface counts as only a part of one
 # Floors and walls are alike all over a building. So the wider the search radius (m), the more
-# distinct surfaces a place must explain. It is interpolated between these two points.
+# distinct surfaces and edges a place must explain. It is interpolated between these two points.
 SEARCH_RADII, SURFACES_NEEDED = (BASIN, 4.0), (2.5, 6.0)
 VIOLATION_COST = 3.0  # A pose at which a third of the view is a violation scores nothing.
 RIVAL_SCORE = 0.7  # of the best score: another pose that reaches this makes the place ambiguous
@@ -58,24 +54,12 @@ class Hypothesis:
     """A pose at which a query fits."""
 
     T_map_sensor: Pose
-    score: float  # the surfaces that it explains, discounted by free-space violations
+    score: float  # the surfaces and edges that it explains, discounted by free-space violations
     is_degenerate: bool
 
     def is_among(self, poses: Iterable[Pose]) -> bool:
         """Whether any of some poses is at the same place."""
         return any(map(PosePrior(self.T_map_sensor, BASIN).contains, poses))
-
-
-class QuerySubmap:
-    """Neighbouring keyframes as one set of planes, in the frame of the first."""
-
-    def __init__(self, views: Sequence[PosedKeyframe]) -> None:
-        T_first_map = se3.inverse(views[0].T_map_sensor)
-        self.views = [PosedKeyframe(each, T_first_map @ T) for each, T in views]
-        planes = _joined_planes(self.views)
-        self.planes = planes.take(np.random.default_rng(0).permutation(len(planes))[:SUBMAP_PLANES])
-        # The weights of one surface add up to 1, so a wall counts as much as the side of a box.
-        self.weights = 1 / np.maximum(coplanar_counts(self.planes, 3 * TOLERANCE), MIN_SURFACE)
 
 
 class Place:
@@ -92,13 +76,13 @@ class Place:
         The best must explain enough for the search radius, and have no rival: Olson's (2009) global
         sufficiency and local uniqueness. `kept` are an earlier search's rivals, to be tried again.
         """
-        if query.weights.sum() <= _surfaces_needed(prior.radius):  # No fit could be enough.
+        if query.size <= _surfaces_needed(prior.radius):  # No fit could be enough.
             return list(kept)
         anywhere = math.isinf(prior.radius) or not prior.is_binding
         guesses = [*kept, prior.T_map_sensor]
         if anywhere or prior.radius > 2 * BASIN:
             radius = math.inf if anywhere else prior.radius
-            voted = self._voting.poses(query.planes, prior.T_map_sensor, radius)
+            voted = self._voting.poses(query.features, prior.T_map_sensor, radius)
             guesses += [T for T in voted if anywhere or prior.contains(T)]
         fits = self._fits(query, guesses)
         rivals = [each for each in fits if self._is_rival(query, each, fits[0], kept)]
@@ -125,21 +109,13 @@ class Place:
             rivals = self._unbeaten(query, [best, *self._twins(query, best)])
         return [each.T_map_sensor for each in rivals]
 
-    def count_surfaces(self, query: QuerySubmap, T_map_sensor: Pose) -> float:
-        """How many of a query's distinct surfaces lie on the place's, at a pose."""
-        planes = query.planes.transformed(T_map_sensor)
-        found, theirs = self._target.planes.nearest(planes, SURFACE_VOXEL)
-        gaps = np.abs(dot(planes.points[found] - theirs.points, theirs.directions))
-        limits = TOLERANCE + np.minimum(planes.sigmas[found], TOLERANCE)
-        return float(query.weights[found] @ (gaps < limits))
-
     @cached_property
     def _target(self) -> Target:
-        return Target.of(Patches.empty(), _joined_planes(self._keyframes))
+        return target_of(self._keyframes)
 
     @cached_property
     def _voting(self) -> HoughVoting:
-        return HoughVoting(self._target.planes.patches)
+        return HoughVoting(self._target.edges.patches, self._target.planes.patches)
 
     def _is_rival(
         self, query: QuerySubmap, fit: Hypothesis, best: Hypothesis, kept: Sequence[Pose]
@@ -167,7 +143,7 @@ class Place:
         if not around:
             return []
         submap, T_map_first = QuerySubmap(around), around[0].T_map_sensor
-        voted = self._voting.poses(submap.planes, T_map_first)
+        voted = self._voting.poses(submap.features, T_map_first)
         itself, guesses = PosePrior(T_map_first, BASIN), []
         for fit in self._fits(submap, [T for T in voted if not itself.contains(T)]):
             is_match = fit.score > _surfaces_needed(math.inf) and not fit.is_degenerate
@@ -210,25 +186,21 @@ class Place:
 
     def _refine(self, query: QuerySubmap, T_guess: Pose) -> Hypothesis | None:
         """Register the query from a guess that is good to a voting cell, and score the result."""
-        few = Features(0.0, Patches.empty(), query.planes).thinned()
-        fit = align(few, self._target, Guess(T_guess, isotropic(SURFACE_VOXEL)))
+        guess = Guess(T_guess, isotropic(SURFACE_VOXEL))
+        fit = align(query.features.thinned(), self._target, guess)
         if fit.inlier_ratio < MIN_OVERLAP / 2:
             return None
         T, some = fit.T_target_sensor, query.views[:: len(query.views) // 4 + 1]
         violation = np.mean([self._violation(PosedKeyframe(k, T @ T_first)) for k, T_first in some])
-        score = self.count_surfaces(query, T) * (1 - VIOLATION_COST * float(violation))
+        count = query.count_surfaces(self._target, T) + query.count_edges(self._target, T)
+        score = max(count, 0) * (1 - VIOLATION_COST * float(violation))
         return Hypothesis(T, score, fit.is_degenerate)
 
     def _violation(self, view: PosedKeyframe) -> float:
         """Against the three keyframes that overlap it most."""
         best = np.argsort(-view.overlaps(self._poses, self._cones))[:3]
-        return view.violation([self._keyframes[i] for i in best])
+        return view.violation([self._keyframes[i] for i in best], with_grazing=False)
 
 
 def _surfaces_needed(radius: float) -> float:
     return float(np.interp(radius, SEARCH_RADII, SURFACES_NEEDED))
-
-
-def _joined_planes(keyframes: Sequence[PosedKeyframe]) -> Patches:
-    parts = (each.features.planes.first(SUBMAP_PLANES).transformed(T) for each, T in keyframes)
-    return downsampled(Patches.joined(parts), SURFACE_VOXEL / 2)

@@ -1,7 +1,8 @@
-"""Global registration of planes: rough poses in a map, with no initial guess.
+"""Global registration: rough poses in a map, with no initial guess.
 
 Pairs of dominant normals give a few rotations. Under each, every pair of patches that face alike
-votes for the translation between them, as in the generalised Hough transform.
+votes for the translation between them, as in the generalised Hough transform. Edges
+that run alike vote apart from those, or a long wall's votes would drown theirs.
 """
 
 import itertools
@@ -11,12 +12,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from ssl_slam.core import se3
+from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.surfaces import (
     NORMAL_ERROR,
     SURFACE_VOXEL,
     dominant_normals,
     downsampled,
+    downsampled_lines,
     face_alike,
     side_of,
 )
@@ -32,28 +35,29 @@ HYPOTHESES = 10  # the most rotations that are tried, and poses that are given
 
 
 class HoughVoting:
-    """A map's planes, made ready to vote on."""
+    """A map's features, made ready to vote on."""
 
-    def __init__(self, planes: Patches) -> None:
-        self._planes = downsampled(planes)
+    def __init__(self, edges: Patches, planes: Patches) -> None:
+        self._edges, self._planes = downsampled_lines(edges), downsampled(planes)
         modes = dominant_normals(self._planes.directions, 10)
         self._pairs = _triads(itertools.permutations(modes, 2))
 
-    def poses(self, planes: Patches, T_map_prior: Pose, radius: float = math.inf) -> list[Pose]:
-        """The likeliest poses of the frame that `planes` are in, best first.
+    def poses(self, query: Features, T_map_prior: Pose, radius: float = math.inf) -> list[Pose]:
+        """The likeliest poses of the frame that a query is in.
 
         Only those within about a radius of the prior, in metres of `displacement`, get votes.
         """
-        voters = downsampled(planes)
-        modes = dominant_normals(voters.directions, 4)
-        voters = _balanced(voters)
-        peaks = [
-            peak
-            for R in self._rotations(modes, up=T_map_prior[2, :3])
+        planes, centre = downsampled(query.planes), T_map_prior[:3, 3]
+        rotations = [
+            R
+            for R in self._rotations(dominant_normals(planes.directions, 4), up=T_map_prior[2, :3])
             if displacement(se3.log(se3.pose(R.T @ T_map_prior[:3, :3]))) < radius
-            for peak in self._translations(voters, R, T_map_prior[:3, 3], radius)
         ]
-        return [pose for _, pose in sorted(peaks, key=lambda peak: -peak[0])[:HYPOTHESES]]
+        voters, edges = _balanced(planes), query.edges.first(VOTERS)
+        by_planes = [_peaks(voters, self._planes, True, R, centre, radius) for R in rotations]
+        # Chance gives most votes to the turn at which the two overlap most, so each gets a few.
+        by_edges = [_peaks(edges, self._edges, False, R, centre, radius) for R in rotations]
+        return _best(by_planes, HYPOTHESES) + _best(by_edges, HYPOTHESES // 2)
 
     def _rotations(self, modes: np.ndarray, up: np.ndarray) -> list[np.ndarray]:
         """By TRIAD, R = M_map M_queryᵀ, for pairs of normals that make the same angle in both."""
@@ -68,35 +72,47 @@ class HoughVoting:
             rotations = rotations[traces < 1 + 2 * math.cos(NORMAL_ERROR)]
         return found
 
-    def _translations(
-        self, voters: Patches, R: np.ndarray, centre: np.ndarray, radius: float
-    ) -> list[tuple[int, Pose]]:
-        turned = voters.transformed(se3.pose(R))
-        extent = np.ptp(turned.points, axis=0) + np.ptp(self._planes.points, axis=0)
-        cell = max(SURFACE_VOXEL, (extent.clip(max=2 * radius).prod() / MAX_CELLS) ** (1 / 3))
-        ours, theirs = voxel_of(turned.points, cell), voxel_of(self._planes.points, cell)
-        low = np.maximum(theirs.min(axis=0) - ours.max(axis=0), (centre - radius) / cell - 2)
-        high = np.minimum(theirs.max(axis=0) - ours.min(axis=0), (centre + radius) / cell + 2)
-        low, shape = low.astype(int), (high.astype(int) - low.astype(int) + 2).clip(min=2)
-        strides = np.array([shape[1] * shape[2], shape[2], 1])
-        may_pair = face_alike(turned.directions, self._planes.directions)
-        for axis in range(3) if radius < math.inf else ():
-            least = ours[:, axis, None] + low[axis]
-            may_pair &= (theirs[:, axis] >= least) & (theirs[:, axis] < least + shape[axis])
-        voter, patch = np.nonzero(may_pair)
-        places = ((theirs - low) @ strides)[patch] - (ours @ strides)[voter]
-        votes = np.bincount(places, minlength=shape.prod()).reshape(shape).astype(np.int16)
-        # Rounding splits a true translation's votes between neighbouring cells.
-        votes = votes[1:] + votes[:-1]
-        votes = votes[:, 1:] + votes[:, :-1]
-        votes = votes[:, :, 1:] + votes[:, :, :-1]
 
-        peaks = []
-        for _ in range(HYPOTHESES // 2):
-            best = np.array(np.unravel_index(votes.argmax(), votes.shape))
-            peaks.append((int(votes.max()), se3.pose(R, (best + low + 0.5) * cell)))
-            votes[tuple(slice(max(i - 3, 0), i + 4) for i in best)] = 0  # non-maximum suppression
-        return [peak for peak in peaks if 2 * peak[0] > peaks[0][0] or radius == math.inf]
+def _peaks(
+    voters: Patches, patches: Patches, sided: bool, R: np.ndarray, centre: np.ndarray, radius: float
+) -> list[tuple[int, Pose]]:
+    """The likeliest poses of one rotation, with their votes. Planes are `sided`, and edges not."""
+    if not (len(voters) and len(patches)):
+        return []
+    turned = voters.transformed(se3.pose(R))
+    extent = np.ptp(turned.points, axis=0) + np.ptp(patches.points, axis=0)
+    finest = SURFACE_VOXEL if sided else SURFACE_VOXEL * 2 / 3
+    cell = max(finest, (extent.clip(max=2 * radius).prod() / MAX_CELLS) ** (1 / 3))
+    ours, theirs = voxel_of(turned.points, cell), voxel_of(patches.points, cell)
+    low = np.maximum(theirs.min(axis=0) - ours.max(axis=0), (centre - radius) / cell - 2)
+    high = np.minimum(theirs.max(axis=0) - ours.min(axis=0), (centre + radius) / cell + 2)
+    low, shape = low.astype(int), (high.astype(int) - low.astype(int) + 2).clip(min=2)
+    strides = np.array([shape[1] * shape[2], shape[2], 1])
+    may_pair = face_alike(turned.directions, patches.directions)
+    if not sided:
+        may_pair |= face_alike(-turned.directions, patches.directions)
+    for axis in range(3) if radius < math.inf else ():
+        least = ours[:, axis, None] + low[axis]
+        may_pair &= (theirs[:, axis] >= least) & (theirs[:, axis] < least + shape[axis])
+    voter, patch = np.nonzero(may_pair)
+    places = ((theirs - low) @ strides)[patch] - (ours @ strides)[voter]
+    votes = np.bincount(places, minlength=shape.prod()).reshape(shape).astype(np.int16)
+    # Rounding splits a true translation's votes between neighbouring cells.
+    votes = votes[1:] + votes[:-1]
+    votes = votes[:, 1:] + votes[:, :-1]
+    votes = votes[:, :, 1:] + votes[:, :, :-1]
+
+    peaks = []
+    for _ in range(HYPOTHESES // 2 if sided else 2):
+        best = np.array(np.unravel_index(votes.argmax(), votes.shape))
+        peaks.append((int(votes.max()), se3.pose(R, (best + low + 0.5) * cell)))
+        votes[tuple(slice(max(i - 3, 0), i + 4) for i in best)] = 0  # non-maximum suppression
+    return [peak for peak in peaks if 2 * peak[0] > peaks[0][0] or radius == math.inf]
+
+
+def _best(peaks: Iterable[list[tuple[int, Pose]]], count: int) -> list[Pose]:
+    every = sorted(itertools.chain(*peaks), key=lambda peak: -peak[0])
+    return [pose for _, pose in every[:count]]
 
 
 def _balanced(planes: Patches) -> Patches:

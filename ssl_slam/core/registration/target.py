@@ -29,6 +29,10 @@ class PatchTree:
         found, neighbours = self.nearest(patches.transformed(T_target_sensor), radius)
         return patches.take(found), neighbours
 
+    def has_near(self, queries: Patches, radius: float) -> np.ndarray:
+        """A mask of the queries that have a patch within a radius, whatever its direction."""
+        return np.isfinite(self._tree.query(queries.points, distance_upper_bound=radius)[0])
+
     def nearest(self, queries: Patches, radius: float) -> tuple[np.ndarray, Patches]:
         """The indices of the queries whose nearest patch is compatible, and those patches."""
         if not len(self.patches):
