@@ -58,6 +58,7 @@ class GraphSlam:
         self.closures: list[Closure] = []  # those of this session that are still watched
         self.sees_saved = False  # whether the last keyframe was registered to the saved map
         self.is_placed = True  # False if it was dropped, and no registration fixed its pose
+        self.was_contradicted = False  # a trusted pose, until another is past its probation
         self._is_live = is_live
         self._new_detector = lambda: LoopDetector(params.close_loops, is_live)
         self._detector = self._new_detector()
@@ -73,11 +74,6 @@ class GraphSlam:
     def has_rivals(self) -> bool:
         """Whether the newest keyframes fit several places of the first map, and none has failed."""
         return 0 in self._detector.rivals
-
-    @property
-    def was_contradicted(self) -> bool:
-        """Whether a trusted pose was given up, and no other is past its probation yet."""
-        return self._doubts >= WITNESSES
 
     @property
     def is_dense(self) -> bool:
@@ -124,7 +120,7 @@ class GraphSlam:
         """Begin a session where the user says that it is in the saved map."""
         self._distrust()
         self.graph = replace(self.graph, assumed=len(self.graph) if is_trusted else None)
-        self._doubts = 0
+        self._doubts, self.was_contradicted = 0, False
         return self.begin_session(keyframe, T_map_sensor, hint_factor(is_trusted))
 
     def add(self, keyframe: Keyframe, odometry: np.ndarray) -> RelativePose:
@@ -197,8 +193,7 @@ class GraphSlam:
                 return
         if self.graph.is_assuming and match.other_side[0] < self.graph.fixed:
             trusted = PosePrior(self.graph.poses[-1], radii[match.other_side].min())
-            is_borne_out = trusted.contains(match.T_new_old @ self.graph.poses[-1])
-            self._doubts = 0 if is_borne_out else WITNESSES
+            self.was_contradicted = not trusted.contains(match.T_new_old @ self.graph.poses[-1])
         graph, closure = close(self.graph, match)
         self.closures.append(replace(closure, is_audited=is_audited))
         self.sees_saved |= closure.is_to_saved_map
@@ -210,10 +205,11 @@ class GraphSlam:
         if graph.is_assuming and not self._match:
             others = [graph[i] for i in covisible(graph, graph[-1], np.arange(graph.fixed))]
             self._doubts = self._doubts + 1 if is_contradicted(graph[-1], others, True) else 0
-            if self.was_contradicted:
+            # It may be all that the robot has, so it outlasts whoever walks by close in front.
+            if self._doubts >= 3 * WITNESSES:
                 self._distrust()
         elif any(each.is_to_saved_map and not each.is_on_probation for each in self.closures):
-            self._doubts = 0
+            self.was_contradicted = False
 
     def _distrust(self) -> None:
         """Forget a trusted pose, and the bound that it set on the search."""
@@ -222,6 +218,7 @@ class GraphSlam:
             factors = factors[(factors["newer"] != assumed) | is_measured(factors)]
             graph = replace(self.graph, factors=factors, assumed=None)
             self._revise(graph.revised(since=len(graph)))
+            self.was_contradicted = True
 
     def _must_audit(self, match: Match, radii: np.ndarray) -> bool:
         """Whether most of the furniture must agree too, as it must where two maps become one.
@@ -243,7 +240,6 @@ class GraphSlam:
                 self.closures = [each for each in self.closures if each is not closure]
                 self._revise(retract(self.graph, closure))
                 if self.graph.is_assuming and closure.is_to_saved_map:
-                    self._doubts = WITNESSES
                     self._distrust()
                 return True
         return False
