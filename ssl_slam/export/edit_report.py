@@ -30,7 +30,7 @@ def encode_edit_report(
     above, flat = (figure.add_axes((left, 0.06, 0.45, 0.89)) for left in (0.04, 0.535))
     positions = path.positions if path else mapping.viewpoints[:, :3, 3]
     steps = np.diff(path.stamps)
-    gaps = np.flatnonzero(np.abs(steps) > 10 * np.median(steps)) + 1 if len(steps) else []
+    gaps = np.flatnonzero(np.abs(steps) > 10 * np.median(steps if len(steps) else 0)) + 1
     lines = [Line(np.insert(positions, gaps, np.nan, axis=0), PATH)]
     draw_from_above(above, under_ceiling(surface, positions, mapping.sizes.scale), lines)
     draw_plan(flat, plan, lines, above)

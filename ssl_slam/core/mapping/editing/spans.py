@@ -34,7 +34,7 @@ def cloud_stamps(mapping: Mapping, stamps: np.ndarray, poses: np.ndarray) -> np.
 
 def is_during(stamps: np.ndarray, spans: np.ndarray) -> np.ndarray:
     """A mask of the stamps that lie in any of (m, 2) spans, ends included."""
-    return ((stamps[:, None] >= spans[:, 0]) & (stamps[:, None] <= spans[:, 1])).any(axis=1)
+    return np.asarray(((stamps >= spans[:, :1]) & (stamps <= spans[:, 1:])).any(axis=0))
 
 
 def drop(mapping: Mapping, stamps: np.ndarray, spans: np.ndarray, poses: np.ndarray) -> None:
