@@ -49,7 +49,8 @@ def encode_edit_report(
 def _draw_edits(axes: Axes, edits: Edits) -> None:
     for number, (kind, prism) in enumerate(edits, 1):
         axes.fill(*prism.corners.T, fill=False, color=COLORS[kind], lw=1.8)
-        top = prism.corners[prism.corners[:, 1].argmax()]
+        low, high = np.transpose([axes.get_xlim(), axes.get_ylim()])
+        top = prism.corners[prism.corners[:, 1].argmax()].clip(low + 1e-3, high - (high - low) / 30)
         style = {"color": COLORS[kind], "bbox": LABEL, "textcoords": "offset points"}
         axes.annotate(f"{number} {kind.value}", tuple(top), (0, 5), **style)  # type: ignore[arg-type]
 
