@@ -81,7 +81,9 @@ class Edits:
             covered = prism.covers(xy, margin).reshape(-1, BRICK**2, 1)[column]
             inside = covered & prism.spans(z, margin)
             if edit.kind is Kind.CLEAR:
-                room = replace(prism, heights=(0.0, params.obstacle_max_height))
+                # Free voxels at the floor's own height would look like a hole in it.
+                band = params.obstacle_min_height, params.obstacle_max_height
+                room = replace(prism, heights=band)
                 edited[inside] = voxels[inside]
                 edited[inside & room.spans(z) & (voxels == UNKNOWN)] = MISS
             else:

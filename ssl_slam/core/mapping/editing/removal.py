@@ -24,13 +24,16 @@ Filter = Callable[[np.ndarray], np.ndarray]  # from (n, 3) points to a mask of t
 
 def clear(mapping: Mapping, edit: Edit, floor: np.ndarray) -> None:
     """Remove what is in a region, except for the floor, whose patches are at (n, 3) points."""
-    patches, size = KDTree(floor[:, :2]), mapping.octree.resolution
+    patches, size, levels = KDTree(floor[:, :2]), mapping.octree.resolution, floor[:, 2]
+    if len(floor):  # A median filter: the top of a low thing may have been taken for floor.
+        ranks = np.arange(min(25, len(floor))) + 1
+        levels = np.median(levels[patches.query(floor[:, :2], ranks)[1]], axis=1)
 
     def stays(points: np.ndarray, margin: float = 0.0) -> np.ndarray:
         is_gone = edit.reaches(points)
         if len(floor):
             inside = points[is_gone]
-            heights = inside[:, 2] - floor[patches.query(inside[:, :2])[1], 2]
+            heights = inside[:, 2] - levels[patches.query(inside[:, :2])[1]]
             is_gone[is_gone] = np.abs(heights) > LAYER * mapping.sizes.scale + margin
         return ~is_gone
 
