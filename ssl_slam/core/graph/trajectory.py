@@ -1,6 +1,8 @@
 """Every frame's state and pose. Poses are stored in `odom`, and follow the graph's corrections."""
 
+import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -61,32 +63,46 @@ class _Span:
     map_then: int
 
 
+class _Log(NamedTuple):
+    """Frames are appended to it last and read first. To drop some, it is replaced as a whole."""
+
+    frames: bytearray
+    spans: list[_Span]
+    dropped: int = 0
+
+
 class Trajectory:
     """The frames of a run. With `first_map_only`, as when localizing, other maps' frames are lost.
 
-    One thread may add while another reads, since frames are written last and read first.
+    One thread may add while another reads.
     """
 
     def __init__(self, first_map_only: bool) -> None:
-        self._first_map_only, self._frames = first_map_only, bytearray()
+        self.most = math.inf  # frames that are kept: past that, the older half is thinned
+        self.graph, self._first_map_only = PoseGraph(), first_map_only
         self._T_odom_sensor, self._revision = np.eye(4), 0  # of the last pose, and the last span
-        self._spans = [_Span(RelativePose(-1, np.eye(4)), -1, np.eye(4), 0)]  # before any pose
-        self.graph = PoseGraph()
+        before_any_pose = _Span(RelativePose(-1, np.eye(4)), -1, np.eye(4), 0)
+        self._log = _Log(bytearray(), [before_any_pose])
 
     def __len__(self) -> int:
-        return len(self._frames) // _FRAME.itemsize
+        """How many frames were ever added."""
+        log = self._log
+        return len(log.frames) // _FRAME.itemsize + log.dropped
 
     def add(self, frame: PlacedFrame) -> None:
         """Append a frame. A lost one repeats the last pose."""
         odom, graph, self.graph = frame.odom, frame.graph, frame.graph
-        if odom and (graph.revision != self._revision or odom is not self._spans[-1].odom):
+        frames, spans, dropped = self._log
+        if odom and (graph.revision != self._revision or odom is not spans[-1].odom):
             self._revision = graph.revision
             then = graph.resolve(odom), int(graph.assumed_maps[odom.keyframe])
-            self._spans.append(_Span(odom, frame.session, *then))
+            spans.append(_Span(odom, frame.session, *then))
         if frame.is_posed:
             self._T_odom_sensor = frame.T_odom_sensor
-        row = frame.stamp, frame.tracking.value, len(self._spans) - 1, self._T_odom_sensor
-        self._frames += np.array(row, _FRAME).tobytes()
+        row = frame.stamp, frame.tracking.value, len(spans) - 1, self._T_odom_sensor
+        frames += np.array(row, _FRAME).tobytes()
+        if len(self) - dropped > self.most:
+            self._log = _thinned(self._log)
 
     def corrected(self) -> Frames:
         """The frames, with all that is known now."""
@@ -111,8 +127,9 @@ class Trajectory:
         return frames["stamp"][some], _interpolated(frames, spans, graph)[some]
 
     def _read(self, first: int = 0) -> tuple[np.ndarray, list[_Span], PoseGraph]:
-        frames = np.frombuffer(self._frames[first * _FRAME.itemsize :], _FRAME)
-        return frames, self._spans.copy(), self.graph
+        frames, spans, dropped = self._log
+        some = np.frombuffer(frames[max(first - dropped, 0) * _FRAME.itemsize :], _FRAME)
+        return some, spans.copy(), self.graph
 
     def _in_map(self, frames: np.ndarray, T_map_odom: np.ndarray, maps: np.ndarray) -> Frames:
         states, rows = frames["state"], np.zeros((0, 8))
@@ -124,6 +141,15 @@ class Trajectory:
             quaternions = Rotation.from_matrix(u @ v).as_quat()
             rows = np.column_stack([frames["stamp"][posed], T[:, :3, 3], quaternions])
         return Frames(frames["stamp"], states, maps, rows)
+
+
+def _thinned(log: _Log) -> _Log:
+    """Without every second frame of the older half, nor the spans that are then empty."""
+    every = np.frombuffer(bytes(log.frames), _FRAME)
+    kept = np.concatenate([every[: len(every) // 2 : 2], every[len(every) // 2 :]])
+    used, kept["span"] = np.unique(kept["span"], return_inverse=True)
+    spans = [log.spans[i] for i in used.tolist()]
+    return _Log(bytearray(kept.tobytes()), spans, log.dropped + len(every) - len(kept))
 
 
 def _interpolated(frames: np.ndarray, spans: list[_Span], graph: PoseGraph) -> np.ndarray:
