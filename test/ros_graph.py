@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import rclpy
+from fork_server import fork
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2, PointField
@@ -31,7 +32,7 @@ _WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])  # each has ten 
 
 class Process(subprocess.Popen):
     def __init__(self, command, log_file, environment):
-        self.log_file = log_file
+        self.log_file, self.environment = log_file, environment
         with log_file.open("w") as log:
             super().__init__(command, stdout=log, stderr=subprocess.STDOUT, env=environment)
 
@@ -62,9 +63,18 @@ class Process(subprocess.Popen):
         return self.wait(60)
 
 
+class ForkedProcess(Process):
+    def _execute_child(self, *_):
+        """In the place of `Popen`'s fork and exec. The rest of it needs only a child's id."""
+        script = self.args[1:] if self.args[0] == sys.executable else self.args
+        self.pid, self._child_created = fork(script, self.log_file, self.environment), True
+
+
 class Graph:
-    def __init__(self, folder, discovery="LOCALHOST", check_fields=True):
-        self.folder, self.processes = Path(folder), []
+    """With `forks`, the nodes skip their libraries' imports: see `fork_server.py`."""
+
+    def __init__(self, folder, discovery="LOCALHOST", check_fields=True, forks=False):
+        self.folder, self.processes, self.forks = Path(folder), [], forks
         domain = 90 - 10 * (_WORKER % 8) + next(_domains) % 10
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = discovery
         self.environment = os.environ | {
@@ -101,7 +111,10 @@ class Graph:
         for name, value in parameters.items():
             command += ["-p", f"{name}:={json.dumps(value, default=str)}"]
         log_file = self.folder / f"{executable}_{len(self.processes)}.log"
-        self.processes.append(Process(command, log_file, self.environment))
+        is_python = not prefix or prefix[0] == sys.executable
+        has_our_path = self.environment.get("PYTHONPATH") == os.environ.get("PYTHONPATH")
+        kind = ForkedProcess if self.forks and is_python and has_our_path else Process
+        self.processes.append(kind(command, log_file, self.environment))
         return self.processes[-1]
 
     def listen(self, topic, kind, qos=200):

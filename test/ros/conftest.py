@@ -7,5 +7,5 @@ def ros(tmp_path):
     pytest.importorskip("tf2_ros", reason="needs rclpy: run `make test`, or `. test/ros/env.sh`")
     from ros_graph import Graph
 
-    with Graph(tmp_path) as graph:
+    with Graph(tmp_path, forks=True) as graph:
         yield graph

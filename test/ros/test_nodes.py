@@ -43,6 +43,7 @@ FILES = {"trajectory.tum", "map.ply", "map.bt", "frames.csv", "summary.json", "r
 
 
 def test_depth_images_become_odometry_tf_and_maps(ros):
+    ros.forks = False  # These nodes start as a user's do, and import all that they need.
     rig, path = Rig(ros, path_length=5, map_period=0.2), ros.listen("path", PathMessage)
     assert not ros.call("save_map").success
     rig.mount(("camera_link", "depth", np.eye(4)), ("depth", OPTICAL_FRAME, OPTICAL))
