@@ -127,7 +127,7 @@ class Graph:
         deadline = time.monotonic() + seconds
         while not (result := condition()):
             assert time.monotonic() < deadline, "what was waited for did not happen"
-            self.executor.spin_once(timeout_sec=0.02)
+            self.executor.spin_once(timeout_sec=0.05)
         return result
 
     def spin(self, seconds):

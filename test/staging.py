@@ -5,6 +5,7 @@ from unittest.mock import patch
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ssl_slam.config import load_config
 from ssl_slam.core import se3
 from ssl_slam.sim import furniture, places
 from ssl_slam.sim.furniture import GREY, WOOD, box
@@ -12,6 +13,18 @@ from ssl_slam.sim.lidar_simulation import LidarSimulation
 from ssl_slam.sim.paths import Path, surging
 from ssl_slam.sim.scenes import SCENES, Scene
 from ssl_slam.sim.simulation import Simulation
+
+# For tests that look at no map. Poses do not depend on the maps, which cost a third of a run.
+FEW_CLOUDS = {
+    "mapping.keyframe_distance": 2.0,
+    "mapping.keyframe_angle": 60.0,
+    "mapping.keyframe_interval": 10.0,
+}
+
+
+def for_poses(*settings):
+    """The configuration of some settings, with `FEW_CLOUDS`."""
+    return load_config(settings=settings).updated(FEW_CLOUDS)
 
 
 def staged(shapes, pose, seconds, **options):

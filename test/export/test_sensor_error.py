@@ -4,9 +4,9 @@ import json
 import numpy as np
 import pytest
 from PIL import Image
+from staging import for_poses
 
 from ssl_slam.calibration_file import from_names
-from ssl_slam.config import Config
 from ssl_slam.core.features import Features
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.graph.factors import NO_FACTORS
@@ -81,7 +81,7 @@ def wheel_scale(factor, seconds):
     ]
     scans = (simulation[i] for i in range(0, len(simulation), 3))
     recording = Recording("drive", len(simulation), lambda: merged(scans, samples))
-    return replay(recording, Config()).summary["calibration"]["wheel_scale"]
+    return replay(recording, for_poses()).summary["calibration"]["wheel_scale"]
 
 
 @pytest.mark.parametrize("percent", [1, 3])

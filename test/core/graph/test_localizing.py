@@ -1,3 +1,4 @@
+from copy import deepcopy
 from functools import cache
 
 import numpy as np
@@ -21,6 +22,13 @@ from ssl_slam.sources import Recording
 WALK = Simulation("room_walk", "qvga")
 
 
+def made_once(make):
+    """Each call gives a copy, which a test may change."""
+    make = cache(make)
+    return lambda *arguments: deepcopy(make(*arguments))
+
+
+@made_once
 def office(*shifts):
     """Mapped by the robot at its true poses, once for each shift along x."""
     mapping = Mapping(MappingParams())
@@ -96,6 +104,11 @@ def mapped(scans, config=None, saved=None):
     return pipeline, estimates
 
 
+@made_once
+def map_of_walk(*span):
+    return mapped(WALK[i] for i in range(*span))[0].mapping
+
+
 def test_a_room_is_known_by_what_stayed_and_its_map_is_brought_up_to_date():
     def crates(*spots):
         return [box(x, y, 0, (0.4, 0.4, 0.9), WOOD) for x, y in spots]
@@ -122,7 +135,7 @@ def test_a_room_is_known_by_what_stayed_and_its_map_is_brought_up_to_date():
 
 
 def test_a_partition_that_fills_much_of_the_view_does_not_undo_the_place():
-    saved = mapped(WALK[i] for i in range(0, 300, 3))[0].mapping
+    saved = map_of_walk(0, 300, 3)
     changed = furnished([*WALK.scene.shapes, box(1.3, -0.6, 0, (0.1, 2.8, 1.6), WOOD)])
     _, estimates = mapped((changed[i] for i in range(0, 216, 3)), saved=saved)
 
@@ -131,7 +144,7 @@ def test_a_partition_that_fills_much_of_the_view_does_not_undo_the_place():
 
 def test_a_match_is_taken_out_where_the_two_places_begin_to_differ():
     """The office has a double, which is like it in all that the first two seconds show."""
-    saved = mapped(WALK[i] for i in range(0, 300, 3))[0].mapping
+    saved = map_of_walk(0, 300, 3)
     before = len(saved.viewpoints)
     walls = [box(1.3, 0, 0, (0.1, 4, 2.5), WOOD), box(1.2, -1.3, 0, (1.6, 0.1, 2.5), WOOD)]
     double = furnished([*WALK.scene.shapes, *walls])
@@ -146,7 +159,7 @@ def test_a_match_is_taken_out_where_the_two_places_begin_to_differ():
 
 @pytest.mark.parametrize("with_graph", [True, False])  # a map of version 1 has none
 def test_two_walks_are_merged_in_the_frame_of_the_first(with_graph):
-    first, second = (mapped(WALK[i] for i in range(n, n + 180, 4))[0].mapping for n in (0, 120))
+    first, second = (map_of_walk(n, n + 180, 4) for n in (0, 120))
     T_world_map = WALK.scene.pose(0) @ se3.inverse(first.viewpoints[0])
     alone = len(first.surface_points())
     if not with_graph:

@@ -2,14 +2,12 @@
 
 from dataclasses import replace
 from functools import cache
-from itertools import islice
 
 import numpy as np
 import pytest
 from recordings import real_data
-from staging import drifting_ring
+from staging import drifting_ring, for_poses
 
-from ssl_slam.config import load_config
 from ssl_slam.core import se3
 from ssl_slam.core.features import FeatureParams, extract
 from ssl_slam.core.graph import BackEnd, GraphParams
@@ -29,8 +27,8 @@ def ring():
     return [RING[i] for i in range(0, len(RING), 4)]
 
 
-def run(scans, *settings):
-    pipeline = Pipeline(load_config(settings=settings))
+def run(scans, config=None):
+    pipeline = Pipeline(config)
     estimates = [pipeline.step(scan) for scan in scans]
     pipeline.settle()
     return pipeline, estimates
@@ -75,7 +73,7 @@ def test_a_loop_is_closed_in_the_poses_and_the_maps_while_odometry_never_jumps()
 
 
 def test_a_setting_leaves_loops_open():
-    trajectory = run(ring(), "graph.close_loops=false")[0].builder.trajectory
+    trajectory = run(ring(), for_poses("graph.close_loops=false"))[0].builder.trajectory
     assert not trajectory.graph.loops
     assert gap_between_passes(trajectory.corrected().trajectory) > 0.3
 
@@ -83,7 +81,7 @@ def test_a_setting_leaves_loops_open():
 @pytest.mark.parametrize("seed", [0, 1])
 def test_look_alikes_close_no_loop(seed):
     twins = Simulation("twins", "qvga", seed, faults=["short_range"])
-    pipeline, _ = run(twins[i] for i in range(0, len(twins), 4))
+    pipeline, _ = run((twins[i] for i in range(0, len(twins), 4)), for_poses())
     assert not pipeline.builder.trajectory.graph.loops
     assert ate(pipeline.builder.frames().trajectory, twins.truth).rmse < 0.1
 
@@ -119,8 +117,8 @@ def test_a_segment_is_joined_a_lap_later_though_its_guess_was_worse_than_it_knew
     assert se3.separation(estimate.T_odom_sensor, estimate.T_map_sensor)[0] > 0.5
 
 
-def error_of(recording, scans):
-    return ate(run(scans)[0].builder.frames().trajectory, recording.truth).rmse
+def error_of(recording, scans, config=None):
+    return ate(run(scans, config)[0].builder.frames().trajectory, recording.truth).rmse
 
 
 def test_a_real_kitchen():
@@ -130,5 +128,6 @@ def test_a_real_kitchen():
 
 def test_a_real_camera_that_turns_on_the_spot():
     recording = open_recording(real_data("tum_fr1_rpy_start"))
-    errors = [error_of(recording, islice(recording, first, None)) for first in range(5)]
+    scans = list(recording)
+    errors = [error_of(recording, scans[first:], for_poses()) for first in range(5)]
     assert max(errors) < 0.016

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from recordings import real_data
 from scipy.spatial.transform import Rotation
-from staging import hall, held, staged
+from staging import for_poses, hall, held, staged
 
 from ssl_slam.config import load_config
 from ssl_slam.core import se3
@@ -125,7 +125,7 @@ def test_a_focal_length_that_is_plainly_wrong_is_named(factor, word):
     camera = simulation.camera
     wrong = replace(camera, fx=factor * camera.fx, fy=factor * camera.fy)
     scans = [replace(simulation[i], camera=wrong) for i in range(0, len(simulation), 2)]
-    summary = replay(Recording("test", len(scans), lambda: iter(scans)), load_config()).summary
+    summary = replay(Recording("test", len(scans), lambda: iter(scans)), for_poses()).summary
 
     assert sum("intrinsics" in each and word in each for each in summary["warnings"]) == 1
 
@@ -133,7 +133,7 @@ def test_a_focal_length_that_is_plainly_wrong_is_named(factor, word):
 def test_the_summary_says_where_walls_are_doubled():
     simulation = Simulation("two_rooms", "qvga", faults=["miscalibrated", "tilted"])
     scans = [simulation[i] for i in range(0, len(simulation), 6)]
-    config = load_config(settings=["graph.calibrate=false", "graph.close_loops=false"])
+    config = for_poses("graph.calibrate=false", "graph.close_loops=false")
     summary = replay(Recording("test", len(scans), lambda: iter(scans)), config).summary
 
     assert summary["consistency"]["disagreement_m"] > 0.004
@@ -165,5 +165,5 @@ def test_an_error_that_belongs_to_the_scene_is_not_taken_for_the_sensors(name):
 
 
 def test_refining_does_not_harm_a_phone_whose_views_contradict_each_other():
-    config = load_config(settings=["graph.calibrate=false"])
+    config = for_poses("graph.calibrate=false")
     assert replay(open_recording(real_data("iphone_hall")), config).error.rmse < 0.065

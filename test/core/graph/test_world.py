@@ -115,6 +115,7 @@ def lap(count, radius=5):
     return np.array([held(radius * np.sin(a), -radius * np.cos(a), 1, a) @ optical for a in angles])
 
 
+@cache
 def both_kinds():
     keyframes, true = level(0, by_hand=True)
     keyframes = [replace(k, up=T[2, :3]) for k, T in zip(keyframes, true, strict=True)]

@@ -1,6 +1,7 @@
 """The filter on known motions, with the simulated IMU and wheels, and poses in place of scans."""
 
 from dataclasses import replace
+from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
@@ -28,6 +29,7 @@ def driven(t):
     return held(0.5 * t + 0.2 * np.sin(t), 0, 0)
 
 
+@cache
 def ridden(rise):
     """A lift that gathers speed for 1 s, holds it for 4 s, and stops in 1 s."""
 
@@ -38,6 +40,7 @@ def ridden(rise):
     return pose
 
 
+@cache
 def samples(motion, seconds, seed=0):
     times = np.arange(-0.1, seconds + 0.1, 0.005)
     return list(imu.measure(motion, times, 0.0, np.random.default_rng(seed)))

@@ -27,13 +27,19 @@ from ssl_slam.sources import Recording, open_recording
 from ssl_slam.sources.ordering import merged
 
 
-def track(events, **features):
+def extracted(events, **params):
+    for each in events:
+        yield each if isinstance(each, Reading) else extract(each, FeatureParams(**params)).features
+
+
+def track(events):
+    """Of features and readings."""
     odometry, estimates = Odometry(OdometryParams()), []
     for event in events:
         if isinstance(event, Reading):
             odometry.add(event)
         else:
-            estimates.append(odometry.step(extract(event, FeatureParams(**features)).features))
+            estimates.append(odometry.step(event))
     assert {(each.tracking is Tracking.LOST, each.segment) for each in estimates} == {(False, 0)}
     return estimates
 
@@ -55,7 +61,7 @@ def worst(estimates, true_pose):
 )
 def test_a_walk_is_followed_through_each_fault(faults):
     walk = Simulation("room_walk", "qvga", seconds=5, faults=faults)
-    estimates = track(walk[i] for i in range(0, len(walk), 3))
+    estimates = track(extracted(walk[i] for i in range(0, len(walk), 3)))
     # Such a calibration bends each wall by 3° from side to side, and the map follows the bend.
     metres, degrees = (0.12, 3.5) if "miscalibrated" in faults else (0.03, 1.5)
     assert (worst(estimates, walk.scene.pose) < [metres, np.radians(degrees)]).all()
@@ -70,10 +76,11 @@ def rosette():
 def test_a_sparse_rosette_is_followed_and_its_times_undo_the_skew():
     """The sensor begins at rest, and is under way at the later starts."""
     clouds, true_pose = rosette()
+    features = [list(extracted(clouds, deskew=each)) for each in (True, False)]
 
     def figures(first):
         """The worst error in metres, then that and the angles as shares of those with the skew."""
-        both = track(clouds[first:]), track(clouds[first:], deskew=False)
+        both = [track(each[first:]) for each in features]
         deskewed, skewed = (worst(each, true_pose)[0] for each in both)
         # Skew turns every frame, while the worst angle is that of one view which hardly fixes roll.
         ours, theirs = (np.linalg.norm(errors(each, true_pose)[:, 3:]) for each in both)
@@ -121,7 +128,7 @@ def walk_with_imu():
 
 def test_the_covariances_are_about_the_size_of_the_errors():
     walk, scans, _ = walk_with_imu()
-    estimates, pose = track(scans), walk.scene.pose
+    estimates, pose = track(extracted(scans)), walk.scene.pose
     times = [each.stamp - EPOCH for each in estimates]
     true_twists = [se3.log(se3.inverse(pose(t - 0.01)) @ pose(t + 0.01)) / 0.02 for t in times]
     off = np.c_[errors(estimates, pose), np.subtract(true_twists, [e.twist for e in estimates])]
@@ -136,7 +143,7 @@ def test_the_covariances_are_about_the_size_of_the_errors():
 def test_an_imu_on_a_wrong_clock_is_used_and_does_no_harm(offset, rate):
     walk, scans, samples = walk_with_imu()
     samples = [replace(s, stamp=EPOCH + offset + rate * (s.stamp - EPOCH)) for s in samples]
-    estimates = track(merged(scans, samples))
+    estimates = track(extracted(merged(scans, samples)))
     assert not estimates[-2].warnings
     assert (worst(estimates, walk.scene.pose) < [0.015, np.radians(0.4)]).all()
 
@@ -166,7 +173,7 @@ def test_a_hand_that_slides_on_to_a_bare_wall_comes_to_rest():
             )
             z[on_board] = 1.4
         scans.append(Cloud(t, np.column_stack([x * z, y * z, z])))
-    estimates = track(scans)
+    estimates = track(extracted(scans))
     at_first, late, last = (estimates[i].T_map_sensor[:3, 3] for i in (17, -15, -1))
     assert np.linalg.norm(at_first) > 0.35
     assert estimates[-1].tracking is Tracking.WEAK
@@ -180,7 +187,7 @@ def test_a_hand_that_slides_on_to_a_bare_wall_comes_to_rest():
 )
 def test_a_real_sensor_is_tracked_with_no_setting(name, metres):
     recording = open_recording(real_data(name))
-    estimates = track(recording.events())
+    estimates = track(extracted(recording.events()))
     poses = [each.T_odom_sensor for each in estimates]
     rows = [[e.stamp, *T[:3, 3], 0, 0, 0, 1] for e, T in zip(estimates, poses, strict=True)]
     assert ate(np.array(rows), recording.truth).rmse < metres

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from recordings import real_data
+from staging import for_poses
 from sweeps import expect_misses
 
 from ssl_slam.core import se3
@@ -241,7 +242,8 @@ def test_a_blackout_anywhere_at_a_real_desk_ends_in_the_right_pose_or_none_in_th
 
 def test_a_real_desk_is_tracked_at_five_frames_a_second():
     """Six pipelines take the frames in turn, so each has a different first one."""
-    recording, pipelines = open_recording(real_data("tum_fr1_xyz")), [Pipeline() for _ in range(6)]
+    recording = open_recording(real_data("tum_fr1_xyz"))
+    pipelines = [Pipeline(for_poses()) for _ in range(6)]
     estimates = [pipeline.step(scan) for pipeline, scan in zip(cycle(pipelines), recording)]
     assert states(estimates) == {Tracking.GOOD}
     errors = [ate(each.builder.frames().trajectory, recording.truth).rmse for each in pipelines]
