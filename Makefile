@@ -13,10 +13,10 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: .venv/installed
 	$(BIN)/ssl-slam demo
 
-# Four at a time, since the tests of the nodes spend much of theirs waiting.
+# Five at a time, since the tests of the nodes spend much of theirs waiting.
 test:
 	$(MAKE) --jobs 2 --no-print-directory lint ros-env
-	. test/ros/env.sh && pytest --numprocesses 4 --dist worksteal
+	. test/ros/env.sh && pytest --numprocesses 5 --dist loadfile
 
 lint: .venv/installed-test
 	$(BIN)/ruff check

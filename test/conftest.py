@@ -1,6 +1,8 @@
 import os
 from tempfile import TemporaryDirectory
 
+from scheduling import scheduled
+
 from ssl_slam.process import tune_process
 
 tune_process()  # as our executables do; BLAS threads would fight the other workers for the cores
@@ -12,8 +14,14 @@ def pytest_configure(config):
 
     from ssl_slam.sim.simulation import Simulation
 
+    config.option.loadscopereorder = False  # or xdist would sort the files by their number of tests
     if not hasattr(config, "workerinput"):
         folder = TemporaryDirectory(prefix="ssl_slam_frames_")
         config.add_cleanup(folder.cleanup)
         os.environ["SSL_SLAM_TEST_FRAMES"] = folder.name
     Simulation.image = shared(Simulation.image, os.environ["SSL_SLAM_TEST_FRAMES"])
+
+
+def pytest_collection_modifyitems(config, items):
+    if hasattr(config, "workerinput"):
+        items[:] = scheduled(items)

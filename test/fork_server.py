@@ -17,9 +17,9 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
-# None of `ssl_slam.ros`, so that a script may alter rclpy before the nodes see it.
+# Not rclpy: its tracing library starts threads, and a fork crashes at exit for want of them.
 PRELOADED = [
-    *("rclpy.executors", "rclpy.node", "rclpy.serialization", "std_srvs.srv"),
+    *("rcl_interfaces.msg", "rcl_interfaces.srv", "std_srvs.srv"),
     *(f"{each}_msgs.msg" for each in ("diagnostic", "nav", "sensor", "tf2", "visualization")),
     *("ssl_slam.pipeline", "ssl_slam.export.results", "ssl_slam.export.report", "ssl_slam.sources"),
 ]
@@ -41,8 +41,8 @@ def fork(arguments, log_file, environment):
 
 @cache
 def _server():
-    # The messages read this as they are imported.
-    environment = os.environ | {"ROS_PYTHON_CHECK_FIELDS": "1"}
+    # The messages and numpy read these as they are imported.
+    environment = os.environ | {"ROS_PYTHON_CHECK_FIELDS": "1", "OPENBLAS_NUM_THREADS": "1"}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     server = subprocess.Popen([sys.executable, __file__], env=environment, **pipes)
     atexit.register(server.communicate)
@@ -82,5 +82,6 @@ def _run(arguments, log_file, environment, folder):
 if __name__ == "__main__":
     for name in PRELOADED:
         import_module(name)
+    assert len(list(Path("/proc/self/task").iterdir())) == 1, "a preloaded module has a thread"
     gc.freeze()  # or each script's first collection would copy every page
     _run(*_serve())

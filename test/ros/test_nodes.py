@@ -24,7 +24,7 @@ from rosgraph_msgs.msg import Clock
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 from sensor_msgs_py.point_cloud2 import read_points_numpy
-from staging import drifting_ring
+from staging import FEW_CLOUDS, drifting_ring
 
 from ssl_slam.core import se3
 from ssl_slam.export.saved_map import load_map
@@ -179,7 +179,7 @@ def test_a_cloud_with_times_is_deskewed_for_odometry_and_for_the_map(ros):
 
 def test_a_closed_loop_reaches_tf_and_the_path_while_odom_goes_on(ros):
     ring = drifting_ring()
-    rig, paths = Rig(ros), ros.listen("path", PathMessage)
+    rig, paths = Rig(ros, **FEW_CLOUDS), ros.listen("path", PathMessage)
     rig.mount(("camera_link", OPTICAL_FRAME, OPTICAL))
     corrections = ros.listen("corrections", DiagnosticArray)
 
@@ -197,8 +197,17 @@ def test_a_closed_loop_reaches_tf_and_the_path_while_odom_goes_on(ros):
 
     rig.play(paced())
     folder = Path(ros.call("save_map").message)
-    rig.play([retaken(ring[-1], ring[-1].stamp + 0.1)])
-    ros.wait(lambda: paths[-1].header.stamp == rig.odom[-1].header.stamp)
+    last = retaken(ring[-1], ring[-1].stamp + 0.1)
+    rig.play([last])
+
+    def has_last(messages):
+        return any(stamp_of(each) > last.stamp - 1e-3 for each in messages)
+
+    # Each topic comes in its own time, and only what follows the save has the final correction.
+    ros.wait(lambda: has_last(rig.odom) and paths[-1].header.stamp == rig.odom[-1].header.stamp)
+    ros.wait(
+        lambda: has_last(t for m in rig.tf for t in m.transforms if t.child_frame_id == "odom")
+    )
 
     assert json.loads((folder / "summary.json").read_text())["loops"]
     steps = np.diff([pose_of(each)[:3, 3] for each in rig.odom], axis=0)
