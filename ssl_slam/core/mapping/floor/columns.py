@@ -56,6 +56,14 @@ class Columns:
                 _by_brick(image)[x[mine], y[mine]] |= voxels[mine] != 0
         return images[0], images[1]
 
+    def stacks(self, at: tuple[np.ndarray, ...], bottom: np.ndarray, top: np.ndarray) -> np.ndarray:
+        """(n, k) log-odds, upward between two heights in each of n columns, and then UNKNOWN."""
+        first, last = (voxel_of(each, self.size)[:, None] for each in (bottom, top))
+        z = first + np.arange((last - first).max(initial=0) + 1)
+        xy = (np.column_stack(at) + self.low).repeat(z.shape[1], axis=0)
+        steps = self._octree.steps(np.column_stack([xy, z.ravel()])).reshape(z.shape)
+        return np.where(z <= last, steps, UNKNOWN)
+
     def buried(self, points: np.ndarray, bottom: np.ndarray) -> np.ndarray:
         """Those points whose column is all occupied, from a height for each to a voxel above."""
         voxels = voxel_of(points, self.size) + np.array([0, 0, 1])

@@ -10,6 +10,7 @@ from ssl_slam.core.geometry.voxels import voxel_of
 from ssl_slam.core.mapping.floor.columns import Columns
 from ssl_slam.core.mapping.floor.ground import CELL, LAYER, MIN_FLOOR_AREA, Ground
 from ssl_slam.core.mapping.floor.selection import KERB, Floor, choose_floor, looks_upright
+from ssl_slam.core.mapping.floor.support import unsupported
 from ssl_slam.core.mapping.octree.octree import Octree
 
 UNSEEN, FREE, OCCUPIED = -1, 0, 100  # the values of a nav_msgs/OccupancyGrid
@@ -38,8 +39,8 @@ def floor_plan(
     """The grid of the storey on which an (n, 3) path ends. It is blank if no floor is found.
 
     A cell is occupied at a step or a drop, or if any voxel in the `band` of heights over the floor
-    is; else it is free if any is known. Give the viewpoints' `poses` if z may not be up.
-    `lows` are those of all-round views, by which a floor can be assumed.
+    is, flying pixels aside; else it is free if any is known. Give the viewpoints' `poses` if z may
+    not be up. `lows` are those of all-round views, by which a floor can be assumed.
     """
     columns, size = Columns(octree, path), octree.resolution
     ground, floor = choose_floor(ground, path, lows)
@@ -53,8 +54,9 @@ def floor_plan(
         return FloorPlan(blank, size, np.append(columns.low * size, 0), problem)
 
     cells = np.full(tuple(columns.shape[::-1]), UNSEEN, np.int8).T
+    visited = cKDTree(path[:, :2], balanced_tree=False)
     for block, inner in columns.blocks(side=128, margin=8):
-        found = _block_plan(block, ground, floor, band)[inner]
+        found = _block_plan(block, ground, floor, band, visited)[inner]
         x, y = block.low - columns.low + [each.start for each in inner]
         cells[x : x + found.shape[0], y : y + found.shape[1]] = found
     _free_path(cells, columns, ground, floor, path, band)
@@ -62,7 +64,9 @@ def floor_plan(
     return FloorPlan(cells.T, size, corner)
 
 
-def _block_plan(columns: Columns, ground: Ground, floor: Floor, band: np.ndarray) -> np.ndarray:
+def _block_plan(
+    columns: Columns, ground: Ground, floor: Floor, band: np.ndarray, visited: cKDTree
+) -> np.ndarray:
     """The (x, y) cells of some columns."""
     size, max_step = columns.size, ground.max_step
     # The elevation map has each column's nearest floor patch. `finer` resamples it to the grid.
@@ -83,7 +87,11 @@ def _block_plan(columns: Columns, ground: Ground, floor: Floor, band: np.ndarray
         return marked[finer]
 
     bottom = _band_bottom(elevation + leeway[finer], band, size)
-    occupied, known = columns.within(bottom, np.maximum(elevation + band[1], bottom))
+    top = np.maximum(elevation + band[1], bottom)
+    occupied, known = columns.within(bottom, top)
+    # A leg's lowest readings raise the patch that it stands on, so the patches beside that count.
+    foot = _foot((minimum_filter(ground.heights[nearest], 3) + leeway)[finer], size)
+    occupied[unsupported(columns, occupied, foot, top, visited)] = False
     # Steps: a region a little above the floor, and a jump in height between two of the floor's own.
     occupied |= image((ground.areas >= MIN_FLOOR_AREA) & (rises > least) & (rises < KERB))
     layers = ground.heights[nearest], ground.regions[nearest]
@@ -96,9 +104,13 @@ def _block_plan(columns: Columns, ground: Ground, floor: Floor, band: np.ndarray
     return np.select([occupied, known], [OCCUPIED, FREE], UNSEEN).astype(np.int8)
 
 
+def _foot(elevation: np.ndarray, size: float) -> np.ndarray:
+    """The centre of the voxel above the highest that the floor's own readings may occupy."""
+    return (np.floor((elevation + LAYER) / size) + 1.5) * size
+
+
 def _band_bottom(elevation: np.ndarray, band: np.ndarray, size: float) -> np.ndarray:
-    """The band starts above the highest voxel that the floor's own readings may occupy."""
-    return np.maximum(elevation + band[0], (np.floor((elevation + LAYER) / size) + 1.5) * size)
+    return np.maximum(elevation + band[0], _foot(elevation, size))
 
 
 def _drops(columns: Columns, z: np.ndarray, lower: np.ndarray, floor: np.ndarray) -> np.ndarray:
