@@ -21,7 +21,7 @@ class View:
     """A cloud of any field of view as a coarse depth buffer. Points to test are in the world frame.
 
     By default it is cautious: a pixel is free only as far as the nearest reading around it. Given a
-    `voxel` size, it frees what rays cast through voxels of that size would.
+    `voxel` size, it is for updating an octree, and frees just what lies before a reading.
     """
 
     def __init__(self, cloud: np.ndarray, T_world_sensor: Pose, voxel: float = 0.0) -> None:
@@ -42,8 +42,10 @@ class View:
         nearest = np.full(height * width, np.inf, np.float32)
         np.minimum.at(nearest, row * width + column, depths.astype(np.float32))
         nearest = nearest.reshape(height, width)
-        if voxel or self._project is pinhole:
-            self._depth = _free_depth(nearest, voxel / pixel)
+        if voxel:
+            self._depth = _measured_depth(nearest)
+        elif self._project is pinhole:
+            self._depth = _cautious_depth(nearest)
         else:
             self._depth = _enclosed_depth(nearest)
 
@@ -93,21 +95,25 @@ class View:
         return own, self._depth.take(pixel)
 
 
-def _free_depth(nearest: np.ndarray, voxel_pixels: float) -> np.ndarray:
-    """How far each pixel is free, or 0. A voxel one metre away is `voxel_pixels` wide."""
+def _cautious_depth(nearest: np.ndarray) -> np.ndarray:
+    """How far each pixel is free, or 0: as far as the nearest reading around it."""
     around = eroded(nearest, 1)
     fringe = eroded(around, FRINGE - 1)
-    if not voxel_pixels:
-        return np.where(np.isinf(around), np.where(np.isinf(fringe), 0, fringe), around)
+    return np.where(np.isinf(around), np.where(np.isinf(fringe), 0, fringe), around)
+
+
+def _measured_depth(nearest: np.ndarray) -> np.ndarray:
+    """The same, by each pixel's own reading. One that has none is not free at all.
+
+    A thin pole's readings are dropped as mixed pixels, so filling that gap would clear the pole.
+    """
     # On one surface the nearest neighbour rules, or a grazing view would eat into a floor.
-    depth = np.where((around > 0.8 * nearest) | np.isinf(nearest), around, nearest)
-    # Close up, a ray passes through voxels whose centres are some pixels away from it.
-    fringe = np.where(np.isinf(fringe), 0, np.minimum(fringe, voxel_pixels / FRINGE))
-    return np.where(np.isinf(depth), fringe, depth).astype(np.float32)
+    around = eroded(nearest, 1)
+    return np.where(np.isinf(nearest), 0, np.where(around > 0.8 * nearest, around, nearest))
 
 
 def _enclosed_depth(nearest: np.ndarray) -> np.ndarray:
-    """The same, but only for pixels that have readings on every side.
+    """As `_cautious_depth`, but only for pixels that have readings on every side.
 
     The rim of a wide view runs along the ground, which the rays just above it seem to see through.
     """
