@@ -93,7 +93,7 @@ def scene(seed: int, bays: int = 4) -> Scene:
 
     things = {
         "pole in an aisle": post(*near(1.5, 0.55), 0, 0.02, 1.5, GREY),
-        "pole passed in a turn": post(*near(length + 2, -0.6), 0, 0.02, 1.2, GREY),
+        "pole passed in a turn": post(*near(length + 1.7, -0.4), 0, 0.02, 1.2, GREY),
         "far pole": post(*near(-2.8, 2.9), 0, 0.04, 1.0, GREY),
         "low box": box(*near(length - 0.7, -0.65), 0, (0.25, 0.25, 0.15), CARDBOARD),
         "bar": box(*near(length + 1.9, 0.7), 0.8, (0.02, 0.7, 0.02), GREY),
