@@ -1,8 +1,8 @@
 """The 2-D map of two narrow aisles of racks, with things that are thin or low beside the way.
 
 A cell is false if nothing stands within 15 cm of it, and lone if no neighbour is occupied. A thing
-is kept if an occupied cell's centre is within 10 cm. The grid is tied to the truth by its first
-pose. The robot may use free cells alone.
+is kept if an occupied cell's centre is within 10 cm. Each cell is tied to the truth by the
+route's nearest pose, so drift does not count. The robot may use free cells alone.
 """
 
 from collections.abc import Collection
@@ -11,6 +11,7 @@ from unittest.mock import patch
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import cKDTree
 
 from benchmarks.command import pose_of
 from benchmarks.recordings import IMPERFECT, Recordings
@@ -29,7 +30,7 @@ SENSORS = {"L515": (), "3.5 m of range, 1% off": IMPERFECT}
 
 
 def measure(_: Recordings) -> Table:
-    table = Table("sensor", "seed", "false cells", "lone ones", "route reachable, %", "things kept")
+    table = Table("sensor", "seed", "false cells", "lone ones", "route reachable, %", "things lost")
     for (name, faults), seed in product(SENSORS.items(), range(3)):
         drive, pipeline = simulation(seed, faults), Pipeline()
         for scan in drive:
@@ -37,11 +38,11 @@ def measure(_: Recordings) -> Table:
         pipeline.settle()
         route = pipeline.builder.frames().trajectory
         plan = pipeline.mapping.floor_plan(route[:, 1:4])
-        T_world_map = drive.scene.pose(0) @ se3.inverse(pose_of(route[0]))
-        false, lone = false_cells(plan, drive.scene, T_world_map)
-        things, lost = len(drive.scene.landmarks), lost_things(plan, drive.scene, T_world_map)
+        centres = _in_world(occupied_centres(plan), route, drive.truth)
         share = table.at_least(100 * reachable(plan, route[:, 1:3]), 100, 0)
-        table.row(name, seed, false, lone, share, table.at_least(things - len(lost), things, 0))
+        lost = lost_things(centres, drive.scene)
+        verdict = table.verdict(", ".join(lost) or "none", not lost)
+        table.row(name, seed, *false_cells(plan, centres, drive.scene), share, verdict)
     return table
 
 
@@ -54,26 +55,31 @@ def reachable(plan: FloorPlan, route: np.ndarray) -> float:
     return float(((along == along[0]) & (along > 0)).mean())
 
 
-def false_cells(plan: FloorPlan, scene: Scene, T_world_map: se3.Pose) -> tuple[int, int]:
+def false_cells(plan: FloorPlan, centres: np.ndarray, scene: Scene) -> tuple[int, int]:
     """How many there are, and how many of those are lone."""
-    occupied, centres = plan.cells == OCCUPIED, _centres(plan, T_world_map)
+    occupied = plan.cells == OCCUPIED
     standing = [each for each in scene.shapes if 0 < each.pose[2, 3] < 3]  # no floor or ceiling
     is_false = np.min([_distances(each, centres) for each in standing], axis=0) > 0.15
     is_lone = ndimage.convolve(occupied.astype(int), np.ones((3, 3), int))[occupied] == 1
     return int(is_false.sum()), int((is_false & is_lone).sum())
 
 
-def lost_things(plan: FloorPlan, scene: Scene, T_world_map: se3.Pose) -> list[str]:
-    """The names of the landmarks that are not in the grid."""
-    centres = _centres(plan, T_world_map)
+def lost_things(centres: np.ndarray, scene: Scene) -> list[str]:
+    """The names of the landmarks that have no occupied cell."""
     return [name for name, each in scene.landmarks.items() if _distances(each, centres).min() > 0.1]
 
 
-def _centres(plan: FloorPlan, T_world_map: se3.Pose) -> np.ndarray:
-    """The occupied cells' (x, y) in the world."""
-    row, column = np.nonzero(plan.cells == OCCUPIED)
-    offsets = plan.resolution * np.column_stack([column + 0.5, row + 0.5, 0 * row])
-    return se3.apply(T_world_map, plan.corner + offsets)[:, :2]
+def occupied_centres(plan: FloorPlan) -> np.ndarray:
+    """(n, 2), in the map frame."""
+    return plan.corner[:2] + plan.resolution * (np.argwhere(plan.cells == OCCUPIED)[:, ::-1] + 0.5)
+
+
+def _in_world(places: np.ndarray, route: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """(n, 2) places of the map, each corrected as the route's nearest pose is by the truth."""
+    truth = truth[np.abs(truth[:, 0] - route[:, :1]).argmin(axis=1)]
+    ties = [pose_of(a) @ se3.inverse(pose_of(b)) for a, b in zip(truth, route, strict=True)]
+    T_world_map = np.array(ties)[cKDTree(route[:, 1:3]).query(places)[1]]
+    return np.einsum("nij,nj->ni", T_world_map[:, :2, :2], places) + T_world_map[:, :2, 3]
 
 
 def _distances(shape: Shape, places: np.ndarray) -> np.ndarray:
@@ -99,7 +105,7 @@ def scene(seed: int, bays: int = 4) -> Scene:
         "bar": box(*near(length + 1.9, 0.7), 0.8, (0.02, 0.7, 0.02), GREY),
     }
     seats: list[Shape] = []
-    for thickness, (x, y) in [(0.02, near(length + 1.9, 2.1)), (0.04, near(-1.6, 3.4))]:
+    for thickness, (x, y) in [(0.02, near(length + 1.7, 2.1)), (0.04, near(-1.6, 3.4))]:
         seats.append(box(x, y, 0.44, (0.44, 0.44, 0.03), WOOD))
         for i, (dx, dy) in enumerate(product((-0.2, 0.2), repeat=2)):
             leg = post(x + dx, y + dy, 0, thickness, 0.44, WOOD)

@@ -80,4 +80,4 @@ def test_a_robot_can_plan_along_the_aisles_that_it_drove_and_thin_things_stay(se
     plan = mapped(drive).floor_plan(route)
 
     assert grid.reachable(plan, route[:, :2]) == 1
-    assert grid.lost_things(plan, drive.scene, np.eye(4)) == []
+    assert grid.lost_things(grid.occupied_centres(plan), drive.scene) == []
