@@ -1,8 +1,8 @@
 """The 2-D map of two narrow aisles of racks, with things that are thin or low beside the way.
 
 A cell is false if nothing stands within 15 cm of it, and lone if no neighbour is occupied. A thing
-is kept if an occupied cell's centre is within 10 cm. Each cell is tied to the truth by the
-route's nearest pose, so drift does not count. The robot may use free cells alone.
+is kept if an occupied cell's centre is within 10 cm. The robot may use free cells alone.
+Scans are mapped at their true poses, so the figures are those of mapping, and not of tracking.
 """
 
 from collections.abc import Collection
@@ -11,14 +11,12 @@ from unittest.mock import patch
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import cKDTree
 
-from benchmarks.command import pose_of
 from benchmarks.recordings import IMPERFECT, Recordings
 from benchmarks.table import Table
-from ssl_slam.core import se3
+from ssl_slam.core.features import FeatureParams, extract
+from ssl_slam.core.mapping import Mapping, MappingParams
 from ssl_slam.core.mapping.floor.plan import FREE, OCCUPIED, FloorPlan
-from ssl_slam.pipeline import Pipeline
 from ssl_slam.sim import furniture, paths
 from ssl_slam.sim.furniture import CARDBOARD, GREY, WOOD, box, post, put
 from ssl_slam.sim.scenes import SCENES, Scene
@@ -32,18 +30,24 @@ SENSORS = {"L515": (), "3.5 m of range, 1% off": IMPERFECT}
 def measure(_: Recordings) -> Table:
     table = Table("sensor", "seed", "false cells", "lone ones", "route reachable, %", "things lost")
     for (name, faults), seed in product(SENSORS.items(), range(3)):
-        drive, pipeline = simulation(seed, faults), Pipeline()
-        for scan in drive:
-            pipeline.step(scan)
-        pipeline.settle()
-        route = pipeline.builder.frames().trajectory
-        plan = pipeline.mapping.floor_plan(route[:, 1:4])
-        centres = _in_world(occupied_centres(plan), route, drive.truth)
-        share = table.at_least(100 * reachable(plan, route[:, 1:3]), 100, 0)
+        drive = simulation(seed, faults)
+        route = np.array([drive.scene.pose(t)[:3, 3] for t in drive.times])
+        plan = mapped(drive).floor_plan(route)
+        centres = occupied_centres(plan)
+        share = table.at_least(100 * reachable(plan, route[:, :2]), 100, 0)
         lost = lost_things(centres, drive.scene)
         verdict = table.verdict(", ".join(lost) or "none", not lost)
         table.row(name, seed, *false_cells(plan, centres, drive.scene), share, verdict)
     return table
+
+
+def mapped(simulation: Simulation) -> Mapping:
+    """From the true poses. Only the frames that are due are rendered."""
+    mapping = Mapping(MappingParams())
+    for i, t in enumerate(simulation.times):
+        if mapping.wants(t, pose := simulation.scene.pose(t)):
+            mapping.step(t, extract(simulation[i], FeatureParams()).cloud, pose)
+    return mapping
 
 
 def reachable(plan: FloorPlan, route: np.ndarray) -> float:
@@ -72,14 +76,6 @@ def lost_things(centres: np.ndarray, scene: Scene) -> list[str]:
 def occupied_centres(plan: FloorPlan) -> np.ndarray:
     """(n, 2), in the map frame."""
     return plan.corner[:2] + plan.resolution * (np.argwhere(plan.cells == OCCUPIED)[:, ::-1] + 0.5)
-
-
-def _in_world(places: np.ndarray, route: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """(n, 2) places of the map, each corrected as the route's nearest pose is by the truth."""
-    truth = truth[np.abs(truth[:, 0] - route[:, :1]).argmin(axis=1)]
-    ties = [pose_of(a) @ se3.inverse(pose_of(b)) for a, b in zip(truth, route, strict=True)]
-    T_world_map = np.array(ties)[cKDTree(route[:, 1:3]).query(places)[1]]
-    return np.einsum("nij,nj->ni", T_world_map[:, :2, :2], places) + T_world_map[:, :2, 3]
 
 
 def _distances(shape: Shape, places: np.ndarray) -> np.ndarray:

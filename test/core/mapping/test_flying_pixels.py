@@ -9,25 +9,15 @@ from staging import cells_in, hall, held, staged
 
 from benchmarks import grid
 from benchmarks.recordings import IMPERFECT
-from ssl_slam.core.features import FeatureParams, extract
-from ssl_slam.core.mapping import Mapping, MappingParams
 from ssl_slam.core.mapping.floor.plan import FREE, OCCUPIED
 from ssl_slam.core.mapping.octree.occupancy import insert_points
 from ssl_slam.core.mapping.octree.octree import HIT, LOWEST
 from ssl_slam.sim.furniture import GREY, post
 
 
-def mapped(simulation):
-    mapping = Mapping(MappingParams())
-    for i, t in enumerate(simulation.times):
-        if mapping.wants(t, pose := simulation.scene.pose(t)):
-            mapping.step(t, extract(simulation[i], FeatureParams()).cloud, pose)
-    return mapping
-
-
 @cache
 def empty_hall():
-    return mapped(staged(hall(), lambda t: held(t, 0, 0.6, pitch=0.1), 1.5))
+    return grid.mapped(staged(hall(), lambda t: held(t, 0, 0.6, pitch=0.1), 1.5))
 
 
 def run_of(start, step, count):
@@ -70,14 +60,14 @@ def test_views_from_afar_do_not_wear_a_thin_pole_away(seed):
     y = 0.21 + 0.02 * seed
     pole = post(3.02, y, 0, 0.02, 1.2, GREY)
     backing = staged([*hall(), pole], lambda t: held(2.3 - 0.5 * t, 0, 0.6, pitch=0), 4, seed=seed)
-    assert len(mapped(backing).holds(run_of((3.02, y, 0.32), UP, 12))) >= 10
+    assert len(grid.mapped(backing).holds(run_of((3.02, y, 0.32), UP, 12))) >= 10
 
 
 @pytest.mark.parametrize(("seed", "faults"), [(0, ()), (1, IMPERFECT)])
 def test_a_robot_can_plan_along_the_aisles_that_it_drove_and_thin_things_stay(seed, faults):
     drive = grid.simulation(seed, faults, bays=2)
     route = np.array([drive.scene.pose(t)[:3, 3] for t in drive.times])
-    plan = mapped(drive).floor_plan(route)
+    plan = grid.mapped(drive).floor_plan(route)
 
     assert grid.reachable(plan, route[:, :2]) == 1
     assert grid.lost_things(grid.occupied_centres(plan), drive.scene) == []
