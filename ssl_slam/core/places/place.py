@@ -105,6 +105,9 @@ class Place:
             return [each.T_map_sensor for each in places] if len(places) > 1 else []
         if (best := rivals[0]).is_degenerate or best.score <= needed:
             return []
+        others = [each for each in fits if not favoured or prior.contains(each.T_map_sensor)]
+        if not self._stands_out(query, best, others):
+            return []
         if anywhere and not favoured:
             rivals = self._unbeaten(query, [best, *self._twins(query, best)])
         return [each.T_map_sensor for each in rivals]
@@ -128,6 +131,23 @@ class Place:
             return True
         was_rival = fit.score > 0 and fit.is_among(kept)
         return was_rival and not contradicts(moved(query.views, fit.T_map_sensor), self._keyframes)
+
+    def _stands_out(self, query: QuerySubmap, best: Hypothesis, fits: list[Hypothesis]) -> bool:
+        """Whether the best fit is more than the luckiest of many wrong ones.
+
+        Where a structure repeats, as racks do, the next best fit of that heading shows how much of
+        it fits by chance. If that has half of the score, the best must explain half of the
+        furniture that it leaves, or nine tenths of all. It takes two views to tell.
+        """
+        T_best = best.T_map_sensor
+        others = [
+            f for f in fits if f is not best and se3.separation(f.T_map_sensor, T_best)[1] < 45
+        ]
+        if not others or others[0].score < best.score / 2:
+            return True
+        held, expected = shared_furniture(moved(query.views, T_best), self._keyframes)
+        chance = agreement(moved(query.views, others[0].T_map_sensor), self._keyframes)
+        return len(query.views) > 1 and held >= min((1 + chance) / 2, 0.9) * expected
 
     def _twins(self, query: QuerySubmap, best: Hypothesis) -> list[Hypothesis]:
         """The query at each other place where the map looks as it does around the best fit.

@@ -1,6 +1,7 @@
 """A hall that was seen one way, met again the other way: only other faces of its cabinets show."""
 
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from ssl_slam.core.mapping import Mapping, MappingParams
 from ssl_slam.core.mapping.saved_graph import merge
 from ssl_slam.core.places.keyframe import Keyframe
 from ssl_slam.core.sensor import SensorModel
+from ssl_slam.sim import furniture
 
 THERE, BACK = (-1, 7, 0), (8.5, 5.3, np.pi)
 
@@ -23,10 +25,13 @@ THERE, BACK = (-1, 7, 0), (8.5, 5.3, np.pi)
 @cache
 def walk(way, furnishing=0):
     """Keyframes at their true poses."""
-    start, end, yaw = way
+    return _walk(hall(seed=furnishing), *way)
+
+
+def _walk(shapes, start, end, yaw, y=0.0):
     steps = np.linspace(start, end, round(abs(end - start) / 0.4))
-    poses = [held(x, 0.05 * np.sin(x), 0.6, yaw + 0.1 * np.cos(2 * x), 0.1) for x in steps]
-    scans = staged(hall(seed=furnishing), lambda t: poses[round(30 * t)], len(poses) / 30)
+    poses = [held(x, y + 0.05 * np.sin(x), 0.6, yaw + 0.1 * np.cos(2 * x), 0.1) for x in steps]
+    scans = staged(shapes, lambda t: poses[round(30 * t)], len(poses) / 30)
     features = [extract(scan, FeatureParams()).features for scan in scans]
     keyframes = [Keyframe(each.corrected(SensorModel())) for each in features]
     true = np.array([scans.scene.pose(i / 30) for i in range(len(poses))])
@@ -76,3 +81,14 @@ def test_the_two_ways_are_merged():
     other.graph = back.transformed(np.ones(len(back), bool), held(3, 1, 0, yaw=2, pitch=0))
     assert not merge(first, [other])
     assert min(se3.separation(each, back.poses[3])[0] for each in first.graph.poses) < 0.05
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_no_loop_is_closed_with_the_next_aisle_of_the_same_racks(seed):
+    rng, back_end = np.random.default_rng(seed), BackEnd(GraphParams(calibrate=False))
+    shapes = furniture.put(furniture.shell((24, 6.5, 4), furniture.GREY), 4, 1.25)
+    for x, y in product(range(-3, 13, 2), (-1.25, 1.25, 3.75)):
+        shapes += furniture.put(furniture.rack(rng), x, y)
+    list(played(back_end, _walk(shapes, 0, 5, 0), np.eye(4)))
+    back = played(back_end, _walk(shapes, 8, 3, np.pi, y=2.5), np.eye(4), sigma=1.5)
+    assert max(error for _, error in back) < 0.05
