@@ -20,9 +20,19 @@ class RosParams(Params):
     map_frame: str = param("map", "", None, "frame of the maps")
     publish_odom_tf: bool = param(True, "", None, "broadcast `odom → base_frame`")
     publish_map_tf: bool = param(True, "", None, "broadcast `map → odom`")
+    transform_tolerance: float = param(0.2, "s", (0.0, 5.0), "how far ahead `map → odom` is dated")
     path_length: int = param(2000, "poses", (2, 20000), "most poses in `path`")
     map_period: float = param(2.0, "s", (0.1, 3600.0), "least time between two published maps")
-    map_dir: str = param("", "", None, "folder of a saved map to localize in; empty maps afresh")
+    map_dir: str = param(
+        "", "", None, "saved map to localize in: its folder or its `map.yaml`; empty maps afresh"
+    )
+    set_initial_pose: bool = param(
+        False, "", None, "start in the saved map at `initial_pose.x`, `.y`, `.z` and `.yaw`"
+    )
+    resume: bool = param(False, "", None, "start in the saved map where the last run in it ended")
+    floor_at_zero: bool = param(
+        True, "", None, "raise a saved map whose floor is below zero, once a robot stands on that"
+    )
     output_dir: str = param(
         "", "", None, "where each saved map gets a folder; empty is `ssl_slam` in the ROS home"
     )
@@ -35,6 +45,16 @@ class RosParams(Params):
                 f"map_frame, odom_frame and base_frame are {frames}. "
                 "Give each a name of its own, with no leading slash."
             )
+
+
+@dataclass(frozen=True)
+class InitialPose(Params):
+    """Where the base starts in a saved map. As AMCL's, their prefix is `initial_pose`."""
+
+    x: float = param(0.0, "m", (-1e6, 1e6), "the base's start in the map frame")
+    y: float = param(0.0, "m", (-1e6, 1e6), "the base's start in the map frame")
+    z: float = param(0.0, "m", (-1e6, 1e6), "the base's start, which only chooses the storey")
+    yaw: float = param(0.0, "rad", (-7.0, 7.0), "the base's first heading, anticlockwise from x")
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""`features`, `cloud` and `odom` in; the maps, `corrections` and the transform `map → odom` out."""
+"""`features`, `cloud` and `odom` in; the maps, `corrections`, `pose` and `map → odom` out."""
 
 if __name__ == "__main__":  # before the imports, which load numpy
     from ssl_slam.ros.executables import mapping_node
@@ -6,19 +6,17 @@ if __name__ == "__main__":  # before the imports, which load numpy
     raise SystemExit(mapping_node())
 
 import os
-import time
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from std_srvs.srv import Trigger
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.estimate import Estimate, Verdict
+from ssl_slam.core.estimate import Estimate, Tracking, Verdict
 from ssl_slam.core.features import Features
-from ssl_slam.core.graph.map_frame import is_in_first_map, verdict_in_map
+from ssl_slam.core.graph.map_frame import OdomInMap, is_in_first_map, verdict_in_map
 from ssl_slam.core.graph.pose_graph import PoseGraph
 from ssl_slam.core.graph.self_calibration import focal_warning
-from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.odometry.odometry import JUMP_BACK
 from ssl_slam.core.odometry.rig import Placement, Sweep
 from ssl_slam.core.scan_motion import Motion
@@ -28,22 +26,21 @@ from ssl_slam.ros.inputs.frames import Frames, Mounting, frame_of
 from ssl_slam.ros.inputs.joiner import LONGEST_WAIT, Joiner, Parts
 from ssl_slam.ros.maps.back_end import BackEndThreads
 from ssl_slam.ros.maps.mapping_run import Frame
+from ssl_slam.ros.maps.publishing import MapSchedule
+from ssl_slam.ros.maps.services import MapServices
 from ssl_slam.ros.messages.cdr import Header, Stamp
 from ssl_slam.ros.messages.cloud import UnreadCloud
-from ssl_slam.ros.messages.common import header
 from ssl_slam.ros.messages.display import Display
-from ssl_slam.ros.messages.maps import MapPublishers
 from ssl_slam.ros.messages.odometry import Odom
 from ssl_slam.ros.messages.scans import features_in, read_cloud
 from ssl_slam.ros.messages.status import StatusPublisher
 from ssl_slam.ros.messages.tracking import SEARCHING, Correction, Report
-from ssl_slam.ros.runtime.health import START_UP
+from ssl_slam.ros.pose.map_pose import MapPose
 from ssl_slam.ros.runtime.node import SlamNode, spin
-from ssl_slam.ros.transforms.map_link import MapLink
 
 PARAMETERS = [
-    *("graph", "mapping", "map_frame", "publish_map_tf"),
-    *("map_period", "map_dir", "output_dir"),
+    *("graph", "mapping", "map_frame", "publish_map_tf", "transform_tolerance"),
+    *("map_period", "map_dir", "output_dir", "floor_at_zero"),
 ]
 POLL = 0.1  # seconds: waking for each message would cost more than the mapping does
 
@@ -52,23 +49,21 @@ class MappingNode(SlamNode):
     """Joins each scan's messages by their stamp, and passes them to the back end's threads."""
 
     def __init__(self) -> None:
-        super().__init__("mapping_node", PARAMETERS)
-        self._run, self._sensor, self._revision = "", "", 0
+        super().__init__("mapping_node", PARAMETERS, settable=["map_dir"])
+        self._run, self._sensor, self._stamp = "", "", -np.inf
         self._described: Calibration | None = None  # the one that the diagnostics tell of
-        self._stamp, self._published, self._next_map = -np.inf, -np.inf, 0.0
-        self._frames, self._maps = Frames(self), MapPublishers(self)
-        self._here: np.ndarray | None = None  # the sensor's position, as a path of one
-        self._link = MapLink(self, self._frames)
-        self._display = Display(self, self._graph)
+        self._frames = Frames(self)
+        self._pose, self._display = MapPose(self, self._frames), Display(self, self._graph)
         self._corrections = StatusPublisher(self, "corrections", 100)
         self._back_end = BackEndThreads(self, self._publish_correction)
-        self._joiner = Joiner(self, self._publish_tf, self._on_frame)
-        self.create_service(Trigger, "save_map", self._on_save)
+        self._maps = MapSchedule(self, self._back_end)
+        self._joiner = Joiner(self, self._on_pose, self._on_frame)
+        MapServices(self, self._back_end, self._maps, self._poll, POLL, self._on_switch)
         self.every(POLL, self._poll)
         self.every(POLL, self._on_tick)
         self.health.explain_silence = self._explain_silence
         if self._back_end.saved:
-            self._queue_maps()
+            self._maps.publish()
 
     def close(self) -> None:
         """Process the messages that still wait, and save the map."""
@@ -78,23 +73,44 @@ class MappingNode(SlamNode):
     def _poll(self, longest_wait: float = LONGEST_WAIT) -> None:
         self._joiner.poll(longest_wait)
         self._back_end.hand_over()
+        if newest := self._joiner.newest:
+            self._pose.beat(
+                newest.stamp, is_lost=self._judged(newest.tracking)[0].tracking is Tracking.LOST
+            )
 
     def _graph(self) -> PoseGraph | None:
         run = self._back_end.run
         return run.builder.trajectory.graph if run else None
 
-    def _judged(self, report: Report) -> tuple[Verdict, bool]:
-        """A frame's verdict after the latest correction, and whether a saved map is searched."""
+    def _judged(self, report: Report) -> tuple[Verdict, OdomInMap | None, bool]:
+        """A frame's verdict, the latest correction, and whether a saved map is being searched."""
         run, has_saved = self._back_end.run, self._back_end.saved is not None
         latest = run.correction if run else None
         odom = latest.odom if latest and latest.run == report.run else None
         is_searching = has_saved and not is_in_first_map(report.local, odom)
-        return verdict_in_map(report.local, odom, has_saved), is_searching
+        return verdict_in_map(report.local, odom, has_saved), odom, is_searching
 
-    def _publish_tf(self, parts: Parts) -> None:
-        verdict, is_searching = self._judged(parts.tracking)
-        if parts.odom and self.config.ros.publish_map_tf and not is_searching:
-            self._link.add(parts.odom, verdict.T_map_odom, parts.tracking.is_in_tf)
+    def _on_pose(self, parts: Parts) -> None:
+        (verdict, in_map, is_searching), saved = self._judged(parts.tracking), self._back_end.saved
+        assert parts.odom
+        if is_searching:
+            self._pose.add_unplaced(parts.tracking, parts.odom, in_map)
+            return
+        if saved:
+            if saved.lift.watch(verdict.T_map_odom @ parts.odom.T_odom_base):
+                self._on_lift(saved.lift.height)
+            verdict = replace(verdict, T_map_odom=saved.lift.T_shown_saved @ verdict.T_map_odom)
+        scale = run.builder.current.sizes.scale if (run := self._back_end.run) else 1
+        self._pose.add(parts.tracking, parts.odom, verdict, in_map if saved else None, scale)
+
+    def _on_lift(self, height: float) -> None:
+        self.get_logger().info(f"Raising the map by {height:.2f} m, so that its floor is at zero.")
+        self._display.lift = height
+        self._maps.publish()
+
+    def _on_switch(self) -> None:
+        self._maps.here, self._display.lift = None, 0.0
+        self._pose.give_up()
 
     def _publish_correction(self, stamp: float, correction: Correction) -> None:
         stamped = Header(Stamp.at(stamp), self.config.ros.map_frame)
@@ -112,13 +128,13 @@ class MappingNode(SlamNode):
         self._sensor = sensor or self._sensor
         self._run, self._stamp = run or self._run, parts.stamp
         if frame := self._frame(parts):
-            self._back_end.add(frame)
+            self._back_end.add(replace(frame, hint_terms=parts.tracking.hint_terms))
             self.health.frame_done(parts.stamp)
-            verdict, is_searching = self._judged(parts.tracking)
+            verdict, _, is_searching = self._judged(parts.tracking)
             T_map_sensor = verdict.T_map_odom @ frame.local.T_odom_sensor if parts.odom else None
             state = SEARCHING if is_searching and parts.odom else verdict.tracking.value
             if T_map_sensor is not None and not is_searching:
-                self._here = T_map_sensor[None, :3, 3]
+                self._maps.here = T_map_sensor[None, :3, 3]
             self._display.add(parts.stamp, state, T_map_sensor, frame.cloud)
             for place, cloud in frame.clouds if T_map_sensor is not None else ():
                 self._display.add_cloud(place, frame.local.twist, cloud)
@@ -155,25 +171,16 @@ class MappingNode(SlamNode):
             f"{reason}: {'keeping the map' if self._back_end.saved else outcome}."
         )
         self.health.counts["restarts"] += 1
-        self._here = None
+        self._maps.here = None
         self._back_end.start_afresh(is_same_sensor)
 
     def _on_tick(self) -> None:
-        self._link.catch_up()
         self._display.publish()
-        if not (run := self._back_end.run):
-            return
-        builder = run.builder
-        self.health.values["keyframes"] = str(builder.current.keyframe_count)
-        self.health.values["loops"] = str(len(builder.trajectory.graph.loops))
-        self._describe_calibration(builder.trajectory.graph)
-        is_due = time.monotonic() >= self._next_map or self._revision != builder.revision
-        if self._maps.problem:
-            self.health.warn("floor", self._maps.problem, lasting=START_UP)
-        has_changed = self._stamp != self._published and (builder.is_mapping or self._has_left())
-        if self._next_map < np.inf and (self._maps.is_owed or (has_changed and is_due)):
-            self._revision = builder.revision
-            self._queue_maps()
+        self._maps.tick(self._stamp)
+        if run := self._back_end.run:
+            self.health.values["keyframes"] = str(run.builder.current.keyframe_count)
+            self.health.values["loops"] = str(len(run.builder.trajectory.graph.loops))
+            self._describe_calibration(run.builder.trajectory.graph)
 
     def _describe_calibration(self, graph: PoseGraph) -> None:
         if warning := focal_warning(graph.focal_error):
@@ -182,30 +189,6 @@ class MappingNode(SlamNode):
             self._described = graph.calibration
             error = SensorError.of(graph, self.config.graph.calibrate)
             self.health.values["calibration"] = "; ".join(error.phrases)
-
-    def _queue_maps(self) -> None:
-        self._published, self._next_map = self._stamp, np.inf
-        self._back_end.when_drawn(partial(self._publish_maps, self._stamp, self._here))
-
-    def _has_left(self) -> bool:
-        """Whether the sensor has left the published 2-D map's storey, or is near its border."""
-        return self._here is not None and not self._maps.shows(self._here[0])
-
-    def _publish_maps(self, stamp: float, here: np.ndarray | None, mapping: Mapping) -> None:
-        try:
-            when = self.get_clock().now().to_msg() if np.isinf(stamp) else stamp
-            stamped = header(when, self.config.ros.map_frame)
-            self._maps.publish(stamped, mapping, here)
-        finally:
-            self._next_map = time.monotonic() + self._maps.rest
-
-    def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._poll(longest_wait=0)
-        try:
-            response.message, response.success = str(self._back_end.save().result()), True
-        except InputError as error:
-            response.message = str(error)
-        return response
 
     def _explain_silence(self) -> str:
         cloud, odom = self._joiner.inboxes["cloud"], self._joiner.inboxes["odom"]

@@ -18,6 +18,7 @@ from ssl_slam.calibration_file import starting_calibration
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Estimate, Tracking
 from ssl_slam.core.geometry.patches import Patches
+from ssl_slam.core.graph.map_frame import ASSUMED, CONTRADICTED
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor.calibration import Calibration
 from ssl_slam.ros.inputs.frames import Frames, Mounting, frame_of
@@ -38,7 +39,8 @@ from ssl_slam.ros.transforms.link import Link
 
 FRAMES = ["base_frame", "odom_frame", "map_frame"]
 CALIBRATION = ["graph.calibrate", "graph.calibration_file"]
-PARAMETERS = ["odometry", *FRAMES, *CALIBRATION, "publish_odom_tf", "path_length", "map_dir"]
+START = ["map_dir", "set_initial_pose", "resume", "output_dir"]
+PARAMETERS = ["odometry", *FRAMES, *CALIBRATION, *START, "publish_odom_tf", "path_length"]
 
 
 class OdometryNode(SlamNode):
@@ -65,6 +67,10 @@ class OdometryNode(SlamNode):
         self.health.values["tracking"] = "waiting"
         self.health.explain_silence = self._explain_silence
 
+    def close(self) -> None:
+        """Keep the last pose, for `resume`."""
+        self._localization.close()
+
     def _on_features(self, data: bytes) -> None:
         message, params = read_cloud(data), self.config.ros
         features, sensor = features_in(message), frame_of(message)
@@ -85,7 +91,8 @@ class OdometryNode(SlamNode):
         run, local = self._track(step)
         stamped = Header(step.header.stamp, params.odom_frame)
         odom = self._publish_odom(stamped, base, local, mounting)
-        estimate = self._localization.step(run.name, local)
+        upright, start = run.upright(mounting.T_base_sensor), self._localization.start
+        estimate = self._localization.step(run.name, local, upright)
         if odom:
             run.path.add(odom, estimate.verdict.T_map_odom)
         report = Report(
@@ -96,8 +103,8 @@ class OdometryNode(SlamNode):
                 local.verdict,
                 self._localization.place,
             ),
-            self._localization.take_hint(run.upright(mounting.T_base_sensor)),
-            *(mounting, params.publish_odom_tf, sensor, step.members),
+            start.hint(run.name, local, upright),
+            *(mounting, params.publish_odom_tf, sensor, step.members, start.terms),
         )
         self._tracking.publish(stamped, report.to_status())
         self._count(estimate)
@@ -128,7 +135,10 @@ class OdometryNode(SlamNode):
         self, stamped: Header, base: str, estimate: Estimate, mounting: Mounting
     ) -> Odom | None:
         if estimate.tracking is Tracking.LOST:
-            self.health.warn("lost", "Tracking is lost. Turn back to a view that is known.")
+            text = "Tracking is lost. Turn back to a view that is known."
+            if self.config.ros.publish_odom_tf:  # A pose that stood still would hide the motion.
+                text += f" Until then, TF has no new {stamped.frame_id} → {base}."
+            self.health.warn("lost", text)
             return None
         odom = Odom.of(stamped, base, estimate, mounting)
         self._odom.publish(odom)
@@ -139,8 +149,9 @@ class OdometryNode(SlamNode):
     def _count(self, estimate: Estimate) -> None:
         is_searching = self._localization.place == SEARCHING
         for warning in estimate.warnings:
-            # Every localization begins with a search, which is news only if it lasts.
-            self.health.warn(warning, warning, lasting=START_UP if is_searching else 0)
+            # Every localization begins with a search or a start pose, which is news if it lasts.
+            is_usual = warning == ASSUMED or (is_searching and warning != CONTRADICTED)
+            self.health.warn(warning, warning, lasting=START_UP if is_usual else 0)
         state = SEARCHING if is_searching else estimate.tracking.value
         self.health.values |= {"tracking": state, "segment": str(estimate.segment)}
         self.health.counts[state] += 1
@@ -149,6 +160,7 @@ class OdometryNode(SlamNode):
     def _on_correction(self, correction: Correction) -> None:
         if not self._run or self._run.name != correction.run:
             return
+        self._run.path.lift = correction.lift
         if correction.past:
             self._run.path.correct(*correction.past)
         if correction.calibration is not None:

@@ -94,6 +94,12 @@ class Frames:
         found = self._at(a, b, _nanoseconds(stamp))
         return found[1] if found else None
 
+    def latest(self, a: str, b: str) -> tuple[float, Pose] | None:
+        """The newest `T_a_b`, after its stamp."""
+        self.listen()
+        found = self._at(a, b, 0)
+        return found and (found[0] / 1e9, found[1])
+
     def mounting(self, base: str, sensor: str, stamp: Stamp, period: float) -> Mounting | None:
         """`T_base_sensor`, and its twist over the last `period` seconds. None until TF has it."""
         if (T := self._tree.lookup(base, sensor)) is not None:

@@ -51,6 +51,7 @@ class Joiner:
         self._unposed: dict[float, Parts] = {}
         self._posed: dict[float, Parts] = {}
         self._latest: Parts | None = None
+        self.newest: Parts | None = None  # that odometry has dealt with, if only by losing it
         self._clouds: deque[float] = deque(maxlen=CLOUDS)  # their stamps
         self._shelf: Shelf | None = None  # while odometry reports several sensors
         self.reports = StatusInbox(node, "tracking", self._on_report, POSES)
@@ -109,7 +110,7 @@ class Joiner:
         if topic == "cloud":
             self._clouds.append(stamp)
         if stamp not in self._posed and self._has_pose(parts):
-            self._posed[stamp] = self._unposed.pop(stamp)
+            self.newest = self._posed[stamp] = self._unposed.pop(stamp)
             self._latest = parts if parts.odom else self._latest
 
     def _has_pose(self, parts: Parts) -> bool:

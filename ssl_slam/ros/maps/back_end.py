@@ -10,7 +10,7 @@ from ssl_slam.calibration_file import calibration_of, starting_calibration
 from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.sensor.calibration import Calibration
 from ssl_slam.export.files import prepare_folder
-from ssl_slam.ros.maps.folders import output_root, saved_map
+from ssl_slam.ros.maps.folders import SavedMap, output_root
 from ssl_slam.ros.maps.mapping_run import Frame, MappingRun
 from ssl_slam.ros.maps.saver import JOURNAL_PERIOD, Saver
 from ssl_slam.ros.messages.tracking import Correction
@@ -31,13 +31,15 @@ class BackEndThreads:
 
     def __init__(self, node: SlamNode, on_correction: Callable[[float, Correction], None]) -> None:
         self._node, self._on_correction = node, on_correction
-        self.saved = saved_map(node.config)
-        self._start = starting_calibration(node.config.graph, calibration_of(self.saved))
+        name = node.config.ros.map_dir
+        self.saved = SavedMap.load(name, node.config) if name else None
+        self.is_paused = False  # While it is, no cloud is drawn.
+        self._start = self._calibration_for(self.saved)
         if self.saved is None or node.config.mapping.extend:
             prepare_folder(output_root(node.config))
         self._batch: list[Frame] = []
         self._graph_thread, self._map_thread = Worker(node.health), Worker(node.health)
-        self._current = self._graph_thread.run(lambda: self._begin(self._start))
+        self._current = self._graph_thread.run(lambda: self._begin(self.saved, self._start))
         self._current.result()
         node.every(JOURNAL_PERIOD, self._write_journal)
 
@@ -50,6 +52,8 @@ class BackEndThreads:
         """Collect a frame for `hand_over`. If the graph is far behind, keep only its pose."""
         if self._graph_thread.backlog > BACKLOG // 2:
             frame = replace(frame, features=None, cloud=None, clouds=(), is_whole=False)
+        if self.is_paused:
+            frame = replace(frame, cloud=None, clouds=())
         self._node.health.drop(int(not frame.is_whole))
         self._batch.append(frame)
 
@@ -59,9 +63,11 @@ class BackEndThreads:
         if batch:
             self._queue(lambda saver: saver.run.add(batch))
 
-    def when_drawn(self, job: Callable[[Mapping], None]) -> None:
+    def when_drawn(self, job: Callable[[Mapping], Result]) -> "Future[Future[Result]]":
         """Call `job` with this run's map, on the maps' thread, after the frames queued so far."""
-        self._queue(lambda saver: self._map_thread.run(lambda: job(saver.run.builder.current)))
+        return self._queue(
+            lambda saver: self._map_thread.run(lambda: job(saver.run.builder.current))
+        )
 
     def save(self) -> "Future[Path]":
         """Queue a save of the run so far. The result is its folder."""
@@ -74,9 +80,15 @@ class BackEndThreads:
         """
         self.hand_over()
         self._queue(Saver.save_if_changed)
+        saved, start = self.saved, self._start
         self._current = self._queue(
-            lambda last: self._begin(last.run.calibration if is_same_sensor else self._start)
+            lambda last: self._begin(saved, last.run.calibration if is_same_sensor else start)
         )
+
+    def switch(self, saved: SavedMap) -> None:
+        """Save this run if it has changed, and begin one in another map, as if at start-up."""
+        self._start, self.saved = self._calibration_for(saved), saved
+        self.start_afresh(is_same_sensor=False)
 
     def close(self) -> None:
         """Save this run if it has changed, and end both threads."""
@@ -90,10 +102,14 @@ class BackEndThreads:
         current = self._current
         return self._graph_thread.run(lambda: job(current.result()))
 
-    def _begin(self, start: Calibration) -> Saver:
+    def _calibration_for(self, saved: SavedMap | None) -> Calibration:
+        own = calibration_of(saved.mapping if saved else None)
+        return starting_calibration(self._node.config.graph, own)
+
+    def _begin(self, saved: SavedMap | None, start: Calibration) -> Saver:
         # Runs share a loaded map, so the previous one must have finished drawing into it.
         self._map_thread.run(lambda: None).result()
-        run = MappingRun(self._node, self.saved, start, self._map_thread, self._on_correction)
+        run = MappingRun(self._node, saved, start, self._map_thread, self._on_correction)
         return Saver(self._node, run, self._graph_thread, self._map_thread)
 
     def _write_journal(self) -> None:

@@ -1,12 +1,34 @@
-"""The folders that `mapping_node` reads a map from and writes maps to."""
+"""The folders that the nodes read a map from and write to."""
 
+import hashlib
 import os
+from dataclasses import dataclass
 from pathlib import Path
 
 from ssl_slam.config import Config
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.mapping import Mapping
 from ssl_slam.export.saved_map import load_map
+from ssl_slam.ros.maps.lift import Lift
+
+
+@dataclass(frozen=True)
+class SavedMap:
+    """A map to localize in."""
+
+    mapping: Mapping
+    folder: Path
+    fingerprint: str  # the same for every copy of it, and another once its frame or places differ
+    lift: Lift
+
+    @classmethod
+    def load(cls, name: str, config: Config) -> "SavedMap":
+        """From a folder, or from the `map.yaml` or `map.npz` in one."""
+        path = Path(name).expanduser()
+        mapping = load_map(path, config.mapping)
+        protect(path, config)
+        fingerprint = hashlib.sha256(mapping.viewpoints.tobytes()).hexdigest()[:16]
+        return cls(mapping, _folder_of(path), fingerprint, Lift(mapping, config.ros.floor_at_zero))
 
 
 def output_root(config: Config) -> Path:
@@ -15,12 +37,13 @@ def output_root(config: Config) -> Path:
     return Path(config.ros.output_dir or default).expanduser().absolute()
 
 
-def saved_map(config: Config) -> Mapping | None:
-    """Load the map to localize in, if `map_dir` names one."""
-    if not config.ros.map_dir:
-        return None
-    folder = Path(config.ros.map_dir).expanduser()
-    saved = load_map(folder, config.mapping)
+def protect(saved: Path, config: Config) -> None:
+    """Refuse an `output_dir` that is inside a saved map's folder."""
+    # A lone `map.npz` may lie anywhere, as in the home folder, and does not make that a map's.
+    folder = saved if saved.suffix == ".npz" else _folder_of(saved.expanduser())
     if output_root(config).resolve().is_relative_to(folder.resolve()):
         raise InputError(f"New maps would be saved inside {folder}. Set output_dir elsewhere.")
-    return saved
+
+
+def _folder_of(path: Path) -> Path:
+    return path.parent if path.is_file() and path.suffix != ".npz" else path

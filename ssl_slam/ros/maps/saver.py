@@ -65,7 +65,7 @@ class Saver:
             path = claim_folder(output_root(self._node.config) / self._began)
             self._folder = folder = LiveFolder(path, self.run.builder.maps[0].params)
             if self.run.saved:
-                self._map_thread.run(partial(folder.begin, 0, self.run.saved)).result()
+                self._map_thread.run(partial(folder.begin, 0, self.run.saved.mapping)).result()
         return self._folder
 
     def _write_maps(self, folder: LiveFolder, graph: PoseGraph) -> None:
@@ -87,7 +87,7 @@ class Saver:
                 f"Mapping fell behind, and left out {run.dropped} scans. Their poses are kept. "
                 "Raise mapping.resolution, or move mapping_node to a faster computer."
             )
-        source = Path(self._node.config.ros.map_dir) if run.saved else None
+        source = run.saved.folder if run.saved else None
         return Results(
             self._began,
             run.builder,

@@ -39,6 +39,7 @@ class Display:
     """Publishes both in the map frame, so that RViz needs no TF, and only while subscribed to."""
 
     def __init__(self, node: SlamNode, graph: Callable[[], PoseGraph | None]) -> None:
+        self.lift = 0.0  # m by which the map frame has the map above where it is given
         self._pose_graph, self._frame = graph, node.config.ros.map_frame
         self._markers = node.create_publisher(MarkerArray, "markers", 5)
         self._live = node.create_publisher(PointCloud2, "live_cloud", 2)
@@ -52,7 +53,7 @@ class Display:
         """Note the latest frame. One with no pose is shown at the previous pose."""
         self._stamp, self._state, self._heard = stamp, state, time.monotonic()
         if T_map_sensor is not None:
-            self._T_map_sensor = T_map_sensor
+            self._T_map_sensor = se3.pose(np.eye(3), np.array([0, 0, self.lift])) @ T_map_sensor
         if cloud:
             self._clouds[""] = self._T_map_sensor, cloud
 
@@ -89,7 +90,7 @@ class Display:
         if time.monotonic() - self._graph_shown < GRAPH_PERIOD or not (graph := self._pose_graph()):
             return []
         self._graph_shown = time.monotonic()
-        positions = graph.poses[:, :3, 3]
+        positions = graph.poses[:, :3, 3] + [0.0, 0.0, self.lift]
         ends = positions[[end for each in graph.loops for end in (each.older, each.newer)]]
         some = positions[:: len(positions) // MOST_KEYFRAMES + 1]
         markers = [

@@ -4,7 +4,7 @@ import time
 from array import array
 
 import numpy as np
-from nav_msgs.msg import OccupancyGrid
+from nav_msgs.msg import MapMetaData, OccupancyGrid
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
@@ -16,6 +16,7 @@ from ssl_slam.core.mapping.floor.selection import STOREY
 from ssl_slam.export.colors import shown_colors
 from ssl_slam.export.octomap import encode_nodes, fitted
 from ssl_slam.export.projection import under_ceiling
+from ssl_slam.ros.maps.lift import raised
 from ssl_slam.ros.messages.common import pose_message
 from ssl_slam.ros.messages.scans import colored_bytes
 from ssl_slam.ros.runtime.node import SlamNode
@@ -43,6 +44,7 @@ class MapPublishers:
         self._room = node.create_publisher(PointCloud2, "room_cloud", latched)
         self._has_room = True  # whether the latest map went out there too
         self._grid = node.create_publisher(OccupancyGrid, "map", latched)
+        self._metadata = node.create_publisher(MapMetaData, _metadata_topic(node), latched)
         self._octree = Octomap and node.create_publisher(Octomap, "octomap_binary", latched)
         if not Octomap:
             node.get_logger().info("For `octomap_binary`, install octomap_msgs.")
@@ -56,37 +58,51 @@ class MapPublishers:
         """Whether the latest 2-D map is of that place's storey, and reaches a metre past it."""
         return bool(((self._shown[0] < position) & (position < self._shown[1])).all())
 
-    def publish(self, header: Header, mapping: Mapping, path: np.ndarray | None = None) -> None:
-        """All forms of the map. The 2-D one is of the storey on which an (n, 3) `path` ends."""
+    def publish(
+        self, header: Header, mapping: Mapping, path: np.ndarray | None = None, lift: float = 0.0
+    ) -> OccupancyGrid:
+        """All forms of the map, `lift` metres higher than it is.
+
+        The 2-D one, which is returned, is of the storey on which an (n, 3) `path` ends.
+        """
         start = time.thread_time()
         try:
-            self._publish(header, mapping, path)
+            return self._publish(header, mapping, path, lift)
         finally:
             self.rest = max(self._period, (time.thread_time() - start) / PUBLISHING_SHARE)
 
-    def _publish(self, header: Header, mapping: Mapping, path: np.ndarray | None) -> None:
-        surface = mapping.surface(MOST_POINTS)
-        self._cloud.publish(colored_bytes(header, surface.points, shown_colors(surface)))
+    def _publish(
+        self, header: Header, mapping: Mapping, path: np.ndarray | None, lift: float
+    ) -> OccupancyGrid:
+        surface, up = mapping.surface(MOST_POINTS), np.array([0, 0, lift], np.float32)
+        self._cloud.publish(colored_bytes(header, surface.points + up, shown_colors(surface)))
         self._has_room = self._room.get_subscription_count() > 0
         if self._has_room:
             room = under_ceiling(surface, mapping.viewpoints[:, :3, 3], mapping.sizes.scale)
-            self._room.publish(colored_bytes(header, room.points, shown_colors(room)))
+            self._room.publish(colored_bytes(header, room.points + up, shown_colors(room)))
         plan = mapping.floor_plan(path)
         self.problem, size = plan.problem, plan.resolution * np.array(plan.cells.shape[::-1])
         if len(eyes := mapping.viewpoints[:, :3, 3] if path is None else path):
             corner, z = plan.corner[:2], eyes[-1, 2]
             self._shown = np.array([[*corner + 1, z - STOREY], [*corner + size - 1, z + STOREY]])
-        self._grid.publish(_grid_message(header, plan))
+        self._grid.publish(grid := _grid_message(header, plan, lift))
+        self._metadata.publish(grid.info)
         if self._octree:
-            octree = fitted(mapping.octree)
+            octree = fitted(raised(mapping.octree, lift))
             message = Octomap(header=header, binary=True, id="OcTree", resolution=octree.resolution)
             message.data = array("b", encode_nodes(octree).tobytes())
             self._octree.publish(message)
+        return grid
 
 
-def _grid_message(header: Header, plan: FloorPlan) -> OccupancyGrid:
+def _metadata_topic(node: SlamNode) -> str:
+    """Beside `map`, wherever that is remapped to, as slam_toolbox has it."""
+    return node.resolve_topic_name("map") + "_metadata"
+
+
+def _grid_message(header: Header, plan: FloorPlan, lift: float) -> OccupancyGrid:
     grid = OccupancyGrid(header=header, data=array("b", plan.cells.tobytes()))
     grid.info.map_load_time, grid.info.resolution = header.stamp, plan.resolution
     grid.info.height, grid.info.width = plan.cells.shape
-    grid.info.origin = pose_message(se3.pose(np.eye(3), plan.corner - [0, 0, UNDER_FLOOR]))
+    grid.info.origin = pose_message(se3.pose(np.eye(3), plan.corner - [0, 0, UNDER_FLOOR - lift]))
     return grid

@@ -26,7 +26,7 @@ class Odom(NamedTuple):
         """From the sensor's."""
         T_odom_base = estimate.T_odom_sensor @ se3.inverse(mounting.T_base_sensor)
         to_base = se3.adjoint(mounting.T_base_sensor)
-        to_odom = _turning(T_odom_base) @ to_base
+        to_odom = turning(T_odom_base) @ to_base
         return cls(
             header,
             base,
@@ -39,7 +39,7 @@ class Odom(NamedTuple):
     def estimate(self, verdict: Verdict, mounting: Mounting) -> Estimate:
         """The inverse of `of`."""
         from_base = se3.adjoint(se3.inverse(mounting.T_base_sensor))
-        from_odom = from_base @ _turning(self.T_odom_base).T
+        from_odom = from_base @ turning(self.T_odom_base).T
         return Estimate(
             stamp_of(self),
             verdict,
@@ -65,7 +65,7 @@ class Odom(NamedTuple):
         return cls(header, base, T, rows[:6], rows[6], rows[7:])
 
 
-def _turning(T: se3.Pose) -> np.ndarray:
+def turning(T: se3.Pose) -> np.ndarray:
     """Takes a twist to the other frame's axes, and leaves its origin."""
     A = np.zeros((6, 6))
     A[:3, :3] = A[3:, 3:] = T[:3, :3]

@@ -36,6 +36,7 @@ class BoundedPath:
     """
 
     def __init__(self, length: int, map_frame: str = "") -> None:
+        self.lift = 0.0  # m by which that frame has the map above where corrections do
         self._length, self._map_frame = length, map_frame
         self._spacing = Spacing(distance=0.05, angle=15.0)
         self._T_last: Pose | None = None
@@ -63,7 +64,8 @@ class BoundedPath:
         if self._newest is None:
             return None
         (newest, T_map_odom), self._newest = self._newest, None
-        T_shown_map = np.eye(4) if self._map_frame else se3.inverse(T_map_odom)
+        T_lifted_map = se3.pose(np.eye(3), np.array([0.0, 0.0, self.lift]))
+        T_shown_map = T_lifted_map if self._map_frame else se3.inverse(T_map_odom)
         self._show_in(T_shown_map)
         poses = [each.message for each in self._waypoints if each.stamp != stamp_of(newest)]
         last = self._message(newest, T_shown_map @ T_map_odom @ newest.T_odom_base)

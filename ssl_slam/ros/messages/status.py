@@ -50,6 +50,11 @@ class Status(NamedTuple):
     values: dict[str, str]
     transforms: Sequence[Transform] = ()
 
+    @property
+    def sender(self) -> str:
+        """A name that is another each time that its publisher is started."""
+        return self.values.get(KEY, "").partition("_")[0]
+
 
 class StatusPublisher:
     """Publishes statuses on `topic`, and their transforms whenever those differ from the last."""

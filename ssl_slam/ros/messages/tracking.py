@@ -42,6 +42,17 @@ class Member(NamedTuple):
         return Placement(self.frame * (self.frame != first), self.T_rig_sensor, self.stamp - stamp)
 
 
+class HintTerms(NamedTuple):
+    """What goes with a hint."""
+
+    name: str = ""  # One that has a name is repeated until a correction gives that back.
+    is_trusted: bool = False
+    map: str = ""  # the fingerprint of the only map that it holds in; empty for any
+
+
+NO_TERMS = HintTerms()
+
+
 @dataclass(frozen=True)
 class Report:
     """Odometry's report on one scan, which is a message on `tracking`."""
@@ -56,6 +67,7 @@ class Report:
     is_in_tf: bool = True  # False if `odom → base` is left to another node
     sensor: str = ""  # the scan's frame: a calibration holds for as long as that stays
     members: tuple[Member, ...] = ()  # if there are several sensors; `sensor` is then the first
+    hint_terms: HintTerms = NO_TERMS
 
     def to_status(self) -> Status:
         """Encode it. The transforms stay the same from scan to scan, unless a joint moves."""
@@ -90,6 +102,8 @@ class Report:
             transforms.append(Transform.of("sensor", MEMBER + each.frame, each.T_rig_sensor))
         if self.hint is not None:
             transforms.append(Transform.of("map", "hint", self.hint))
+            name, is_trusted, in_map = self.hint_terms
+            values |= {"hint": name, "is_trusted": str(int(is_trusted)), "hint_map": in_map}
         return Status(self.tracking.value, values, transforms)
 
     @classmethod
@@ -129,6 +143,11 @@ class Report:
                 *(values["run"], tracking, segment, local, values.get("place", "")),
                 *(poses.get("hint"), mounting, "tf" not in values, values.get("sensor", "")),
                 members,
+                HintTerms(
+                    values.get("hint", ""),
+                    values.get("is_trusted") == "1",
+                    values.get("hint_map", ""),
+                ),
             )
 
 
@@ -146,14 +165,19 @@ class Correction:
     # After a loop has closed: stamps, and the `T_map_odom` that holds from each on.
     past: tuple[np.ndarray, np.ndarray] | None = None
     calibration: Calibration | None = None  # None if the sender has none that this release knows
+    hint: str = ""  # the name of the last hint that the back end has dealt with
+    map: str = ""  # the saved map's fingerprint
+    folder: str = ""  # and where that is
+    lift: float = 0.0  # m by which the `map` frame has it above where these transforms do
 
     def to_status(self) -> Status:
         """Encode it. The first transform is the current one, and any others are the past."""
         odom = self.odom
         numbers = odom.segment, odom.map, int(odom.sees_saved), int(self.has_saved)
         values = dict(zip(_NUMBERS, map(str, numbers), strict=True)) | {"run": self.run}
-        if odom.has_rivals:
-            values["has_rivals"] = "1"
+        values |= {flag: "1" for flag in _FLAGS if getattr(odom, flag)}
+        others = self.hint, self.map, self.folder, self.lift
+        values |= {key: str(each) for key, each in zip(_OTHERS, others, strict=True) if each}
         if self.calibration is not None:
             terms = by_name(self.calibration).items()
             values["calibration"] = " ".join(f"{name}={value!r}" for name, value in terms if value)
@@ -173,18 +197,22 @@ class Correction:
         with _expected_from("mapping_node"):
             segment, number, sees_saved, has_saved = (int(status.values[key]) for key in _NUMBERS)
             current, *earlier = status.transforms
-            T_map_odom, has_rivals = (
-                pose_from_numbers(*current.numbers),
-                "has_rivals" in status.values,
-            )
-            odom = OdomInMap(segment, number, T_map_odom, bool(sees_saved), has_rivals)
+            flags = {flag: flag in status.values for flag in _FLAGS}
+            T_map_odom = pose_from_numbers(*current.numbers)
+            odom = OdomInMap(segment, number, T_map_odom, bool(sees_saved), **flags)
             past = _past(earlier) if earlier else None
             terms = status.values.get("calibration")
             calibration = None if terms is None else _calibration(terms)
-            return cls(status.values["run"], odom, bool(has_saved), past, calibration)
+            hint, in_map, folder, lift = (status.values.get(key, "") for key in _OTHERS)
+            return cls(
+                *(status.values["run"], odom, bool(has_saved), past, calibration),
+                *(hint, in_map, folder, np.asarray_chkfinite(lift or 0, float).item()),
+            )
 
 
 _NUMBERS = "segment", "map", "sees_saved", "has_saved"
+_FLAGS = "has_rivals", "is_assumed", "was_contradicted"  # Each is there only while it is true.
+_OTHERS = "hint", "fingerprint", "folder", "lift"
 
 
 def _direction(text: str) -> np.ndarray:

@@ -3,6 +3,8 @@
 import signal
 import threading
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TypeVar
 
 import rclpy
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
@@ -12,30 +14,48 @@ from rclpy.signals import SignalHandlerOptions
 
 from ssl_slam.config import Config, meant_for_us
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.params import Spec
+from ssl_slam.core.params import Params, Spec
 from ssl_slam.process import BAD_INPUT, stop_signals, tune_process
 from ssl_slam.ros.dds import use_large_messages
 from ssl_slam.ros.runtime import private
 from ssl_slam.ros.runtime.health import Health
 from ssl_slam.ros.runtime.loop import Loop
 
+Group = TypeVar("Group", bound=Params)
+
 
 class SlamNode(Node):
-    """A node with checked parameters, which `sections` names singly or by their prefix."""
+    """A node with checked parameters, which `sections` names singly or by their prefix.
 
-    def __init__(self, name: str, sections: Sequence[str]) -> None:
+    They are read-only, but for those that are `settable`, which the node must then follow.
+    """
+
+    def __init__(self, name: str, sections: Sequence[str], settable: Sequence[str] = ()) -> None:
         super().__init__(name)
         # rclpy takes a tenth of a second over its first log line. A later one would drop scans.
         self.get_logger().info("Starting.")
-        given = private.parameter_overrides(self)
+        given = self.given = private.parameter_overrides(self)
         self.config = Config().updated({n: v for n, v in given.items() if meant_for_us(n)})
         for key, spec in self.config.specs().items():
             if key in sections or key.partition(".")[0] in sections:
-                value = self.config.value(key)
-                self.declare_parameter(key, value, _descriptor(spec), ignore_override=True)
+                value, about = self.config.value(key), _descriptor(spec, key not in settable)
+                self.declare_parameter(key, value, about, ignore_override=True)
         self.loop, self.health = Loop(self), Health(self)
         self.every = self.loop.every
         self.every(1.0, self.health.publish)
+
+    def declare_group(self, prefix: str, kind: type[Group]) -> Group:
+        """Declare and check numeric parameters that only this node has, and `Config` does not."""
+        specs = {f"{prefix}.{spec.name}": spec for spec in kind.specs()}
+        for name in self.given.keys() - specs.keys():
+            if name.partition(".")[0] == prefix:
+                raise InputError(f"There is no setting named {name}. Use {', '.join(specs)}.")
+        values = {}
+        for name, spec in specs.items():
+            replace(spec, name=name).check(value := self.given.get(name, spec.default))
+            values[spec.name] = value = type(spec.default)(value)
+            self.declare_parameter(name, value, _descriptor(spec), ignore_override=True)
+        return kind(**values)
 
     def close(self) -> None:
         """Finish any work before the node goes."""
@@ -70,9 +90,9 @@ def spin(make_node: Callable[[], SlamNode]) -> int:
     return 0
 
 
-def _descriptor(spec: Spec) -> ParameterDescriptor:
+def _descriptor(spec: Spec, read_only: bool = True) -> ParameterDescriptor:
     description = f"{spec.purpose} [{spec.unit}]" if spec.unit else spec.purpose
-    descriptor = ParameterDescriptor(description=description, read_only=True)
+    descriptor = ParameterDescriptor(description=description, read_only=read_only)
     if spec.limits:
         low, high = map(type(spec.default), spec.limits)
         if isinstance(spec.default, float):

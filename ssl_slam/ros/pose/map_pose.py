@@ -1,0 +1,126 @@
+"""`pose`, `amcl_pose` and `map → odom`, at a steady rate for as long as the place is known."""
+
+from dataclasses import replace
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.qos import DurabilityPolicy, QoSProfile
+
+from ssl_slam.core.estimate import Tracking, Verdict
+from ssl_slam.core.graph.map_frame import OdomInMap
+from ssl_slam.core.se3 import Pose
+from ssl_slam.ros.inputs.frames import Frames
+from ssl_slam.ros.messages.cdr import Header, Stamp, Writer
+from ssl_slam.ros.messages.odometry import Odom
+from ssl_slam.ros.messages.tracking import Report
+from ssl_slam.ros.pose.covariance import (
+    REGISTERED,
+    TRUSTED,
+    UNKNOWN,
+    DeadReckoning,
+    Placed,
+    Tether,
+    spread,
+)
+from ssl_slam.ros.runtime.node import SlamNode
+from ssl_slam.ros.transforms.map_link import MapLink
+from ssl_slam.sources.messages.arrays import stamp_of
+
+SILENCE = 0.5  # seconds without a pose, after which the last one no longer stands for the present
+
+
+class MapPose:
+    """Follows our poses. When they stop, it keeps `map → odom`, and the covariance grows.
+
+    It gives both up only when the place is known to be wrong, and not when it is merely unseen.
+    """
+
+    def __init__(self, node: SlamNode, frames: Frames) -> None:
+        self._node, self._link = node, MapLink(node, frames)
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self._publishers = [
+            node.create_publisher(PoseWithCovarianceStamped, topic, qos)
+            for topic, qos in [("pose", 10), ("amcl_pose", latched)]
+        ]
+        self._placed: Placed | None = None  # the last that was published
+        self._report: Report | None = None  # of the last pose in the map
+        self._in_map: OdomInMap | None = None  # the correction that it had
+        self._tether: Tether | None = None
+        self._reckoning: DeadReckoning | None = None  # from that pose
+        self._measured: float | None = None  # when our odometry last gave a pose; None for just now
+
+    def add(
+        self, report: Report, odom: Odom, verdict: Verdict, in_map: OdomInMap | None, scale: int
+    ) -> None:
+        """Take a pose with its verdict in a map of some scale, and that map's place if it is saved."""
+        T_map_odom = verdict.T_map_odom
+        self._tether = self._tether_for(report, odom, verdict, in_map, scale)
+        covariance = self._tether.covariance(odom, T_map_odom)
+        placed = Placed(stamp_of(odom), T_map_odom @ odom.T_odom_base, covariance)
+        self._reckoning = DeadReckoning(placed, float(np.linalg.norm(odom.twist[:3])))
+        self._report, self._in_map, self._measured = report, in_map, None
+        self._link.add(odom, T_map_odom, report.is_in_tf)
+        self._publish(placed, odom.header.stamp)
+
+    def add_unplaced(self, report: Report, odom: Odom, in_map: OdomInMap | None) -> None:
+        """Take a pose that has no place in the saved map, which is being searched."""
+        if not (self._report and self._reckoning):
+            return
+        is_same_run = report.run == self._report.run
+        has_broken = not is_same_run or report.local.segment != self._report.local.segment
+        is_disputed = report.hint is not None or (in_map and in_map.was_contradicted)
+        # Our own `odom` may begin anew with a run, and another node's does not.
+        if is_disputed or not has_broken or (report.is_in_tf and not is_same_run):
+            self.give_up()
+        elif report.is_in_tf and (T_map_odom := self._link.T_map_odom) is not None:
+            self._reckoning.move(stamp_of(odom), T_map_odom @ odom.T_odom_base)
+            self._measured = None
+            self._publish(self._reckoning.placed)
+
+    def give_up(self) -> None:
+        """Stop both. `amcl_pose` is latched, so its last word is that the pose is unknown."""
+        if self._placed and self._report:
+            self._publish(replace(self._placed, covariance=spread(UNKNOWN)))
+        self._report = self._tether = self._reckoning = None
+        self._link.clear()
+
+    def beat(self, stamp: float, is_lost: bool) -> None:
+        """Call it regularly, with the newest scan's stamp, and whether odometry has lost that."""
+        now = self._link.beat(stamp)
+        if self._measured is None or now < self._measured:
+            self._measured = now
+        elif (reckoning := self._reckoning) and (is_lost or now - self._measured > SILENCE):
+            if (found := self._link.foreign_pose()) and now - found[0] < SILENCE:
+                reckoning.move(*found)
+            else:
+                reckoning.wait(now)
+            self._publish(reckoning.placed)
+
+    def _tether_for(
+        self, report: Report, odom: Odom, verdict: Verdict, in_map: OdomInMap | None, scale: int
+    ) -> Tether:
+        """A new one if this pose is registered to the map, or if the old one no longer holds."""
+        last, was = self._report, self._in_map
+        # A map that is being made is under every pose. A saved one is met only at keyframes.
+        is_met = in_map is None or (in_map is not was and not in_map.is_assumed)
+        if is_met and verdict.tracking is Tracking.GOOD and not verdict.segment:
+            return Tether(odom, spread((scale * REGISTERED[0], REGISTERED[1])))
+        is_unbroken = last and (last.run, last.local.segment) == (report.run, report.local.segment)
+        is_put = in_map and was and in_map.is_assumed and not was.is_assumed
+        if self._tether and is_unbroken and not is_put:
+            return self._tether
+        if verdict.segment and self._reckoning:  # Its place in the first map is only a guess.
+            return Tether(odom, self._reckoning.placed.covariance + spread(TRUSTED))
+        return Tether(odom, spread(TRUSTED))
+
+    def _publish(self, placed: Placed, stamp: Stamp | None = None) -> None:
+        self._placed = placed
+        header = Header(stamp or Stamp.at(placed.stamp), self._node.config.ros.map_frame)
+        data = pose_bytes(header, placed.T_map_base, placed.covariance)
+        for publisher in self._publishers:
+            publisher.publish(data)
+
+
+def pose_bytes(header: Header, T: Pose, covariance: np.ndarray) -> bytes:
+    """Serialise a PoseWithCovarianceStamped."""
+    return bytes(Writer().header(header).pose(T).numbers("d", *covariance.ravel().tolist()))
