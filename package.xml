@@ -12,6 +12,7 @@
   <exec_depend>geometry_msgs</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
+  <!-- Not nav2_msgs: `load_map` is offered wherever Nav2, which would call it, is installed. -->
   <exec_depend>nav_msgs</exec_depend>
   <exec_depend>octomap_msgs</exec_depend>
   <exec_depend>rcl_interfaces</exec_depend>
@@ -26,10 +27,11 @@
   <exec_depend>visualization_msgs</exec_depend>
 
   <!-- Not pyrealsense2: rosdep would install a release that no longer knows the L515. -->
+  <!-- Nor rosbags, which only pip has: bloom refuses such a key. docs/install.md installs it. -->
+  <exec_depend>python3-lz4</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-pil</exec_depend>
-  <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>

@@ -21,10 +21,11 @@ def test_package_xml_has_the_packages_version():
 def test_package_xml_names_all_that_is_imported():
     manifest = ElementTree.parse(ROOT / "package.xml")
     keys = {each.text for each in manifest.findall("exec_depend")}
-    modules = {re.sub("^python3-|-pip$", "", key).replace("tf2_ros_py", "tf2_ros") for key in keys}
-    # rosdep installs rosbags with pip, which brings what rosbags requires.
+    modules = {re.sub("^python3-", "", key).replace("tf2_ros_py", "tf2_ros") for key in keys}
+    assert not any(key.endswith("-pip") for key in keys), "bloom refuses those"
+    # docs/install.md installs rosbags with pip, which brings what rosbags requires.
     needs = (each for each in requires("rosbags") if "extra ==" not in each)
-    modules |= {re.match(r"\w+", each)[0].lower() for each in needs}
+    modules |= {"rosbags"} | {re.match(r"\w+", each)[0].lower() for each in needs}
     files = [*ROOT.glob("ssl_slam/**/*.py"), *ROOT.glob("launch/*.py")]
     source = "\n".join(path.read_text("utf-8") for path in files)
     # What is optional is imported later, where it is needed.

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.estimate import Estimate, Tracking, Verdict
+from ssl_slam.core.estimate import Estimate, Verdict
 from ssl_slam.core.features import Features
 from ssl_slam.core.graph.map_frame import OdomInMap, is_in_first_map, verdict_in_map
 from ssl_slam.core.graph.pose_graph import PoseGraph
@@ -74,9 +74,7 @@ class MappingNode(SlamNode):
         self._joiner.poll(longest_wait)
         self._back_end.hand_over()
         if newest := self._joiner.newest:
-            self._pose.beat(
-                newest.stamp, is_lost=self._judged(newest.tracking)[0].tracking is Tracking.LOST
-            )
+            self._pose.beat(newest.stamp, is_lost=newest.odom is None)
 
     def _graph(self) -> PoseGraph | None:
         run = self._back_end.run

@@ -44,7 +44,13 @@ def _open(path: Path, topics: Sequence[str], params: InputParams) -> Recording:
         has_index = (folder / "depth.txt").is_file()
         return open_folder(folder, params) if has_index else open_clouds(folder)
 
-    from ssl_slam.sources.bags.opening import is_bag, open_bag
+    try:
+        from ssl_slam.sources.bags.opening import is_bag, open_bag
+    except ModuleNotFoundError as error:  # rosdep does not install it.
+        raise InputError(
+            f"{path} is no folder of scans, and bags cannot be read without {error.name}. "
+            "Install it: pip install rosbags."
+        ) from error
 
     if is_bag(path):
         return open_bag(path, topics, params)

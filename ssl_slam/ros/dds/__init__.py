@@ -4,8 +4,11 @@ import os
 import shutil
 from pathlib import Path
 
-PROFILE = "FASTRTPS_DEFAULT_PROFILES_FILE"
-OTHER_SETTINGS = ["FASTDDS_DEFAULT_PROFILES_FILE", "FASTDDS_BUILTIN_TRANSPORTS"]
+# Kilted's Fast DDS 3 warns of the old name, and earlier releases know no other. ROS 2 names its
+# distributions in the order of the alphabet.
+_OLD, _NEW = "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"
+PROFILE, _OTHER = (_NEW, _OLD) if os.environ.get("ROS_DISTRO", "") >= "kilted" else (_OLD, _NEW)
+OTHER_SETTINGS = [_OTHER, "FASTDDS_BUILTIN_TRANSPORTS"]
 SHARED_MEMORY = Path("/dev/shm")
 # Four nodes take 32 MiB each, and other processes need some too.
 ROOM_NEEDED = 160 * 2**20

@@ -52,6 +52,7 @@ class Frames:
         node.create_subscription(TFMessage, "/tf_static", self._on_static, latched)
         self._tf: Mailbox | None = None
         self._publishers = Peers(node, "/tf")
+        self._static_publishers = Peers(node, "/tf_static")
         node.every(0.25, self.listen)
 
     def listen(self) -> None:
@@ -73,7 +74,7 @@ class Frames:
             return base
         self._first_asked = self._first_asked or time.monotonic()
         is_early = self._waited < (UNNAMED if self.static else UNHEARD)
-        if not self._tree.has(frame) and is_early and self._node.count_publishers("/tf_static"):
+        if not self._tree.has(frame) and is_early and len(self._static_publishers):
             return None
         return self._tree.root_of(frame)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from ssl_slam.config import Config
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.mapping import Mapping
-from ssl_slam.export.saved_map import load_map
+from ssl_slam.export.saved_map import folder_of, load_map
 from ssl_slam.ros.maps.lift import Lift
 
 
@@ -28,7 +28,7 @@ class SavedMap:
         mapping = load_map(path, config.mapping)
         protect(path, config)
         fingerprint = hashlib.sha256(mapping.viewpoints.tobytes()).hexdigest()[:16]
-        return cls(mapping, _folder_of(path), fingerprint, Lift(mapping, config.ros.floor_at_zero))
+        return cls(mapping, folder_of(path), fingerprint, Lift(mapping, config.ros.floor_at_zero))
 
 
 def output_root(config: Config) -> Path:
@@ -40,10 +40,6 @@ def output_root(config: Config) -> Path:
 def protect(saved: Path, config: Config) -> None:
     """Refuse an `output_dir` that is inside a saved map's folder."""
     # A lone `map.npz` may lie anywhere, as in the home folder, and does not make that a map's.
-    folder = saved if saved.suffix == ".npz" else _folder_of(saved.expanduser())
+    folder = saved if saved.suffix == ".npz" else folder_of(saved)
     if output_root(config).resolve().is_relative_to(folder.resolve()):
         raise InputError(f"New maps would be saved inside {folder}. Set output_dir elsewhere.")
-
-
-def _folder_of(path: Path) -> Path:
-    return path.parent if path.is_file() and path.suffix != ".npz" else path

@@ -39,26 +39,26 @@ class MapPose:
         self._node, self._link = node, MapLink(node, frames)
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._publishers = [
-            node.create_publisher(PoseWithCovarianceStamped, topic, qos)
-            for topic, qos in [("pose", 10), ("amcl_pose", latched)]
+            node.create_publisher(PoseWithCovarianceStamped, "pose", 10),
+            node.create_publisher(PoseWithCovarianceStamped, "amcl_pose", latched),
         ]
         self._placed: Placed | None = None  # the last that was published
         self._report: Report | None = None  # of the last pose in the map
         self._in_map: OdomInMap | None = None  # the correction that it had
         self._tether: Tether | None = None
         self._reckoning: DeadReckoning | None = None  # from that pose
-        self._measured: float | None = None  # when our odometry last gave a pose; None for just now
+        self._heard = -np.inf  # when a scan last gave a pose, by the node's clock
 
     def add(
         self, report: Report, odom: Odom, verdict: Verdict, in_map: OdomInMap | None, scale: int
     ) -> None:
-        """Take a pose with its verdict in a map of some scale, and that map's place if it is saved."""
+        """Take a pose in a map of some scale. `in_map` is its correction, if that map is saved."""
         T_map_odom = verdict.T_map_odom
         self._tether = self._tether_for(report, odom, verdict, in_map, scale)
         covariance = self._tether.covariance(odom, T_map_odom)
         placed = Placed(stamp_of(odom), T_map_odom @ odom.T_odom_base, covariance)
         self._reckoning = DeadReckoning(placed, float(np.linalg.norm(odom.twist[:3])))
-        self._report, self._in_map, self._measured = report, in_map, None
+        self._report, self._in_map, self._heard = report, in_map, self._link.clock
         self._link.add(odom, T_map_odom, report.is_in_tf)
         self._publish(placed, odom.header.stamp)
 
@@ -72,9 +72,11 @@ class MapPose:
         # Our own `odom` may begin anew with a run, and another node's does not.
         if is_disputed or not has_broken or (report.is_in_tf and not is_same_run):
             self.give_up()
-        elif report.is_in_tf and (T_map_odom := self._link.T_map_odom) is not None:
+        elif not report.is_in_tf:
+            self._heard = -np.inf
+        elif (T_map_odom := self._link.T_map_odom) is not None:
             self._reckoning.move(stamp_of(odom), T_map_odom @ odom.T_odom_base)
-            self._measured = None
+            self._heard = self._link.clock
             self._publish(self._reckoning.placed)
 
     def give_up(self) -> None:
@@ -87,9 +89,8 @@ class MapPose:
     def beat(self, stamp: float, is_lost: bool) -> None:
         """Call it regularly, with the newest scan's stamp, and whether odometry has lost that."""
         now = self._link.beat(stamp)
-        if self._measured is None or now < self._measured:
-            self._measured = now
-        elif (reckoning := self._reckoning) and (is_lost or now - self._measured > SILENCE):
+        is_silent = self._link.clock - self._heard > SILENCE
+        if (reckoning := self._reckoning) and (is_lost or is_silent):
             if (found := self._link.foreign_pose()) and now - found[0] < SILENCE:
                 reckoning.move(*found)
             else:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.utilities import get_rmw_implementation_identifier
 
 from ssl_slam.ros.runtime.health import PATIENCE
 from ssl_slam.ros.runtime.mailbox import Mailbox
@@ -46,6 +47,9 @@ class Inbox:
         self._events = (
             SubscriptionEventCallbacks(message_lost=self._on_lost) if newest_only else None
         )
+        # Cyclone DDS accepts that event, but never raises it, and passes on no sequence numbers.
+        if newest_only and "cyclonedds" in get_rmw_implementation_identifier():
+            self._stop_counting()
         durability = DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
         self._subscribe(QoSProfile(depth=depth, durability=durability))
         node.every(0.25, self._suit_publishers)
@@ -80,8 +84,12 @@ class Inbox:
                 raw=True,
             )
         except UnsupportedEventTypeError:
-            self._events = None
+            self._stop_counting()
             self._subscribe(qos)
+
+    def _stop_counting(self) -> None:
+        """This middleware does not say what it loses, which must not pass for losing nothing."""
+        self._events, self._node.health.values["undelivered"] = None, "unknown"
 
     def _on_lost(self, event: Any) -> None:
         health = self._node.health

@@ -15,8 +15,10 @@ class Peers:
     """A topic's publishers, or its subscribers."""
 
     def __init__(self, node: Node, topic: str, *, subscribers: bool = False) -> None:
-        self._node, self._topic = node, node.resolve_topic_name(topic)
-        self._count = private.peer_counter(node, self._topic, subscribers)
+        # rclpy counts by the name as it is given, but remaps the name that it is asked about. So
+        # that one is left unresolved, or a second rule could apply to it.
+        self._node, self._topic, self._resolved = node, topic, node.resolve_topic_name(topic)
+        self._count = private.peer_counter(node, self._resolved, subscribers)
         self._ask = node.get_publishers_info_by_topic
         if subscribers:
             self._ask = node.get_subscriptions_info_by_topic
@@ -25,7 +27,7 @@ class Peers:
 
     def __len__(self) -> int:
         if (now := time.monotonic()) - self._counted > RECOUNT or not self._number:
-            self._number, self._counted = self._count(self._topic), now
+            self._number, self._counted = self._count(self._resolved), now
         return self._number
 
     def now(self) -> list[Any]:

@@ -37,6 +37,11 @@ class MapLink:
         ) = -math.inf  # the stamps of the newest scan, and the last transform
         self._shares_clock = False  # whether the scans are stamped by this node's
 
+    @property
+    def clock(self) -> float:
+        """The node's time, in seconds."""
+        return self._clock().nanoseconds / 1e9
+
     def add(self, odom: Odom, T_map_odom: Pose, is_in_tf: bool) -> None:
         """Take a pose with its correction. `is_in_tf` says that TF has that very pose."""
         self._odom_frame = odom.header.frame_id
@@ -51,7 +56,7 @@ class MapLink:
         self._waiting.clear()
 
     def beat(self, scan: float) -> float:
-        """Send the transform, given the newest scan's stamp. Return the time by the scans' clock."""
+        """Send it, given the newest scan's stamp. Return the time by the scans' clock."""
         self._catch_up()
         now, params = self._now(scan), self._node.config.ros
         if self.T_map_odom is not None and params.publish_map_tf:
@@ -76,7 +81,7 @@ class MapLink:
 
         So a recording that is paused leaves no transforms in the future of its next scans.
         """
-        clock = self._clock().nanoseconds / 1e9
+        clock = self.clock
         if scan != self._scan:
             self._scan, self._shares_clock = scan, abs(clock - scan) < LONGEST_DELAY
             return scan

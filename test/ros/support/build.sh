@@ -1,5 +1,5 @@
 #!/bin/sh
-# Puts ROS 2 into .venv: wheels where there are some, and three generated message packages.
+# Puts ROS 2 into .venv: wheels where there are some, and four generated message packages.
 set -eu
 support=$(cd "$(dirname "$0")" && pwd)
 venv=$(cd "$support/../../../.venv" && pwd)
@@ -37,6 +37,7 @@ generate tf2_msgs &
 tf2=$!
 generate livox_ros_driver2 &
 generate octomap_msgs || status=1
+generate nav2_msgs || status=1
 wait $! || status=1
 wait $tf2 || status=1
 exit $status
