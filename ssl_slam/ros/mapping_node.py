@@ -94,12 +94,11 @@ class MappingNode(SlamNode):
         if is_searching:
             self._pose.add_unplaced(parts.tracking, parts.odom, in_map)
             return
-        if saved:
-            if saved.lift.watch(verdict.T_map_odom @ parts.odom.T_odom_base):
-                self._on_lift(saved.lift.height)
-            verdict = replace(verdict, T_map_odom=saved.lift.T_shown_saved @ verdict.T_map_odom)
+        lift = saved.lift if saved else None
+        if lift and lift.watch(verdict.T_map_odom @ parts.odom.T_odom_base):
+            self._on_lift(lift.height)
         scale = run.builder.current.sizes.scale if (run := self._back_end.run) else 1
-        self._pose.add(parts.tracking, parts.odom, verdict, in_map if saved else None, scale)
+        self._pose.add(parts.tracking, parts.odom, in_map, lift, scale)
 
     def _on_lift(self, height: float) -> None:
         self.get_logger().info(f"Raising the map by {height:.2f} m, so that its floor is at zero.")

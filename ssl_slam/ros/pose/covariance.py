@@ -8,12 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssl_slam.core import se3
+from ssl_slam.core.estimate import Tracking
+from ssl_slam.core.graph.map_frame import OdomInMap, verdict_in_map
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.small_matrices import positive_part
 from ssl_slam.ros.messages.odometry import Odom, turning
+from ssl_slam.ros.messages.tracking import Report
 
 # Standard deviations, in metres and radians.
-REGISTERED = 0.03, np.radians(1.0)  # of a pose that was just registered to a map of a room
+REGISTERED = 0.04, np.radians(1.0)  # of a pose that was just registered to a map of a room
 TRUSTED = 0.25, np.radians(10.0)  # the most that a start pose may have, to be trusted
 UNKNOWN = 100.0, np.pi
 DRIFT = 0.01, np.radians(0.2)  # that our odometry gains in a metre, beyond what it knows of
@@ -34,20 +37,41 @@ def carried(covariance: np.ndarray, shift: np.ndarray) -> np.ndarray:
     return F @ covariance @ F.T
 
 
-class Tether:
-    """A pose whose covariance in the map is known, and from which our odometry has gone on."""
+class PoseCovariance:
+    """Follows our poses. It is REGISTERED wherever one is, and grows with odometry from there."""
 
-    def __init__(self, odom: Odom, covariance: np.ndarray) -> None:
-        self._odom, self._covariance = odom, covariance
+    def __init__(self) -> None:
+        self.reckoned = np.zeros((6, 6))  # what dead reckoning has reached since the last pose
+        self._tie: tuple[Odom, np.ndarray] | None = None  # a pose, and its covariance in the map
+        self._session: tuple[str, int] | None = None  # odometry's run and segment
+        self._in_map: OdomInMap | None = None
 
-    def covariance(self, odom: Odom, T_map_odom: Pose) -> np.ndarray:
-        """That of a later pose: F Σ Fᵀ, plus what odometry's own has gained since."""
-        shift = odom.T_odom_base[:3, 3] - self._odom.T_odom_base[:3, 3]
-        gain = positive_part(odom.pose_covariance - carried(self._odom.pose_covariance, shift))
-        to_map, drift = turning(T_map_odom), spread(np.linalg.norm(shift) * np.array(DRIFT))
-        return (
-            carried(self._covariance, T_map_odom[:3, :3] @ shift) + to_map @ gain @ to_map.T + drift
-        )
+    def step(
+        self, report: Report, odom: Odom, in_map: OdomInMap | None, is_saved: bool, scale: int = 1
+    ) -> np.ndarray:
+        """That of the next pose, given its latest correction and the map's scale."""
+        was, session = self._in_map, (report.run, report.local.segment)
+        verdict = verdict_in_map(report.local, in_map, is_saved)
+        is_assumed = in_map is not None and in_map.is_assumed
+        # A map that is being made is under every pose. A saved one is met only at keyframes.
+        is_met = not is_saved or (in_map is not was and not is_assumed)
+        if is_met and verdict.tracking is Tracking.GOOD and not verdict.segment:
+            self._tie = odom, spread((scale * REGISTERED[0], REGISTERED[1]))
+        elif (
+            not self._tie or session != self._session or (is_assumed and was and not was.is_assumed)
+        ):
+            # A later segment's place in the first map is no better than dead reckoning.
+            self._tie = odom, spread(TRUSTED) + bool(verdict.segment) * self.reckoned
+        self._in_map, self._session = in_map, session
+        return _propagated(*self._tie, odom, verdict.T_map_odom)
+
+
+def _propagated(then: Odom, covariance: np.ndarray, now: Odom, T_map_odom: Pose) -> np.ndarray:
+    """F Σ Fᵀ, plus what odometry's own covariance has gained since then, plus its drift."""
+    shift = now.T_odom_base[:3, 3] - then.T_odom_base[:3, 3]
+    gain = positive_part(now.pose_covariance - carried(then.pose_covariance, shift))
+    to_map, drift = turning(T_map_odom), spread(np.linalg.norm(shift) * np.array(DRIFT))
+    return carried(covariance, T_map_odom[:3, :3] @ shift) + to_map @ gain @ to_map.T + drift
 
 
 @dataclass(frozen=True)

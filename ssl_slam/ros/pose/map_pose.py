@@ -6,22 +6,14 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from ssl_slam.core.estimate import Tracking, Verdict
 from ssl_slam.core.graph.map_frame import OdomInMap
 from ssl_slam.core.se3 import Pose
 from ssl_slam.ros.inputs.frames import Frames
+from ssl_slam.ros.maps.lift import Lift
 from ssl_slam.ros.messages.cdr import Header, Stamp, Writer
 from ssl_slam.ros.messages.odometry import Odom
 from ssl_slam.ros.messages.tracking import Report
-from ssl_slam.ros.pose.covariance import (
-    REGISTERED,
-    TRUSTED,
-    UNKNOWN,
-    DeadReckoning,
-    Placed,
-    Tether,
-    spread,
-)
+from ssl_slam.ros.pose.covariance import UNKNOWN, DeadReckoning, Placed, PoseCovariance, spread
 from ssl_slam.ros.runtime.node import SlamNode
 from ssl_slam.ros.transforms.map_link import MapLink
 from ssl_slam.sources.messages.arrays import stamp_of
@@ -44,21 +36,23 @@ class MapPose:
         ]
         self._placed: Placed | None = None  # the last that was published
         self._report: Report | None = None  # of the last pose in the map
-        self._in_map: OdomInMap | None = None  # the correction that it had
-        self._tether: Tether | None = None
+        self._covariance = PoseCovariance()
         self._reckoning: DeadReckoning | None = None  # from that pose
         self._heard = -np.inf  # when a scan last gave a pose, by the node's clock
 
     def add(
-        self, report: Report, odom: Odom, verdict: Verdict, in_map: OdomInMap | None, scale: int
+        self, report: Report, odom: Odom, in_map: OdomInMap | None, lift: Lift | None, scale: int
     ) -> None:
-        """Take a pose in a map of some scale. `in_map` is its correction, if that map is saved."""
-        T_map_odom = verdict.T_map_odom
-        self._tether = self._tether_for(report, odom, verdict, in_map, scale)
-        covariance = self._tether.covariance(odom, T_map_odom)
+        """Take a pose with its correction, in a map of some scale. A saved one has a `lift`."""
+        T_map_odom = in_map.T_map_odom if in_map else report.local.T_map_odom
+        T_map_odom = lift.T_shown_saved @ T_map_odom if lift else T_map_odom
+        if self._reckoning:
+            self._reckoning.wait(stamp_of(odom))
+            self._covariance.reckoned = self._reckoning.placed.covariance
+        covariance = self._covariance.step(report, odom, in_map, lift is not None, scale)
         placed = Placed(stamp_of(odom), T_map_odom @ odom.T_odom_base, covariance)
         self._reckoning = DeadReckoning(placed, float(np.linalg.norm(odom.twist[:3])))
-        self._report, self._in_map, self._heard = report, in_map, self._link.clock
+        self._report, self._heard = report, self._link.clock
         self._link.add(odom, T_map_odom, report.is_in_tf)
         self._publish(placed, odom.header.stamp)
 
@@ -83,7 +77,7 @@ class MapPose:
         """Stop both. `amcl_pose` is latched, so its last word is that the pose is unknown."""
         if self._placed and self._report:
             self._publish(replace(self._placed, covariance=spread(UNKNOWN)))
-        self._report = self._tether = self._reckoning = None
+        self._report, self._reckoning, self._covariance = None, None, PoseCovariance()
         self._link.clear()
 
     def beat(self, stamp: float, is_lost: bool) -> None:
@@ -96,23 +90,6 @@ class MapPose:
             else:
                 reckoning.wait(now)
             self._publish(reckoning.placed)
-
-    def _tether_for(
-        self, report: Report, odom: Odom, verdict: Verdict, in_map: OdomInMap | None, scale: int
-    ) -> Tether:
-        """A new one if this pose is registered to the map, or if the old one no longer holds."""
-        last, was = self._report, self._in_map
-        # A map that is being made is under every pose. A saved one is met only at keyframes.
-        is_met = in_map is None or (in_map is not was and not in_map.is_assumed)
-        if is_met and verdict.tracking is Tracking.GOOD and not verdict.segment:
-            return Tether(odom, spread((scale * REGISTERED[0], REGISTERED[1])))
-        is_unbroken = last and (last.run, last.local.segment) == (report.run, report.local.segment)
-        is_put = in_map and was and in_map.is_assumed and not was.is_assumed
-        if self._tether and is_unbroken and not is_put:
-            return self._tether
-        if verdict.segment and self._reckoning:  # Its place in the first map is only a guess.
-            return Tether(odom, self._reckoning.placed.covariance + spread(TRUSTED))
-        return Tether(odom, spread(TRUSTED))
 
     def _publish(self, placed: Placed, stamp: Stamp | None = None) -> None:
         self._placed = placed
