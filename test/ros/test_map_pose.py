@@ -60,7 +60,9 @@ class Bench:
 
     @property
     def stamps(self):
-        return [stamp_of(deserialize_message(m, TFMessage).transforms[0]) for m in self._sent["/tf"]]
+        return [
+            stamp_of(deserialize_message(m, TFMessage).transforms[0]) for m in self._sent["/tf"]
+        ]
 
     @property
     def sigma(self):
