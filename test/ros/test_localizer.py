@@ -115,7 +115,10 @@ def test_another_map_is_loaded_and_a_bad_one_changes_nothing(ros, maps):
         bot.drive([0])
         bot.suggest(on_floor(0), SURE)
         bot.until(lambda: bot.poses)
-        assert ros.call("load_map", load_map, map_url=str(ros.folder / "none.yaml")).result == 1
+        (ros.folder / "map.npz").write_bytes(b"PK not a map")
+        for url, result in [("package://none/map.yaml", 1), ("x" * 300, 1), (str(ros.folder), 2)]:
+            assert ros.call("load_map", load_map, map_url=url).result == result
+        (ros.folder / "map.npz").unlink()
         request = [Parameter("map_dir", value=str(lone)).to_parameter_msg()]
         (answer,) = ros.call(
             "mapping_node/set_parameters", SetParameters, parameters=request

@@ -24,6 +24,7 @@ from ssl_slam.core.estimate import Tracking, Verdict
 from ssl_slam.core.graph.map_frame import OdomInMap
 from ssl_slam.core.mapping.octree.octree import Octree
 from ssl_slam.ros import dds
+from ssl_slam.ros.maps import services
 from ssl_slam.ros.maps.lift import Lift, raised
 from ssl_slam.ros.messages.cdr import Header, Stamp
 from ssl_slam.ros.messages.odometry import Odom
@@ -210,6 +211,17 @@ def test_a_raised_octree_has_every_voxel_that_much_higher(voxels):
     moved = raised(octree, 0.05 * voxels)
 
     assert_array_equal(moved.steps(places + np.array([0, 0, voxels])), octree.steps(places))
+
+
+def test_the_toolboxs_service_toggles_the_pause(monkeypatch):
+    monkeypatch.setattr(services, "_service_type", lambda package, _: package)
+    node, back_end = Mock(health=Mock(values={})), Mock(is_paused=False, run=None)
+    services.MapServices(node, back_end, Mock(), Mock(), 0.1, Mock())
+    offered = {call.args[1]: call.args[2] for call in node.create_service.call_args_list}
+
+    for is_paused in (True, False):
+        assert offered["slam_toolbox/pause_new_measurements"](None, SimpleNamespace()).status
+        assert back_end.is_paused == is_paused
 
 
 def test_a_name_is_remapped_once_though_another_rule_would_take_the_result(ros):

@@ -84,9 +84,8 @@ class MapServices:
         try:
             response.map = self._await(self._await(self._load(path)))
         except InputError:
-            is_there = bool(path) and Path(path).expanduser().exists()
             missing, bad = response.RESULT_MAP_DOES_NOT_EXIST, response.RESULT_INVALID_MAP_DATA
-            response.result = bad if is_there else missing
+            response.result = bad if _exists(path) else missing
             return response
         self._is_loaded = True
         self._node.set_parameters([Parameter("map_dir", value=path)])
@@ -114,7 +113,10 @@ class MapServices:
     def _read(self, path: str) -> SavedMap:
         if not path:
             raise InputError("No map is named. Give a saved map's folder, or the map.yaml in it.")
-        saved = SavedMap.load(path, self._node.config)
+        try:
+            saved = SavedMap.load(path, self._node.config)
+        except (OSError, RuntimeError) as error:  # a closed folder, a long name or an unknown user
+            raise InputError(f"Cannot read {path}: {error}. Check the path.") from error
         if not len(saved.mapping.viewpoints):
             raise InputError(f"The map in {saved.folder} is empty. Give another.")
         return saved
@@ -135,6 +137,13 @@ def _path_at(url: str) -> str:
         except (PackageNotFoundError, ValueError):
             return url
     return unquote(rest) if scheme == "file" else url
+
+
+def _exists(path: str) -> bool:
+    try:
+        return bool(path) and Path(path).expanduser().exists()
+    except (OSError, RuntimeError):
+        return False
 
 
 def _service_type(package: str, name: str) -> Any:
