@@ -1,5 +1,6 @@
 """The nodes in AMCL's place, on a robot whose base is on the floor. Its clock is `/clock`."""
 
+import json
 import shutil
 
 import numpy as np
@@ -63,6 +64,7 @@ def test_a_robot_starts_at_its_dock_stands_on_the_grid_and_goes_on_without_scans
         assert_at(pose_in(bot.poses[0]), bot.frame)
         bot.drive(range(60, 96, 6))
         bot.until(lambda: bot.state == "good" and sigmas(bot.poses[-1])[0] < 0.05)
+        ros.wait(lambda: stamp_of(bot.poses[-1]) > bot.now - STEP / 2)
         assert_honest(bot.poses[-1], bot.frame)
         assert_at(bot.in_tf(), bot.frame)
 
@@ -97,7 +99,8 @@ def test_the_last_pose_outlasts_a_kill_and_a_restart_of_either_node(ros, maps):
         bot.start("mapping")
         bot.until(lambda: bot.poses and bot.value("odometry", "place") != "searching")
         assert_at(pose_in(bot.poses[-1]), 60)
-        ros.spin(1.2)
+        kept, x = ros.folder / "out/last_pose/pose.json", numbers(on_floor(60))[0]
+        ros.wait(lambda: kept.exists() and abs(json.loads(kept.read_text())["x"] - x) < 0.03, 10)
         shutil.copytree(ros.folder / "out", ros.folder / "killed")  # as a kill would leave it
 
     with robot(ros, map_dir=maps[0], resume=True, output_dir=ros.folder / "killed") as bot:

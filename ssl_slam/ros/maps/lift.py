@@ -10,7 +10,7 @@ import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.mapping import Mapping
-from ssl_slam.core.mapping.floor.selection import KERB, choose_floor
+from ssl_slam.core.mapping.floor.selection import KERB
 from ssl_slam.core.mapping.octree.octree import BRICK, UNKNOWN, Octree
 from ssl_slam.core.se3 import Pose
 
@@ -26,7 +26,7 @@ class Lift:
 
     def __init__(self, mapping: Mapping, is_wanted: bool) -> None:
         self.height = 0.0
-        self._floor = _floor_points(mapping) if is_wanted and len(mapping.viewpoints) else ()
+        self._floor = mapping.floor_points() if is_wanted and len(mapping.viewpoints) else ()
         self._voxel = mapping.octree.resolution
         self._at_origin = self._floor_at(np.zeros(2)) if len(self._floor) else 0.0
 
@@ -48,12 +48,6 @@ class Lift:
         floor = np.asarray(self._floor)
         nearest = np.linalg.norm(floor[:, :2] - place, axis=1).argsort()[:NEAREST]
         return float(np.median(floor[nearest, 2]))
-
-
-def _floor_points(mapping: Mapping) -> np.ndarray:
-    ground, floor = choose_floor(mapping.ground, mapping.viewpoints[:, :3, 3], mapping._lows())
-    points = np.column_stack([(ground.cells + 0.5) * ground.cell, ground.heights])
-    return points[floor.patches] if floor else points[:0]
 
 
 def raised(octree: Octree, height: float) -> Octree:
