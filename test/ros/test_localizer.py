@@ -90,7 +90,7 @@ def test_a_robot_starts_at_its_dock_stands_on_the_grid_and_goes_on_without_scans
         assert_at(pose_in(latched(ros, "amcl_pose", PoseWithCovarianceStamped)), 147, within=0.1)
 
 
-def test_the_last_pose_outlasts_a_kill_and_a_restart_of_either_node(ros, maps):
+def test_the_last_pose_outlasts_a_kill_and_a_restart_of_either_node(ros, maps, capfd):
     with robot(ros, map_dir=maps[0], resume=True, map_start_pose=numbers(on_floor(30))) as bot:
         bot.drive(range(30, 66, 6))
         bot.until(lambda: bot.poses)
@@ -107,7 +107,15 @@ def test_the_last_pose_outlasts_a_kill_and_a_restart_of_either_node(ros, maps):
         bot.frame = 60
         bot.until(lambda: bot.poses)
         assert_at(pose_in(bot.poses[0]), 60)
-        assert sigmas(bot.poses[0])[0] > 0.1, "it was assumed, and not found by a search"
+    log = capfd.readouterr().err
+    assert log.count("as the last pose") == 2
+    assert "another map" not in log
+
+    with robot(ros, map_dir=maps[1], resume=True) as bot:
+        bot.frame = 60
+        bot.until(lambda: "was in another map" in capfd.readouterr().err)
+        bot.until(lambda: bot.poses)
+        assert_at(pose_in(bot.poses[0]), 60, shift=10)
 
 
 def test_another_map_is_loaded_and_a_bad_one_changes_nothing(ros, maps):
