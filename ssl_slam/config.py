@@ -14,6 +14,7 @@ from ssl_slam.core.errors import InputError
 from ssl_slam.core.features import FeatureParams
 from ssl_slam.core.graph import GraphParams
 from ssl_slam.core.mapping import MappingParams
+from ssl_slam.core.obstacles import ObstacleParams
 from ssl_slam.core.odometry import OdometryParams
 from ssl_slam.core.params import Spec
 from ssl_slam.limits import InputParams
@@ -26,7 +27,7 @@ OUR_NODES = ("feature_node", "odometry_node", "mapping_node", "sensor_node", "*"
 
 @dataclass(frozen=True)
 class Config:
-    """One section a stage, and two for the nodes."""
+    """One section a stage, and three for the nodes."""
 
     input: InputParams = field(default_factory=InputParams)
     features: FeatureParams = field(default_factory=FeatureParams)
@@ -35,6 +36,7 @@ class Config:
     ros: RosParams = field(default_factory=RosParams)
     sensor: SensorParams = field(default_factory=SensorParams)
     graph: GraphParams = field(default_factory=GraphParams)
+    obstacles: ObstacleParams = field(default_factory=ObstacleParams)
 
     def specs(self) -> dict[str, Spec]:
         """Every parameter by its dotted name, such as `mapping.resolution`."""

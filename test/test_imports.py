@@ -33,7 +33,7 @@ ORDER = [
 # The same within `core/`. Its plain modules are shared by all, and come first.
 CORE_ORDER = [
     *("geometry", "sensor", "features", "registration"),
-    *("motion", "odometry", "places", "graph", "mapping"),
+    *("motion", "odometry", "places", "graph", "mapping", "obstacles"),
 ]
 PURE = {
     *(

@@ -1,4 +1,4 @@
-"""Scans in; `features` and the thinned `cloud` out."""
+"""Scans in; `features`, the thinned `cloud` and the planar `scan` out."""
 
 if __name__ == "__main__":  # before the imports, which load numpy
     from ssl_slam.ros.executables import feature_node
@@ -26,6 +26,7 @@ from ssl_slam.ros.messages.scans import colored_bytes, features_bytes, read_imag
 from ssl_slam.ros.runtime.inbox import Inbox
 from ssl_slam.ros.runtime.node import SlamNode, spin
 from ssl_slam.ros.runtime.peers import Peers
+from ssl_slam.ros.scan_topic import ScanTopic
 from ssl_slam.sources.checks.intake import Intake
 from ssl_slam.sources.messages.arrays import (
     Message,
@@ -38,13 +39,15 @@ from ssl_slam.sources.messages.cameras import Cameras
 HANDOVER = 1.0  # seconds of silence on the input in use before the other is taken
 EDGES_OWED = 15  # scans that get intensity edges after odometry has asked for them
 LEAP = 60.0  # seconds; a scan stamped this far from the last waits for the next to bear it out
+BAND = ["obstacle_min_height", "obstacle_max_height", "max_step", "max_slope"]
+PARAMETERS = ["input", "features", "obstacles", "base_frame", *(f"mapping.{each}" for each in BAND)]
 
 
 class FeatureNode(SlamNode):
     """Takes `points`, or `depth/image` with `depth/camera_info`: whichever comes first."""
 
     def __init__(self) -> None:
-        super().__init__("feature_node", ["input", "features"])
+        super().__init__("feature_node", PARAMETERS)
         self._cameras = Cameras()
         self._info, self._cloud_stamp = b"", -math.inf
         self._early_image: bytes | None = None
@@ -61,6 +64,7 @@ class FeatureNode(SlamNode):
         self._points = Clouds(self, self._on_points)
         frames = cache(partial(Frames, self))
         self._colors, self._infrared = (Pictures(self, name, frames) for name in STREAMS)
+        self._scan = ScanTopic(self, frames) if self.config.obstacles.publish_scan else None
         self._requests = Inbox(self, Empty, "marks_wanted", lambda _: None, depth=1, on_demand=True)
         self._edges_owed = EDGES_OWED  # Nobody knows yet what the first scans will need.
         self.health.explain_silence = self._explain_silence
@@ -109,6 +113,8 @@ class FeatureNode(SlamNode):
         self.health.frame_done(scan.stamp)
         if self._wants_cloud(scan.stamp):
             self._publish_cloud(extraction, header)
+        if self._scan:
+            self._scan.publish(extraction, header)
 
     def _wants_cloud(self, stamp: float) -> bool:
         """Whether to publish this scan's cloud. Our own nodes need only ten a second.

@@ -13,7 +13,7 @@ from ssl_slam.core.errors import InputError
 
 LITTLE_ENDIAN = b"\0\1\0\0"
 STAMPED = 12  # bytes of a message that has a header, up to the end of its stamp
-SIZES = {"?": 1, "B": 1, "i": 4, "I": 4, "d": 8}  # by the codes of `struct`
+SIZES = {"?": 1, "B": 1, "i": 4, "I": 4, "f": 4, "d": 8}  # by the codes of `struct`
 
 
 class Stamp(NamedTuple):
