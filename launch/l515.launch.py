@@ -2,7 +2,7 @@
 
 from launch.launch_description import LaunchDescription
 
-from ssl_slam.ros.runtime.launching import BASE, EXTEND, MAP, WHEELS, Argument, flag, with_sensor
+from ssl_slam.ros.runtime.launching import BASE, LOCALIZING, WHEELS, Argument, flag, with_sensor
 
 ARGUMENTS = [
     Argument("serial", "serial number of the camera, if there are several", "sensor.serial"),
@@ -14,8 +14,7 @@ ARGUMENTS = [
     Argument("imu", "stream the IMU: true or false", "sensor.imu", flag),
     BASE,
     WHEELS,
-    MAP,
-    EXTEND,
+    *LOCALIZING,
 ]
 
 

@@ -2,15 +2,14 @@
 
 from launch.launch_description import LaunchDescription
 
-from ssl_slam.ros.runtime.launching import EXTEND, MAP, Argument, existing, flag, with_sensor
+from ssl_slam.ros.runtime.launching import LOCALIZING, Argument, existing, flag, with_sensor
 
 ARGUMENTS = [
     Argument("bag", "anything that `ssl-slam run` reads", "sensor.source", existing, default=None),
     Argument("topic", "scan topic, if the bag has several", "sensor.topic"),
     Argument("rate", "speed of playback; 1 is as recorded", "sensor.rate", float),
     Argument("loop", "play again from the start: true or false", "sensor.loop", flag),
-    MAP,
-    EXTEND,
+    *LOCALIZING,
 ]
 
 

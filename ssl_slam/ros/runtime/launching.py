@@ -1,5 +1,6 @@
 """What the launch files share."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +23,9 @@ from ssl_slam.core.errors import InputError
 from ssl_slam.process import BAD_INPUT
 
 PACKAGE = "ssl_slam"
-Values = Mapping[str, str]
+Values = Mapping[str, Any]
+# From the arguments' values: more parameters for our nodes, and what else to start.
+Beside = Callable[[Values], tuple[Values, list[Action]]]
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,22 @@ def existing(text: str) -> str:
     return str(path)
 
 
+def length(text: str) -> float:
+    if not 0 < (metres := float(text)) < math.inf:
+        raise ValueError("give a length in metres")
+    return metres
+
+
+def start_pose(text: str) -> Values:
+    """AMCL's parameters, for a pose as `ssl-slam run --pose` takes it."""
+    try:
+        x, y, degrees = map(float, text.strip("[]").split(","))
+    except ValueError:
+        raise ValueError("give X,Y,YAW in metres and degrees, such as 4,1.5,90") from None
+    pose = {"initial_pose.x": x, "initial_pose.y": y, "initial_pose.yaw": math.radians(degrees)}
+    return {"set_initial_pose": True, **pose}
+
+
 COMMON = [
     Argument("rviz", "open RViz", parse=flag, default="true"),
     Argument("params_file", "parameters for every node; other arguments win", parse=existing),
@@ -58,6 +77,11 @@ COMMON = [
     Argument("odom_topic", "topic of our odometry; change it if the base has odom", default="odom"),
     Argument("publish_odom_tf", "false if an EKF owns odom → base", "publish_odom_tf", flag),
     Argument("publish_map_tf", "false if another node owns map → odom", "publish_map_tf", flag),
+    Argument("scan_topic", "topic of our scan; change it if a 2-D LiDAR has scan", default="scan"),
+    Argument("publish_scan", "false gives no scan", "obstacles.publish_scan", flag),
+    Argument(
+        "robot_radius", "m round the base that scan leaves out", "obstacles.robot_radius", length
+    ),
     Argument(
         "calibration",
         "an earlier run's calibration.yaml, or its folder, to start from",
@@ -69,8 +93,13 @@ WHEELS = Argument("wheel_odom", "topic of wheel odometry, if there is any", defa
 BASE = Argument(
     "base_frame", "frame of the robot; TF must lead from it to the sensor", "base_frame"
 )
-MAP = Argument("map", "folder of a saved map to localize in", "map_dir", existing)
+MAP = Argument("map", "a saved map to localize in: its folder or map.yaml", "map_dir", existing)
 EXTEND = Argument("extend", "add what is seen to a copy of that map", "mapping.extend", flag)
+POSE = Argument(
+    "pose", "X,Y,YAW of the base in that map at the start: m and degrees", "", start_pose
+)
+RESUME = Argument("resume", "start where the last run in that map ended", "resume", flag)
+LOCALIZING = [MAP, EXTEND, POSE, RESUME]
 SIM_TIME = Argument(
     "use_sim_time", "take the time from /clock: true or false", "use_sim_time", flag
 )
@@ -100,14 +129,14 @@ def with_sensor(arguments: Sequence[Argument], source: str = "") -> LaunchDescri
     return _describe(arguments, ["sensor_node"], fixed, lambda _: {})
 
 
-def on_topics(arguments: Sequence[Argument]) -> LaunchDescription:
+def on_topics(arguments: Sequence[Argument], beside: Beside | None = None) -> LaunchDescription:
     """The three nodes alone, on another driver's topics. The defaults are realsense-ros's."""
-    return _describe([*arguments, *TOPICS], [], {}, _inputs)
+    return _describe([*arguments, *TOPICS], [], {}, _inputs, beside)
 
 
 def on_clouds() -> LaunchDescription:
     """The three nodes alone, on a LiDAR driver's topics."""
-    arguments = [*CLOUD_TOPICS, WHEELS, BASE, SIM_TIME, MAP, EXTEND]
+    arguments = [*CLOUD_TOPICS, WHEELS, BASE, SIM_TIME, *LOCALIZING]
     return _describe(arguments, [], {}, lambda v: {"points": v["points_topic"], "imu": v["imu"]})
 
 
@@ -124,19 +153,26 @@ def _inputs(values: Values) -> Values:
 
 
 def _describe(
-    own: Sequence[Argument], drivers: list[str], fixed: Values, remap: Callable[[Values], Values]
+    own: Sequence[Argument],
+    drivers: list[str],
+    fixed: Values,
+    remap: Callable[[Values], Values],
+    beside: Beside | None = None,
 ) -> LaunchDescription:
     arguments = [*own, *COMMON]
 
     def start(context: LaunchContext) -> list[Action]:
         values = _values(arguments, context.launch_configurations)
         given = {a.parameter: values[a.name] for a in arguments if a.parameter and a.name in values}
+        given |= values.get("pose", {})
+        agreed, others = beside(values) if beside else ({}, [])
         names = [*drivers, "feature_node", "odometry_node"]
         names += ["mapping_node"] if values.get("mapping") else []
         wheels = values.get("wheel_odom", "wheel_odom")
         topics = {**remap(values), "odom": values["odom_topic"], "wheel_odom": wheels}
-        nodes = [_node(name, values, {**fixed, **given}, topics) for name in names]
-        return [*nodes, _rviz(values)] if values.get("rviz") else nodes
+        topics["scan"] = values["scan_topic"]
+        nodes = [_node(name, values, {**fixed, **agreed, **given}, topics) for name in names]
+        return [*nodes, *others, *([_rviz(values)] if values.get("rviz") else [])]
 
     declarations = [
         DeclareLaunchArgument(a.name, default_value=a.default, description=a.description)
