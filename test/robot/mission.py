@@ -19,6 +19,7 @@ from robot.navigator import (
     GOAL_TOLERANCE,
     MARKING_RANGE,
     RADIUS,
+    TRANSFORM_TOLERANCE,
     TURN_RATE,
     Costmap,
     monitored,
@@ -82,7 +83,8 @@ class Mission:
             if step % REPLAN == 0 and (way := costmap.plan(T_map_base[:2, 3], goal)) is None:
                 costmap = Costmap(self._grids[-1])  # Nav2's recoveries: clear the marks, and spin.
             command = (0.0, TURN_RATE) if way is None else pursue(way, T_map_base)
-            self.step(*command)
+            is_lost = self.world.stamp - self._odom_stamp > TRANSFORM_TOLERANCE
+            self.step(*((0.0, 0.0) if is_lost else command))
         return False
 
     def step(self, speed, turn_rate):

@@ -10,7 +10,8 @@ from ssl_slam.core import se3
 RADIUS, INFLATION = 0.22, 0.7  # m, as Nav2's defaults
 SPEED, TURN_RATE = 0.4, 0.8  # m/s and rad/s, as config/nav2_params.yaml
 LOOKAHEAD, GOAL_TOLERANCE, MARKING_RANGE = 0.4, 0.1, 2.5  # m
-SOURCE_TIMEOUT, STOP_DISTANCE = 1.0, 0.12  # s and m
+SOURCE_TIMEOUT, TRANSFORM_TOLERANCE = 1.0, 0.5  # s: the greatest age of a scan, and of a pose
+STOP_DISTANCE = 0.12  # m
 
 
 def scan_points(scan):

@@ -54,10 +54,12 @@ class World:
 
     def __init__(self, shapes, T_world_base, seed=0):
         self.poses = [T_world_base] * 2  # at each step so far, and at the next
-        path = Path(lambda t: self.poses[round(t / STEP)] @ T_BASE_BODY, LONGEST)
-        self.camera = camera_in(Scene(shapes, path), seed + 1)
-        rng = np.random.default_rng(seed)
-        self._wheels = wheels.measure(path.pose, T_BASE_BODY, self.camera.times, EPOCH, rng)
+        now = Path(lambda _: self.poses[-2] @ T_BASE_BODY, STEP)
+        self.camera = camera_in(Scene(shapes, now), seed + 1)
+        self._wheels = wheels.measure(
+            lambda t: self.poses[round(t / STEP)] @ T_BASE_BODY,
+            *(T_BASE_BODY, np.arange(0, LONGEST, STEP), EPOCH, np.random.default_rng(seed)),
+        )
 
     @property
     def stamp(self):

@@ -22,6 +22,9 @@ class ObstacleParams(Params):
     )
     reach: float = param(10.0, "m", (1.0, 30.0), "`range_max` of `scan`")
     bearings: int = param(720, "", (90, 2880), "ranges in `scan`, all round")
+    blind_range: float = param(
+        0.6, "m", (0.0, 5.0), "an obstacle that vanishes this near the sensor is kept in `scan`"
+    )
     least_size: float = param(
         0.02, "m", (0.0, 0.5), "what shows less area than a square of this side is noise"
     )

@@ -11,6 +11,7 @@ from ssl_slam.core.graph.pose_graph import KEYFRAME_SPACING
 from ssl_slam.core.mapping import MappingParams
 from ssl_slam.core.mapping.floor.ground import CELL, LAYER
 from ssl_slam.core.mapping.floor.selection import KERB, MAX_SENSOR_HEIGHT, STOREY
+from ssl_slam.core.obstacles.blind_zone import BlindZone
 from ssl_slam.core.obstacles.params import ObstacleParams
 from ssl_slam.core.obstacles.planar_scan import PlanarScan
 from ssl_slam.core.obstacles.terrain import Terrain
@@ -23,7 +24,7 @@ from ssl_slam.core.sensor.sparse_scan import SparseScan
 
 
 class Scanner:
-    """Remembers the floor's height and the robot's body. All else is from the scan in hand.
+    """Remembers the floor's height, the robot's body, and what has come too near to be seen.
 
     The scan's frame is level. Its origin is KERB above the base's, where a 2-D LiDAR would be,
     since a costmap drops what lies under its own z = 0.
@@ -35,6 +36,7 @@ class Scanner:
         self._levels = np.arange(-MAX_SENSOR_HEIGHT, 0, LAYER / 2)  # heights over the sensor
         self._votes = np.zeros(len(self._levels))  # for each, that it is the floor's
         self._T_voted: Pose | None = None
+        self._blind_zone = BlindZone(params)
 
     def step(
         self,
@@ -72,7 +74,9 @@ class Scanner:
         result[found] = nearest
         # A bearing may fall between a sensor's beams. That is no gap in what its neighbours see.
         result = np.fmin(result, np.maximum(np.roll(result, 1), np.roll(result, -1)))
-        return PlanarScan(extraction.scan.stamp, result)
+        return self._blind_zone.filled(
+            PlanarScan(extraction.scan.stamp, result), T_scan_sensor, twist
+        )
 
     def _levelled(
         self, points: np.ndarray, T_base_sensor: Pose, T_level_sensor: Pose | None

@@ -226,6 +226,19 @@ def test_a_wait_at_the_edge_of_a_drop_does_not_lower_the_floor():
     assert not len(hits(step(waiter, back[0], T_base_sensor, edge[1])))
 
 
+def test_a_wall_that_comes_too_near_to_be_seen_stays_until_the_way_is_seen_clear():
+    driver, ahead, T_base_sensor = scanner(), [], mounted() @ OPTICAL
+    for i, x in enumerate([6.2, 6.6, 6.7, 6.75, 5.0]):  # The wall is at 7.
+        scan, T = seen(ROOM, "camera", f.at(x, 0) @ mounted())
+        forward = np.array([0, 0, 0.5, 0, 0, 0])  # in optical axes
+        stamp = (x - 6.2) / 0.5 if i < 4 else 2.0
+        ahead.append(
+            step(driver, replace(scan, stamp=stamp), T_base_sensor, T, forward).ranges[360]
+        )
+
+    np.testing.assert_allclose(ahead, [0.8, 0.4, 0.3, 0.25, 2.0], atol=0.02)
+
+
 def test_a_turning_lidars_sweep_is_deskewed():
     poles = [(2 * np.cos(a), 2 * np.sin(a)) for a in (0.5, 2.5, 4.5)]
     shapes = [*ROOM, *(f.post(x, y, 0, 0.05, 1.0, f.WHITE) for x, y in poles)]
