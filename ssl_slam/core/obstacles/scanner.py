@@ -10,7 +10,7 @@ from ssl_slam.core.geometry.voxels import pack, voxel_of
 from ssl_slam.core.graph.pose_graph import KEYFRAME_SPACING
 from ssl_slam.core.mapping import MappingParams
 from ssl_slam.core.mapping.floor.ground import CELL, LAYER
-from ssl_slam.core.mapping.floor.selection import KERB, MAX_SENSOR_HEIGHT, STOREY
+from ssl_slam.core.mapping.floor.selection import HEAD_HEIGHT, KERB, MAX_SENSOR_HEIGHT, STOREY
 from ssl_slam.core.obstacles.blind_zone import BlindZone
 from ssl_slam.core.obstacles.params import ObstacleParams
 from ssl_slam.core.obstacles.planar_scan import PlanarScan
@@ -114,14 +114,15 @@ class Scanner:
     def _vote(self, heights: np.ndarray, base: float | None, T_level_sensor: Pose | None) -> None:
         """Count level ground as the floor, unless it is over a robot's base or far under it.
 
-        The votes are of the last 50 or so viewpoints, so a wait at a drop's edge changes nothing.
+        Far under it is a mirrored ceiling. The votes are of the last 50 or so viewpoints, so a wait
+        at the edge of a drop changes nothing.
         """
         is_new = T_level_sensor is not None and KEYFRAME_SPACING.separates(
             self._T_voted, T_level_sensor
         )
         if is_new or not self._votes.any():
             if base is not None:
-                heights = heights[(heights > base - STOREY) & (heights < base + LAYER)]
+                heights = heights[(heights > base - HEAD_HEIGHT) & (heights < base + LAYER)]
             kernel = 1 - ((heights[:, None] - self._levels) / LAYER) ** 2
             self._votes += (kernel.clip(0).sum(axis=0) - self._votes) / 50
             self._T_voted = T_level_sensor
@@ -132,7 +133,11 @@ class Scanner:
         Those may be reflections, so a robot's base is taken to be within KERB of the floor.
         """
         if self._votes.any():
-            return float(self._levels[self._votes.argmax()])
+            best = self._levels[self._votes.argmax()]
+            # It is a table if a fair share of the votes is well under it, and no base stands on it.
+            lower = self._votes * ((self._levels < best - KERB) & (self._levels > best - STOREY))
+            is_table = lower.max() > self._votes.max() / 5 and (base is None or base > best + KERB)
+            return float(self._levels[lower.argmax()] if is_table else best)
         lowest = float(np.percentile(z, 1)) if len(z) else 0.0
         return min(lowest, 0.0) if base is None else min(max(lowest, base - KERB), base)
 

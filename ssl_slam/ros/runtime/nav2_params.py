@@ -21,23 +21,22 @@ class Nav2Params:
             self.tree = yaml.safe_load(read_text(path, LONGEST_SETTINGS))
             names = "local_costmap", "global_costmap"
             self._costmaps = [self.tree[name][name]["ros__parameters"] for name in names]
-            is_whole = all(isinstance(each, dict) for each in self._costmaps)
-        except (yaml.YAMLError, ValueError, LookupError, TypeError):
-            is_whole = False
-        if not is_whole:
+            for costmap in self._costmaps:  # Nav2 refuses a whole number. This default is its own.
+                costmap["robot_radius"] = float(costmap.get("robot_radius", 0.1))
+        except (yaml.YAMLError, ValueError, LookupError, TypeError, AttributeError):
             raise InputError(
-                f"{path} is not a parameter file with Nav2's two costmaps. "
+                f"{path} is not a parameter file with Nav2's two costmaps and the robot's size. "
                 "Start from a copy of config/nav2_params.yaml."
-            )
+            ) from None
 
     @property
     def robot(self) -> dict[str, Any]:
-        """Our parameters for the local costmap's robot. The defaults are Nav2's."""
+        """Our parameters for the local costmap's robot."""
         local = self._costmaps[0]
         footprint = str(local.get("footprint", ""))
         return {
             "base_frame": str(local.get("robot_base_frame", "base_link")),
-            "obstacles.robot_radius": float(local.get("robot_radius", 0.1)),
+            "obstacles.robot_radius": local["robot_radius"],
             "obstacles.footprint": footprint if footprint.strip("[] ") else "",
         }
 

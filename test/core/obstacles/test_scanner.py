@@ -122,7 +122,7 @@ def test_a_platform_whose_foot_is_out_of_view_is_no_floor(sensor):
     assert np.all(scan.ranges[np.abs(scan.bearings) < 0.3] < 1.6)
 
 
-@pytest.mark.parametrize("lift", [0.0, 0.2, 0.9])
+@pytest.mark.parametrize("lift", [0.0, 0.2, 1.5])
 def test_the_base_need_not_be_on_the_ground(lift):
     shapes = [*ROOM, f.box(2.15, 0, 0, (0.3, 0.6, 0.14), f.WOOD)]
     scan, T_world_sensor = seen(shapes, "camera", mounted(15))
@@ -142,6 +142,13 @@ def test_a_tilted_camera_with_no_mounting_is_levelled_by_odometry():
     assert len(points) > 25
     assert np.abs(points[:, 0] - 2.0).max() < 0.15
     np.testing.assert_allclose((mounted(25) @ unmounted.T_base_scan)[:3, :3], np.eye(3), atol=1e-9)
+
+
+def test_a_table_that_fills_most_of_the_view_is_no_floor():
+    table = f.put(f.table(1.6, 1.5, 0.75), 1.5, 0.5)
+    scan, T = seen([*ROOM, *table], "camera", mounted(25, 1.3, 0))
+
+    assert step(scanner(), scan, OPTICAL, T).ranges[380] == pytest.approx(0.71, abs=0.06)
 
 
 def test_clear_is_infinite_and_unseen_is_not_a_number():
