@@ -80,6 +80,7 @@ class ScanTopic:
                 "scan",
                 f"{min(others)} also publishes {self._publisher.topic_name}, so ours is held back. "
                 "Launch with scan_topic:=depth_scan to have both, or with publish_scan:=false.",
+                lasting=FRESH,  # One of our rig is foreign until both its topics are known.
             )
         return bool(others)
 
