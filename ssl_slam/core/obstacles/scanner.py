@@ -36,6 +36,7 @@ class Scanner:
         self._levels = np.arange(-MAX_SENSOR_HEIGHT, 0, LAYER / 2)  # heights over the sensor
         self._votes = np.zeros(len(self._levels))  # for each, that it is the floor's
         self._T_voted: Pose | None = None
+        self._R_sensor_optical: np.ndarray | None = None  # as the first readings show it
         self._blind_zone = BlindZone(params)
 
     def step(
@@ -86,7 +87,9 @@ class Scanner:
         A robot's own z is up, on a ramp too. Any other base, such as a tilted camera's own body,
         is levelled as odometry has found, and until then by the top of the view.
         """
-        R_sensor_optical = optical_axes(points)
+        if (R_sensor_optical := self._R_sensor_optical) is None:
+            R_sensor_optical = optical_axes(points)
+            self._R_sensor_optical = R_sensor_optical if len(points) else None
         upright = se3.pose(R_BODY_OPTICAL @ R_sensor_optical.T)
         is_mounted = not np.allclose(T_base_sensor, np.eye(4)) and is_mounting(
             T_base_sensor, upright
