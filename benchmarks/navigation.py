@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.ndimage import label
+from scipy.spatial import cKDTree
 
 from benchmarks.recordings import Recordings
 from benchmarks.table import Table
@@ -24,7 +25,7 @@ GOALS, TIME_LIMIT, REACHED = 20, 90.0, 0.25  # s for each, and m from it in trut
 PICTURE = Path(__file__).with_name("cache") / "navigation.png"
 # What has come since the survey, each where a robot would drive: a 2 cm pole, a chair, a low box.
 UNMAPPED = [
-    f.post(4.7, 0.0, 0, 0.02, 1.2, f.WHITE),
+    f.post(8.3, 0.0, 0, 0.02, 1.2, f.WHITE),
     *f.put(f.chair(f.BLUE), 7.4, -2.7, yaw=30),
     f.box(10.3, 2.5, 0, (0.3, 0.3, 0.15), f.WOOD),
 ]
@@ -61,14 +62,15 @@ def drive(saved_map: Path, seed: int = 0) -> Table:
 
 
 def _goals(shapes: list[Shape], seed: int) -> np.ndarray:
-    """Random places that a robot can truly reach with 10 cm to spare, each 4 m from the last."""
+    """Places with 25 cm round the robot, spread by farthest-point sampling, in a random order."""
     places, room = _true_grid(shapes, 0.1)
-    regions, _ = label(room > 0.1)
+    regions, _ = label(room > 0)
     places = places[(regions == np.bincount(regions[regions > 0]).argmax()) & (room > 0.25)]
-    rng, goals = np.random.default_rng(seed), [np.zeros(2)]
-    for _ in range(GOALS):
-        goals.append(rng.choice(places[np.linalg.norm(places - goals[-1], axis=1) > 4]))
-    return np.array(goals[1:])
+    rng = np.random.default_rng(seed)
+    goals = [rng.choice(places)]
+    while len(goals) < GOALS:
+        goals.append(places[cKDTree(goals).query(places)[0].argmax()])
+    return rng.permutation(goals)
 
 
 def _true_grid(shapes: list[Shape], cell: float) -> tuple[np.ndarray, np.ndarray]:
