@@ -1,5 +1,6 @@
 """The nodes in AMCL's place, on a robot whose base is on the floor. Its clock is `/clock`."""
 
+import json
 import shutil
 
 import numpy as np
@@ -63,6 +64,7 @@ def test_a_robot_starts_at_its_dock_stands_on_the_grid_and_goes_on_without_scans
         assert_at(pose_in(bot.poses[0]), bot.frame)
         bot.drive(range(60, 96, 6))
         bot.until(lambda: bot.state == "good" and sigmas(bot.poses[-1])[0] < 0.05)
+        ros.wait(lambda: stamp_of(bot.poses[-1]) > bot.now - STEP / 2)
         assert_honest(bot.poses[-1], bot.frame)
         assert_at(bot.in_tf(), bot.frame)
 
@@ -88,7 +90,7 @@ def test_a_robot_starts_at_its_dock_stands_on_the_grid_and_goes_on_without_scans
         assert_at(pose_in(latched(ros, "amcl_pose", PoseWithCovarianceStamped)), 147, within=0.1)
 
 
-def test_the_last_pose_outlasts_a_kill_and_a_restart_of_either_node(ros, maps):
+def test_the_last_pose_outlasts_a_kill_and_a_restart_of_either_node(ros, maps, capfd):
     with robot(ros, map_dir=maps[0], resume=True, map_start_pose=numbers(on_floor(30))) as bot:
         bot.drive(range(30, 66, 6))
         bot.until(lambda: bot.poses)
@@ -97,14 +99,23 @@ def test_the_last_pose_outlasts_a_kill_and_a_restart_of_either_node(ros, maps):
         bot.start("mapping")
         bot.until(lambda: bot.poses and bot.value("odometry", "place") != "searching")
         assert_at(pose_in(bot.poses[-1]), 60)
-        ros.spin(1.2)
+        kept, x = ros.folder / "out/last_pose/pose.json", numbers(on_floor(60))[0]
+        ros.wait(lambda: kept.exists() and abs(json.loads(kept.read_text())["x"] - x) < 0.03, 10)
         shutil.copytree(ros.folder / "out", ros.folder / "killed")  # as a kill would leave it
 
     with robot(ros, map_dir=maps[0], resume=True, output_dir=ros.folder / "killed") as bot:
         bot.frame = 60
         bot.until(lambda: bot.poses)
         assert_at(pose_in(bot.poses[0]), 60)
-        assert sigmas(bot.poses[0])[0] > 0.1, "it was assumed, and not found by a search"
+    log = capfd.readouterr().err
+    assert log.count("as the last pose") == 2
+    assert "another map" not in log
+
+    with robot(ros, map_dir=maps[1], resume=True) as bot:
+        bot.frame = 60
+        bot.until(lambda: "was in another map" in capfd.readouterr().err)
+        bot.until(lambda: bot.poses)
+        assert_at(pose_in(bot.poses[0]), 60, shift=10)
 
 
 def test_another_map_is_loaded_and_a_bad_one_changes_nothing(ros, maps):
@@ -115,7 +126,10 @@ def test_another_map_is_loaded_and_a_bad_one_changes_nothing(ros, maps):
         bot.drive([0])
         bot.suggest(on_floor(0), SURE)
         bot.until(lambda: bot.poses)
-        assert ros.call("load_map", load_map, map_url=str(ros.folder / "none.yaml")).result == 1
+        (ros.folder / "map.npz").write_bytes(b"PK not a map")
+        for url, result in [("package://none/map.yaml", 1), ("x" * 300, 1), (str(ros.folder), 2)]:
+            assert ros.call("load_map", load_map, map_url=url).result == result
+        (ros.folder / "map.npz").unlink()
         request = [Parameter("map_dir", value=str(lone)).to_parameter_msg()]
         (answer,) = ros.call(
             "mapping_node/set_parameters", SetParameters, parameters=request
