@@ -10,7 +10,7 @@ from ssl_slam.core.errors import InputError
 from ssl_slam.text import LONGEST_SETTINGS, read_text
 
 BASE_KEYS = ("robot_base_frame", "base_frame_id", "base_frame")
-FILTER_INFO, MASK = "/keepout_filter_info", "/keepout_filter_mask"
+FILTER_INFO, MASK = "/keepout_costmap_filter_info", "/keepout_filter_mask"
 
 
 class Nav2Params:
@@ -60,10 +60,10 @@ class Nav2Params:
     def add_keepout_filter(self) -> None:
         """To both costmaps. Filters come after inflation, so a second layer inflates the zones."""
         for costmap in self._costmaps:
-            if "keepout_filter" in (filters := costmap.get("filters", [])):
-                continue
             plugin = "nav2_costmap_2d::KeepoutFilter"
             costmap["keepout_filter"] = {"plugin": plugin, "filter_info_topic": FILTER_INFO}
+            if "keepout_filter" in (filters := costmap.get("filters", [])):
+                continue
             costmap["filters"] = [*filters, "keepout_filter"]
             if "inflation_layer" in costmap:
                 costmap["keepout_inflation"] = dict(costmap["inflation_layer"])
