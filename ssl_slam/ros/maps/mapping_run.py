@@ -21,6 +21,7 @@ from ssl_slam.ros.messages.tracking import NO_TERMS, Correction, HintTerms
 from ssl_slam.ros.runtime.node import SlamNode
 from ssl_slam.ros.runtime.worker import Worker
 
+MOST_POSES = 500_000
 MOST_PAST = 2000  # transforms in one correction
 NOTHING = Patches.empty()
 
@@ -57,6 +58,8 @@ class MappingRun:
         self._health, self._map_thread, self._on_correction = node.health, map_thread, on_correction
         self._logger, mapping = node.get_logger(), saved.mapping if saved else None
         self.saved, self.builder = saved, MapBuilder(node.config.mapping, mapping)
+        if saved:  # A robot may localize for months, and each day's poses would take 400 MB.
+            self.builder.trajectory.most = MOST_POSES
         self._back_end = BackEnd(node.config.graph, graph_of(mapping) if mapping else None, start)
         self.calibration = start  # the best so far
         self.wheel_scale: WheelScale | None = None  # as it was last determined

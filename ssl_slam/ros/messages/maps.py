@@ -88,7 +88,7 @@ class MapPublishers:
         self._grid.publish(grid := _grid_message(header, plan, lift))
         self._metadata.publish(grid.info)
         if self._octree:
-            octree = fitted(raised(mapping.octree, lift))
+            octree = fitted(raised(mapping.edited_octree, lift))
             message = Octomap(header=header, binary=True, id="OcTree", resolution=octree.resolution)
             message.data = array("b", encode_nodes(octree).tobytes())
             self._octree.publish(message)
