@@ -4,6 +4,7 @@ No ray is cast. Each voxel in view is projected into the cloud's depth buffer (V
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,9 +25,16 @@ from ssl_slam.core.se3 import Pose
 BATCH = 64  # bricks projected at once: few enough to stay in the CPU's cache
 
 
+class Conflicts(NamedTuple):
+    """The voxels that were occupied until a cloud gave them a miss."""
+
+    voxels: np.ndarray  # (n, 3)
+    steps: np.ndarray  # their log-odds before it
+
+
 def insert_cloud(
     octree: Octree, cloud: np.ndarray, T_map_sensor: Pose, clearing_range: float
-) -> None:
+) -> Conflicts:
     """Update each voxel that the cloud hits, or sees through within about a range, once."""
     size, origin = octree.resolution, T_map_sensor[:3, 3]
     view, side = View(cloud, T_map_sensor, size), BRICK * size
@@ -54,7 +62,11 @@ def insert_cloud(
         change[row[batch]] = is_free * np.int8(MISS)
     change[row[len(seen) - 1 + is_first.cumsum()], place_in_brick(hits)] = HIT
     touched = change.any(axis=1)
-    octree.update(bricks[first[touched]], change[touched])
+    bricks, change = bricks[first[touched]], change[touched]
+    before = octree.update(bricks, change)
+    at = np.flatnonzero((before >= 0) & (change < 0))
+    brick, *within = np.unravel_index(at, (len(bricks), BRICK, BRICK, BRICK))
+    return Conflicts(BRICK * bricks[brick] + np.column_stack(within), before.take(at))
 
 
 def insert_points(octree: Octree, points: np.ndarray, steps: int = HIT) -> None:
@@ -66,3 +78,23 @@ def insert_points(octree: Octree, points: np.ndarray, steps: int = HIT) -> None:
         change = np.zeros((len(first), BRICK**3), np.int8)
         change[row, place_in_brick(voxels)] = steps
         octree.update(bricks[first], change)
+
+
+def set_voxels(octree: Octree, voxels: np.ndarray, steps: np.ndarray | int) -> None:
+    """Replace the log-odds of some (n, 3) voxels."""
+    if len(voxels):
+        bricks = voxels >> BRICK_LEVEL
+        _, first, row = np.unique(pack(bricks), return_index=True, return_inverse=True)
+        with octree.editing(bricks[first]) as rows:
+            rows[row, place_in_brick(voxels)] = steps
+
+
+def lone_voxels(octree: Octree, voxels: np.ndarray, least: np.ndarray | int = 0) -> np.ndarray:
+    """The indices of the (n, 3) voxels that are under some log-odds, as their 26 neighbours are."""
+    least = np.broadcast_to(least, len(voxels))
+    offsets = np.indices((3, 3, 3)).reshape(3, -1).T - 1
+    left = np.arange(len(voxels))
+    for offset in offsets[np.abs(offsets).sum(axis=1).argsort()]:  # The nearest settle the most.
+        if len(left):
+            left = left[octree.steps(voxels[left] + offset) < least[left]]
+    return left

@@ -50,8 +50,8 @@ class Octree:
         """The memory that nodes and bricks now in use take up."""
         return len(self._families) * 8 * NODE.itemsize + len(self._bricks) * BRICK**3
 
-    def update(self, bricks: np.ndarray, change: np.ndarray) -> None:
-        """Add (n, 512) steps of log-odds to the distinct bricks at (n, 3) places.
+    def update(self, bricks: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """Add (n, 512) steps of log-odds to the distinct bricks at (n, 3) places. Gives the old.
 
         Bayes' rule with clamping, L ← clip(L + l, LOWEST, HIGHEST) (Hornung et al., 2013).
         """
@@ -60,6 +60,7 @@ class Octree:
             unknown = old == UNKNOWN
             new = np.clip(old * ~unknown + change, LOWEST, HIGHEST)
             self._bricks.rows[rows] = new | (unknown & (change == 0)) * np.int8(UNKNOWN)
+        return old
 
     @contextmanager
     def editing(self, bricks: np.ndarray) -> Iterator[np.ndarray]:

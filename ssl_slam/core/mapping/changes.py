@@ -1,0 +1,91 @@
+"""Change detection: judging what a camera's view sees through by things, and not voxel by voxel.
+
+Log-odds alone take nine misses to forget a wall and as few to lose a thin pole, and they never
+reach the part of a thing that is out of view.
+"""
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from ssl_slam.core import se3
+from ssl_slam.core.geometry.visibility import COARSEST_PIXEL, FREE_MARGIN, View
+from ssl_slam.core.mapping.octree.occupancy import Conflicts, set_voxels
+from ssl_slam.core.mapping.octree.octree import HIGHEST, HIT, MISS, Octree
+from ssl_slam.core.mapping.surface import VOXEL
+from ssl_slam.core.se3 import Pose
+from ssl_slam.core.sensor.own_body import MIN_POINTS
+
+
+def clear_gone(
+    octree: Octree, conflicts: Conflicts, cloud: np.ndarray, T_map_sensor: Pose, spares_thin: bool
+) -> bool:
+    """Weigh again the misses that a cloud gave to occupied voxels. Says whether a thing has gone.
+
+    A face that is plainly seen through goes in two views, with all that was joined to it. If it
+    `spares_thin` things, one that was seen often takes no miss from where it is under a pixel wide.
+    """
+    (voxels, steps), size = conflicts, octree.resolution
+    if len(voxels) < MIN_POINTS:
+        return False
+    view, centres = View(cloud, T_map_sensor), (voxels + 0.5) * size
+    is_plain = view.sees_through(centres)
+    is_gone = _joined_to_faces(voxels, is_plain)
+    if spares_thin:
+        ranges = np.linalg.norm(centres - T_map_sensor[:3, 3], axis=1)
+        is_unresolved = ranges * COARSEST_PIXEL / 3 > VOXEL
+        is_spared = is_plain & is_unresolved & ~is_gone & (steps > 2 * HIT)
+        set_voxels(octree, voxels[is_spared], steps[is_spared])
+    if not is_gone.any():
+        return False
+    left = np.maximum(steps.astype(int) - (HIGHEST // 2 + 1), MISS)
+    set_voxels(octree, voxels[is_gone], left[is_gone])
+    floor = se3.apply(T_map_sensor, cloud)[:, 2].min()
+    _clear_above(octree, voxels[is_gone & is_plain & (left < 0)], view, floor)
+    return True
+
+
+def _joined_to_faces(voxels: np.ndarray, is_plain: np.ndarray, reach: int = 2) -> np.ndarray:
+    """A mask of the (n, 3) voxels that are connected to a face among those of the mask `is_plain`.
+
+    A voxel is in a face if its cube of 2·reach + 1 voxels holds more than any pole could fill.
+    However thin that is, it may straddle four columns.
+    """
+    pole = 4 * (2 * reach + 1)
+    if np.count_nonzero(is_plain) <= pole:
+        return np.zeros(len(voxels), bool)
+    pairs = cKDTree(voxels).query_pairs(reach, np.inf, output_type="ndarray")
+    counts = 1 + np.bincount(pairs[is_plain[pairs].all(axis=1)].ravel(), minlength=len(voxels))
+    joins = coo_matrix((np.ones(len(pairs), bool), tuple(pairs.T)), (len(voxels),) * 2)
+    things = connected_components(joins, directed=False)[1]
+    return np.isin(things, things[counts > pole])
+
+
+def _clear_above(
+    octree: Octree, cleared: np.ndarray, view: View, floor: float, doorway: float = 2.0
+) -> None:
+    """Clear what stood on some (n, 3) voxels that have gone, where a view cannot see it.
+
+    It is followed up from layer to layer while it is unbroken and has nothing else under it. Past
+    the height of a doorway over the floor it may be a lintel, which hangs from its sides.
+    """
+    if not len(cleared):
+        return
+    size, around = octree.resolution, np.indices((3, 3, 1)).reshape(3, -1).T - [1, 1, 0]
+    cleared = cleared[np.argsort(-cleared[:, 2])]
+    tops = cleared[np.unique(cleared[:, :2], axis=0, return_index=True)[1]]
+    # Noise and a slight lean put a face into the columns beside it too.
+    stacks = tops[:, None] + around
+    is_open = octree.steps(stacks.reshape(-1, 3)).reshape(len(tops), -1) < 0
+    found = [cleared[:0]]
+    while len(stacks := stacks + np.array([0, 0, 1])):
+        flat = stacks.reshape(-1, 3)
+        centres = (flat + 0.5) * size
+        is_held = (octree.steps(flat) >= 0) & (centres[:, 2] < floor + doorway)
+        is_seen = np.abs(view.clearance(centres)) < FREE_MARGIN
+        is_open &= ~(is_held & is_seen).reshape(is_open.shape)
+        falls = is_open & is_held.reshape(is_open.shape)
+        found.append(stacks[falls])
+        stacks, is_open = stacks[falls.any(axis=1)], is_open[falls.any(axis=1)]
+    set_voxels(octree, np.vstack(found), MISS)
