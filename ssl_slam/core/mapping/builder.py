@@ -42,7 +42,7 @@ class MapBuilder:
         self._number = self._retractions = 0
         if saved and params.extend:  # Its clouds may still refer to an earlier run's graph.
             saved.clouds.contents = [
-                replace(each, pose=None, viewing=None, correction=None)
+                replace(each, pose=None, viewing=None, correction=None, is_earlier=True)
                 for each in saved.clouds.contents
             ]
 
@@ -109,13 +109,18 @@ class MapBuilder:
                 del self.maps[number]
 
     def settle(self, graph: PoseGraph) -> None:
-        """Catch up with a fully optimised graph, and give each map its part of that to save."""
+        """Catch up with a fully optimised graph, and give each map its part of that to save.
+
+        A saved map that was extended then sheds what this visit has superseded.
+        """
         self.catch_up(graph)
         for number, mapping in self.maps.items() if self.is_mapping else ():
-            part = graph_to_save(graph, number)
+            if is_extended := self._has_saved and not number:
+                mapping.prune()
+            part = graph_to_save(graph, number, mapping.is_gone)
             if any(len(each.features) for each in part.keyframes):
                 mapping.graph = part
-                if self._has_saved and not number and part.calibration != self._saved_calibration:
+                if is_extended and part.calibration != self._saved_calibration:
                     mapping.graph = replace(part, is_mixed=True)
             elif mapping.graph is None and graph.calibration:  # as with another's odometry
                 mapping.graph = PoseGraph(calibration=graph.calibration)

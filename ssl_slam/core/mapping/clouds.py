@@ -34,6 +34,7 @@ class StoredCloud:
     colors: np.ndarray | None
     pose: RelativePose | None = None  # None in a saved map, or with no graph: it never moves
     is_update: bool = False  # whether its viewpoint had a cloud already
+    is_earlier: bool = False  # whether it is of an earlier visit, which has been saved
     viewing: Viewing | None = None  # None in a saved map: it is never corrected anew
     correction: Correction | None = None  # None if it is as it was measured
     sensor: str = ""  # which of a rig took it, if not the first; it is not saved
@@ -126,8 +127,12 @@ class CloudStore:
     def offer(
         self, T_map_sensor: Pose, cloud: StoredCloud, spacing: Spacing, shows_more: bool
     ) -> None:
-        """Store a cloud if its viewpoint is new, or if it shows what the map did not have."""
-        same = spacing.duplicates(self.drawn_at, T_map_sensor)
+        """Store a cloud if its viewpoint is new, or if it shows what the map did not have.
+
+        Each visit has viewpoints of its own, so that it can supersede the earlier ones.
+        """
+        same = spacing.duplicates(self.drawn_at, T_map_sensor).tolist()
+        same = [i for i in same if not self.contents[i].is_earlier]
         if len(same) and not shows_more:
             return
         if outdated := [i for i in same if self.contents[i].is_update]:

@@ -9,15 +9,18 @@ from ssl_slam.core import se3
 from ssl_slam.core.geometry.vectors import dot
 from ssl_slam.core.geometry.voxels import voxel_of
 from ssl_slam.core.graph.pose_graph import PoseGraph, RelativePose
+from ssl_slam.core.mapping.changes import clear_gone
 from ssl_slam.core.mapping.cleaning import Cleaner
 from ssl_slam.core.mapping.clouds import CloudStore, StoredCloud, corners_at
+from ssl_slam.core.mapping.coverage import needed
 from ssl_slam.core.mapping.editing.edits import Edits
 from ssl_slam.core.mapping.floor.ground import Ground, find_ground
 from ssl_slam.core.mapping.floor.plan import FloorPlan, floor_plan
 from ssl_slam.core.mapping.floor.selection import choose_floor
 from ssl_slam.core.mapping.no_return import PROBE_STRIDE
-from ssl_slam.core.mapping.octree.octree import BRICK, Octree
-from ssl_slam.core.mapping.redraw import Region, draw_cloud, redraw_octree, redraw_surface
+from ssl_slam.core.mapping.octree.occupancy import lone_voxels
+from ssl_slam.core.mapping.octree.octree import BRICK, UNKNOWN, Octree
+from ssl_slam.core.mapping.redraw import Region, draw_cloud, redraw_octree, redraw_surface, reinstate
 from ssl_slam.core.mapping.sizes import MappingParams, fitting_scale
 from ssl_slam.core.mapping.surface import Surface
 from ssl_slam.core.scan import fits_cone, optical_axes
@@ -130,10 +133,15 @@ class Mapping:
         clouds = clouds or other.clouds.contents
         which = list(range(len(poses)) if which is None else which)
         self._fit_scene([clouds[i] for i in which])
+        saved = []
         for i in which:
             stored = other._remaining(i, clouds[i], restore)
+            if stored.pose is None and not restore:
+                saved.append((stored := replace(stored, is_earlier=True), poses[i]))
             if len(stored.steps):
                 self._insert(stored.cloud, stored, poses[i])
+        for stored, T_map_sensor in saved:
+            reinstate(self.octree, stored, T_map_sensor)
 
     def move(
         self,
@@ -168,6 +176,29 @@ class Mapping:
         redraw_octree(self.octree, region, poses, remaining, surface, self.sizes)
         stored.keep(stay)
         self._ground = None
+
+    def prune(self) -> None:
+        """End a visit: drop the readings that are gone, and the clouds that newer ones supersede.
+
+        The surface is fused again from what is left. The octree stays as it is.
+        """
+        stored = self.clouds
+        # All are replaced, since the journal needs those that are replaced to be the last.
+        stored.contents = [
+            replace(self._remaining(i, each, whole=False), is_earlier=True, is_update=False)
+            for i, each in enumerate(stored.contents)
+        ]
+        stored.keep(needed(stored.drawn_at, stored.contents, self.sizes))
+        everywhere = Region(np.full(3, -np.inf), np.full(3, np.inf))
+        redraw_surface(self.fused, everywhere, stored.drawn_at, stored.contents)
+        self._ground = None
+
+    def is_gone(self, points: np.ndarray) -> np.ndarray:
+        """A mask of the (n, 3) points that lie in free space, with nothing occupied beside them."""
+        voxels, is_gone = voxel_of(points, self.octree.resolution), np.zeros(len(points), bool)
+        lone = lone_voxels(self.octree, voxels)
+        is_gone[lone] = self.octree.steps(voxels[lone]) != UNKNOWN
+        return is_gone
 
     def holds(self, points: np.ndarray, level: int = 0) -> np.ndarray:
         """The indices of those of some (n, 3) points that lie in occupied space."""
@@ -260,8 +291,9 @@ class Mapping:
         spacing = self.params.spacing_at(self.sizes.scale, is_wide)
         if is_wide and self.sizes.scale == 1:  # A slow look round a room must not thin out.
             spacing = spacing.halved
+        if conflicts := draw_cloud(self.octree, rays, T_map_sensor, is_wide, self.sizes):
+            shows_more |= clear_gone(self.octree, conflicts, rays, T_map_sensor, self.params.extend)
         self.clouds.offer(T_map_sensor, stored, spacing, shows_more)
-        draw_cloud(self.octree, rays, T_map_sensor, is_wide, self.sizes)
         if is_wide and stored.colors is None:
             self.fused.add_later(points, 1 / dot(cloud, cloud))
         else:

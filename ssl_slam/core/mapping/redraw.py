@@ -7,10 +7,17 @@ import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.geometry.vectors import dot
+from ssl_slam.core.geometry.voxels import voxel_of
 from ssl_slam.core.graph.pose_graph import KEYFRAME_SPACING
 from ssl_slam.core.mapping.clouds import StoredCloud
-from ssl_slam.core.mapping.octree.occupancy import insert_cloud, insert_points
-from ssl_slam.core.mapping.octree.octree import BRICK, UNKNOWN, Octree
+from ssl_slam.core.mapping.octree.occupancy import (
+    Conflicts,
+    insert_cloud,
+    insert_points,
+    lone_voxels,
+    set_voxels,
+)
+from ssl_slam.core.mapping.octree.octree import BRICK, HIT, UNKNOWN, Octree
 from ssl_slam.core.mapping.octree.rays import insert_rays
 from ssl_slam.core.mapping.sizes import Sizes
 from ssl_slam.core.mapping.surface import Surface
@@ -38,10 +45,22 @@ class Region:
 
 def draw_cloud(
     octree: Octree, cloud: np.ndarray, T_map_sensor: Pose, is_wide: bool, sizes: Sizes
-) -> None:
+) -> Conflicts | None:
     """Update the octree: by a depth buffer for a camera in a room, and otherwise by rays."""
-    insert = insert_rays if is_wide or sizes.scale > 1 else insert_cloud
-    insert(octree, cloud, T_map_sensor, sizes.clearing_range)
+    if not is_wide and sizes.scale == 1:
+        return insert_cloud(octree, cloud, T_map_sensor, sizes.clearing_range)
+    insert_rays(octree, cloud, T_map_sensor, sizes.clearing_range)
+    return None
+
+
+def reinstate(octree: Octree, cloud: StoredCloud, T_map_sensor: Pose) -> None:
+    """Put back what a saved map held of a cloud, where drawing it again has left nothing.
+
+    All views had their say when they were first drawn. A second time, the few that are stored would
+    wear away what is thin, and what came after the older of them.
+    """
+    voxels = voxel_of(se3.apply(T_map_sensor, cloud.cloud), octree.resolution)
+    set_voxels(octree, voxels[lone_voxels(octree, voxels)], HIT)
 
 
 def redraw_surface(
@@ -74,14 +93,19 @@ def redraw_octree(
 ) -> None:
     """Replace the bricks that reach into a region. `surface` is that of the clouds."""
     fresh, side = Octree(octree.resolution), BRICK * octree.resolution
-    fullest = np.argsort([-len(each.steps) for each in clouds], kind="stable")
+    # This visit's clouds are chosen first, and drawn last.
+    is_earlier = np.array([each.is_earlier for each in clouds], bool)
+    fullest = np.lexsort(([-len(each.steps) for each in clouds], is_earlier))
     # Neighbouring views show much the same free space, so only distinct viewpoints are projected.
     spacing = replace(KEYFRAME_SPACING, distance=KEYFRAME_SPACING.distance * sizes.scale)
-    for i in fullest[spacing.select(poses[fullest])]:
+    chosen = fullest[spacing.select(poses[fullest])]
+    for i in [*np.sort(chosen[is_earlier[chosen]]), *chosen[~is_earlier[chosen]]]:
         if len(clouds[i].steps):
             draw_cloud(fresh, clouds[i].cloud, poses[i], clouds[i].is_wide, sizes)
     if surface.tiles:
         insert_points(fresh, np.concatenate([tile.points for tile in surface.points()]))
+    for i in np.flatnonzero(is_earlier):
+        reinstate(fresh, clouds[i], poses[i])
 
     places, _ = octree.bricks()
     octree.assign(places[region.meets(side * places, side * (places + 1))], np.array(UNKNOWN))
