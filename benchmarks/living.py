@@ -29,7 +29,6 @@ from ssl_slam.sim.simulation import EPOCH, Simulation
 
 DAYS, DOOR = 30, 0.75  # The doorway is at the site's origin, in the wall x = 0.
 T_MAP_SITE = f.at(0.013, 0.021, 0.017, yaw=20)  # so that no wall lies along the grid
-POLE = 1.5, -1.25  # 2 cm thick
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ def fixtures() -> list[Shape]:
         *f.put(f.chair(f.BLUE), -3.1, -1.4, yaw=30),
         f.box(-1.4, -1.85, 0, (0.4, 0.3, 2.6), f.WHITE),
         f.box(2.9, -1.75, 0, (0.9, 0.5, 0.8), f.WOOD),
-        f.post(*POLE, 0, 0.02, 1.4, f.GREY),
+        f.post(1.5, -1.25, 0, 0.02, 1.4, f.GREY),
     ]
 
 

@@ -70,7 +70,7 @@ def _needed(graph: PoseGraph, remaining: list[Keyframe], in_map: np.ndarray) -> 
     cells, counts = np.split(cells, np.cumsum(list(map(len, points)))), np.zeros(len(keys), int)
     for i in [*np.flatnonzero(kept), *np.flatnonzero(in_map & ~kept)[::-1]]:
         if len(cells[i]) >= MIN_FEATURES:
-            kept[i] |= np.mean(counts[cells[i]] < WITNESSES) > 2 * EXCUSED_VIOLATION
+            kept[i] |= np.mean(counts[cells[i]] < WITNESSES) > EXCUSED_VIOLATION
         counts[cells[i]] += kept[i]
     return kept
 

@@ -42,9 +42,10 @@ class MapBuilder:
         self._number = self._retractions = 0
         if saved and params.extend:  # Its clouds may still refer to an earlier run's graph.
             saved.clouds.contents = [
-                replace(each, pose=None, viewing=None, correction=None, is_earlier=True)
+                replace(each, pose=None, viewing=None, correction=None)
                 for each in saved.clouds.contents
             ]
+            saved.begin_visit()
 
     @property
     def current(self) -> Mapping:
@@ -116,7 +117,7 @@ class MapBuilder:
         self.catch_up(graph)
         for number, mapping in self.maps.items() if self.is_mapping else ():
             if is_extended := self._has_saved and not number:
-                mapping.prune()
+                mapping.end_visit()
             part = graph_to_save(graph, number, mapping.is_gone)
             if any(len(each.features) for each in part.keyframes):
                 mapping.graph = part

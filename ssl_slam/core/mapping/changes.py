@@ -24,7 +24,8 @@ def clear_gone(
     """Weigh again the misses that a cloud gave to occupied voxels. Says whether a thing has gone.
 
     A face that is plainly seen through goes in two views, with all that was joined to it. If it
-    `spares_thin` things, one that was seen often takes no miss from where it is under a pixel wide.
+    `spares_thin` things, one that was seen often takes no miss from so far that a thing
+    of the surface's voxel is under two pixels wide, as its readings are then dropped as mixed.
     """
     (voxels, steps), size = conflicts, octree.resolution
     if len(voxels) < MIN_POINTS:
@@ -34,7 +35,7 @@ def clear_gone(
     is_gone = _joined_to_faces(voxels, is_plain)
     if spares_thin:
         ranges = np.linalg.norm(centres - T_map_sensor[:3, 3], axis=1)
-        is_unresolved = ranges * COARSEST_PIXEL / 3 > VOXEL
+        is_unresolved = 2 * ranges * COARSEST_PIXEL / 3 > VOXEL
         is_spared = is_plain & is_unresolved & ~is_gone & (steps > 2 * HIT)
         set_voxels(octree, voxels[is_spared], steps[is_spared])
     if not is_gone.any():

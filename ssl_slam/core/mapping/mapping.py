@@ -12,14 +12,14 @@ from ssl_slam.core.graph.pose_graph import PoseGraph, RelativePose
 from ssl_slam.core.mapping.changes import clear_gone
 from ssl_slam.core.mapping.cleaning import Cleaner
 from ssl_slam.core.mapping.clouds import CloudStore, StoredCloud, corners_at
-from ssl_slam.core.mapping.coverage import needed
+from ssl_slam.core.mapping.coverage import supersede
 from ssl_slam.core.mapping.editing.edits import Edits
 from ssl_slam.core.mapping.floor.ground import Ground, find_ground
 from ssl_slam.core.mapping.floor.plan import FloorPlan, floor_plan
 from ssl_slam.core.mapping.floor.selection import choose_floor
 from ssl_slam.core.mapping.no_return import PROBE_STRIDE
 from ssl_slam.core.mapping.octree.occupancy import lone_voxels
-from ssl_slam.core.mapping.octree.octree import BRICK, UNKNOWN, Octree
+from ssl_slam.core.mapping.octree.octree import BRICK, MISS, UNKNOWN, Octree
 from ssl_slam.core.mapping.redraw import Region, draw_cloud, redraw_octree, redraw_surface, reinstate
 from ssl_slam.core.mapping.sizes import MappingParams, fitting_scale
 from ssl_slam.core.mapping.surface import Surface
@@ -133,15 +133,16 @@ class Mapping:
         clouds = clouds or other.clouds.contents
         which = list(range(len(poses)) if which is None else which)
         self._fit_scene([clouds[i] for i in which])
-        saved = []
+        saved = {}
         for i in which:
             stored = other._remaining(i, clouds[i], restore)
             if stored.pose is None and not restore:
-                saved.append((stored := replace(stored, is_earlier=True), poses[i]))
+                saved[i] = stored = replace(stored, is_earlier=True)
             if len(stored.steps):
                 self._insert(stored.cloud, stored, poses[i])
-        for stored, T_map_sensor in saved:
-            reinstate(self.octree, stored, T_map_sensor)
+        for i, stored in saved.items():
+            points, were_at = (se3.apply(T[i], stored.cloud) for T in (poses, other.viewpoints))
+            reinstate(self.octree, points, other.octree, were_at)
 
     def move(
         self,
@@ -177,21 +178,21 @@ class Mapping:
         stored.keep(stay)
         self._ground = None
 
-    def prune(self) -> None:
-        """End a visit: drop the readings that are gone, and the clouds that newer ones supersede.
+    def begin_visit(self) -> None:
+        """Make all so far an earlier visit's. Its free space then gives way to a single hit."""
+        # All are replaced, as the journal needs those that are replaced to be the last.
+        self.clouds.contents = [replace(each, is_earlier=True) for each in self.clouds.contents]
+        places, steps = self.octree.bricks()
+        self.octree.assign(places, np.where(steps == UNKNOWN, steps, np.maximum(steps, MISS)))
 
-        The surface is fused again from what is left. The octree stays as it is.
-        """
+    def end_visit(self) -> None:
+        """Drop the readings that are gone or superseded, and fuse the surface from the rest."""
         stored = self.clouds
-        # All are replaced, since the journal needs those that are replaced to be the last.
-        stored.contents = [
-            replace(self._remaining(i, each, whole=False), is_earlier=True, is_update=False)
-            for i, each in enumerate(stored.contents)
-        ]
-        stored.keep(needed(stored.drawn_at, stored.contents, self.sizes))
-        everywhere = Region(np.full(3, -np.inf), np.full(3, np.inf))
-        redraw_surface(self.fused, everywhere, stored.drawn_at, stored.contents)
-        self._ground = None
+        stored.contents = [self._remaining(i, c, False) for i, c in enumerate(stored.contents)]
+        supersede(stored, self.sizes)
+        self.fused, self._ground = Surface(self.sizes.scale), None
+        redraw_surface(self.fused, Region.everywhere(), stored.drawn_at, stored.contents)
+        self.begin_visit()
 
     def is_gone(self, points: np.ndarray) -> np.ndarray:
         """A mask of the (n, 3) points that lie in free space, with nothing occupied beside them."""
@@ -263,7 +264,7 @@ class Mapping:
         remaining = [self._remaining(i, each, whole=False) for i, each in enumerate(clouds)]
         self.sizes, self._ground = self.params.sizes_at(scale), None
         self.octree, self.fused = Octree(self.sizes.resolution), Surface(scale)
-        everywhere = Region(np.full(3, -np.inf), np.full(3, np.inf))
+        everywhere = Region.everywhere()
         surface = redraw_surface(self.fused, everywhere, poses, remaining)
         redraw_octree(self.octree, everywhere, poses, remaining, surface, self.sizes)
 

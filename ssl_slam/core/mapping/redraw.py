@@ -17,7 +17,7 @@ from ssl_slam.core.mapping.octree.occupancy import (
     lone_voxels,
     set_voxels,
 )
-from ssl_slam.core.mapping.octree.octree import BRICK, HIT, UNKNOWN, Octree
+from ssl_slam.core.mapping.octree.octree import BRICK, UNKNOWN, Octree
 from ssl_slam.core.mapping.octree.rays import insert_rays
 from ssl_slam.core.mapping.sizes import Sizes
 from ssl_slam.core.mapping.surface import Surface
@@ -38,6 +38,11 @@ class Region:
         """The smallest that holds some (n, 3) points, given a tile's side."""
         return cls(side * (points.min(axis=0) // side), side * (points.max(axis=0) // side + 1))
 
+    @classmethod
+    def everywhere(cls) -> "Region":
+        """All of space."""
+        return cls(np.full(3, -np.inf), np.full(3, np.inf))
+
     def meets(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Which of some boxes, each given by two corners, reach into it."""
         return np.asarray(((high > self.low) & (low < self.high)).all(axis=-1))
@@ -53,14 +58,19 @@ def draw_cloud(
     return None
 
 
-def reinstate(octree: Octree, cloud: StoredCloud, T_map_sensor: Pose) -> None:
-    """Put back what a saved map held of a cloud, where drawing it again has left nothing.
+def reinstate(octree: Octree, points: np.ndarray, former: Octree, were_at: np.ndarray) -> None:
+    """Give the (n, 3) readings of a saved cloud the log-odds that they had in a former octree.
 
-    All views had their say when they were first drawn. A second time, the few that are stored would
-    wear away what is thin, and what came after the older of them.
+    All views had their say when they were first drawn. Drawn again, the few that are stored would
+    wear away what is thin, and what came after the older of them. A reading that has only slipped
+    into the free voxel beside its surface is left alone.
     """
-    voxels = voxel_of(se3.apply(T_map_sensor, cloud.cloud), octree.resolution)
-    set_voxels(octree, voxels[lone_voxels(octree, voxels)], HIT)
+    voxels = voxel_of(points, octree.resolution)
+    now, before = octree.steps(voxels), former.steps(voxel_of(were_at, former.resolution))
+    weaker = np.flatnonzero(now < before)
+    held, lost = weaker[now[weaker] >= 0], weaker[now[weaker] < 0]
+    raised = np.append(held, lost[lone_voxels(octree, voxels[lost])])
+    set_voxels(octree, voxels[raised], before[raised])
 
 
 def redraw_surface(
@@ -105,7 +115,8 @@ def redraw_octree(
     if surface.tiles:
         insert_points(fresh, np.concatenate([tile.points for tile in surface.points()]))
     for i in np.flatnonzero(is_earlier):
-        reinstate(fresh, clouds[i], poses[i])
+        points = se3.apply(poses[i], clouds[i].cloud)
+        reinstate(fresh, points, octree, points)
 
     places, _ = octree.bricks()
     octree.assign(places[region.meets(side * places, side * (places + 1))], np.array(UNKNOWN))
