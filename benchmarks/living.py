@@ -1,6 +1,7 @@
 """A month of `mapping.extend` in two rooms whose furniture is moved every day.
 
-Each day opens the folder that the day before wrote, and takes a route of its own.
+Each day opens the folder that the day before wrote, and takes a route of its own. The rooms
+are alike but for their furniture, so the robot is told roughly where it starts.
 """
 
 import tempfile
@@ -88,6 +89,7 @@ def live(simulation: Simulation, saved: Path | None, out: Path) -> Day:
     if saved:
         config = load_config(settings=["mapping.extend=true"])
         pipeline = Pipeline(config, load_map(saved, config.mapping))
+        pipeline.suggest(simulation.scene.path.pose(0) @ f.at(0.2, -0.2, yaw=8))
     else:
         pipeline = Pipeline(None, None, simulation.scene.pose(0))
     found = np.inf

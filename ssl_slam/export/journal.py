@@ -109,6 +109,7 @@ def recover(mapping: Mapping, folder: Path) -> None:
     if number:
         moved, added = base.poses.copy(), Mapping(mapping.params)
         moved[origins] = poses[: len(origins)]
+        mapping.begin_visit()
         mapping.move(moved, np.isin(np.arange(len(moved)), origins))
         added.clouds.contents = contents[len(origins) :]
         mapping.take_over(added, poses[len(origins) :], restore=True)

@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 
 from ssl_slam.core import se3
 from ssl_slam.core.geometry.visibility import COARSEST_PIXEL, FREE_MARGIN, View
+from ssl_slam.core.geometry.voxels import pack
 from ssl_slam.core.mapping.octree.occupancy import Conflicts, set_voxels
 from ssl_slam.core.mapping.octree.octree import HIGHEST, HIT, MISS, Octree
 from ssl_slam.core.mapping.surface import VOXEL
@@ -26,25 +27,36 @@ def clear_gone(
     A face that is plainly seen through goes in two views, with all that was joined to it. If it
     `spares_thin` things, one that was seen often takes no miss from so far that a thing
     of the surface's voxel is under two pixels wide, as its readings are then dropped as mixed.
+    A speck would then last for ever, so it goes as a face does.
     """
     (voxels, steps), size = conflicts, octree.resolution
     if len(voxels) < MIN_POINTS:
         return False
     view, centres = View(cloud, T_map_sensor), (voxels + 0.5) * size
     is_plain = view.sees_through(centres)
-    is_gone = _joined_to_faces(voxels, is_plain)
+    is_face = _joined_to_faces(voxels, is_plain)
+    is_gone = is_face.copy()
     if spares_thin:
+        thin = np.flatnonzero(is_plain & ~is_gone)
+        is_gone[thin] = _is_speck(octree, voxels[thin])
         ranges = np.linalg.norm(centres - T_map_sensor[:3, 3], axis=1)
         is_unresolved = 2 * ranges * COARSEST_PIXEL / 3 > VOXEL
         is_spared = is_plain & is_unresolved & ~is_gone & (steps > 2 * HIT)
         set_voxels(octree, voxels[is_spared], steps[is_spared])
-    if not is_gone.any():
-        return False
     left = np.maximum(steps.astype(int) - (HIGHEST // 2 + 1), MISS)
     set_voxels(octree, voxels[is_gone], left[is_gone])
-    floor = se3.apply(T_map_sensor, cloud)[:, 2].min()
-    _clear_above(octree, voxels[is_gone & is_plain & (left < 0)], view, floor)
-    return True
+    if is_face.any():
+        floor = se3.apply(T_map_sensor, cloud)[:, 2].min()
+        _clear_above(octree, voxels[is_face & is_plain & (left < 0)], view, floor)
+    return bool(is_face.any())
+
+
+def _is_speck(octree: Octree, voxels: np.ndarray) -> np.ndarray:
+    """Which of (n, 3) voxels have fewer occupied ones within two steps than a pole's end has."""
+    offsets = np.indices((5, 5, 5)).reshape(3, -1).T - 2
+    offsets = offsets[offsets.any(axis=1)]
+    steps = octree.steps((voxels[:, None] + offsets).reshape(-1, 3)).reshape(-1, len(offsets))
+    return np.count_nonzero(steps >= 0, axis=1) < 2
 
 
 def _joined_to_faces(voxels: np.ndarray, is_plain: np.ndarray, reach: int = 2) -> np.ndarray:
@@ -74,13 +86,13 @@ def _clear_above(
     if not len(cleared):
         return
     size, around = octree.resolution, np.indices((3, 3, 1)).reshape(3, -1).T - [1, 1, 0]
-    cleared = cleared[np.argsort(-cleared[:, 2])]
-    tops = cleared[np.unique(cleared[:, :2], axis=0, return_index=True)[1]]
+    up = np.array([0, 0, 1])
+    tops = cleared[~np.isin(pack(cleared + up), pack(cleared))]
     # Noise and a slight lean put a face into the columns beside it too.
     stacks = tops[:, None] + around
     is_open = octree.steps(stacks.reshape(-1, 3)).reshape(len(tops), -1) < 0
     found = [cleared[:0]]
-    while len(stacks := stacks + np.array([0, 0, 1])):
+    while len(stacks := stacks + up):
         flat = stacks.reshape(-1, 3)
         centres = (flat + 0.5) * size
         is_held = (octree.steps(flat) >= 0) & (centres[:, 2] < floor + doorway)

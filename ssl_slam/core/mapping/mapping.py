@@ -20,7 +20,13 @@ from ssl_slam.core.mapping.floor.selection import choose_floor
 from ssl_slam.core.mapping.no_return import PROBE_STRIDE
 from ssl_slam.core.mapping.octree.occupancy import lone_voxels
 from ssl_slam.core.mapping.octree.octree import BRICK, MISS, UNKNOWN, Octree
-from ssl_slam.core.mapping.redraw import Region, draw_cloud, redraw_octree, redraw_surface, reinstate
+from ssl_slam.core.mapping.redraw import (
+    Region,
+    draw_cloud,
+    redraw_octree,
+    redraw_surface,
+    reinstate,
+)
 from ssl_slam.core.mapping.sizes import MappingParams, fitting_scale
 from ssl_slam.core.mapping.surface import Surface
 from ssl_slam.core.scan import fits_cone, optical_axes

@@ -66,11 +66,12 @@ def reinstate(octree: Octree, points: np.ndarray, former: Octree, were_at: np.nd
     into the free voxel beside its surface is left alone.
     """
     voxels = voxel_of(points, octree.resolution)
-    now, before = octree.steps(voxels), former.steps(voxel_of(were_at, former.resolution))
-    weaker = np.flatnonzero(now < before)
-    held, lost = weaker[now[weaker] >= 0], weaker[now[weaker] < 0]
-    raised = np.append(held, lost[lone_voxels(octree, voxels[lost])])
-    set_voxels(octree, voxels[raised], before[raised])
+    former_voxels = voxel_of(were_at, former.resolution)
+    now, before = octree.steps(voxels), former.steps(former_voxels)
+    is_raised = now < before
+    slipped = np.flatnonzero(is_raised & (now < 0) & (voxels != former_voxels).any(axis=1))
+    is_raised[np.delete(slipped, lone_voxels(octree, voxels[slipped]))] = False
+    set_voxels(octree, voxels[is_raised], before[is_raised])
 
 
 def redraw_surface(
