@@ -45,9 +45,9 @@ def clear_gone(
         set_voxels(octree, voxels[is_spared], steps[is_spared])
     left = np.maximum(steps.astype(int) - (HIGHEST // 2 + 1), MISS)
     set_voxels(octree, voxels[is_gone], left[is_gone])
-    if is_face.any():
-        floor = se3.apply(T_map_sensor, cloud)[:, 2].min()
-        _clear_above(octree, voxels[is_face & is_plain & (left < 0)], view, floor)
+    if len(cleared := voxels[is_face & is_plain & (left < 0)]):
+        _clear_above(octree, cleared, view, se3.apply(T_map_sensor, cloud)[:, 2].min())
+        _clear_beside(octree, cleared, view)
     return bool(is_face.any())
 
 
@@ -75,6 +75,16 @@ def _joined_to_faces(voxels: np.ndarray, is_plain: np.ndarray, reach: int = 2) -
     return np.isin(things, things[counts > pole])
 
 
+def _clear_beside(octree: Octree, cleared: np.ndarray, view: View) -> None:
+    """Clear the neighbours of some (n, 3) voxels that have gone, if they are before the readings.
+
+    A few fall between those, and so have had no miss.
+    """
+    beside = (cleared[:, None] + np.indices((3, 3, 3)).reshape(3, -1).T - 1).reshape(-1, 3)
+    beside = beside[octree.steps(beside) >= 0]
+    set_voxels(octree, beside[view.sees_through((beside + 0.5) * octree.resolution)], MISS)
+
+
 def _clear_above(
     octree: Octree, cleared: np.ndarray, view: View, floor: float, doorway: float = 2.0
 ) -> None:
@@ -83,8 +93,6 @@ def _clear_above(
     It is followed up from layer to layer while it is unbroken and has nothing else under it. Past
     the height of a doorway over the floor it may be a lintel, which hangs from its sides.
     """
-    if not len(cleared):
-        return
     size, around = octree.resolution, np.indices((3, 3, 1)).reshape(3, -1).T - [1, 1, 0]
     up = np.array([0, 0, 1])
     tops = cleared[~np.isin(pack(cleared + up), pack(cleared))]

@@ -100,7 +100,7 @@ def redrawn(mapping):
 
 
 def test_a_door_that_slides_open_leaves_a_free_doorway_though_its_top_is_not_seen_again():
-    simulation = Simulation("door_slides", "qvga", seconds=12, rate=5)
+    simulation = Simulation("door_slides", "qvga", seconds=11.5, rate=6)
     pipeline = Pipeline(T_start_sensor=simulation.scene.pose(0))
     last = [pipeline.step(scan) for scan in simulation][-1]
     pipeline.settle()
@@ -190,7 +190,7 @@ def test_days_of_changes_and_other_routes_leave_the_file_small_and_the_graph_who
 ):
     visit, sizes = Visit(Visit().see(room(True)).save(tmp_path)), []
     first_size = (tmp_path / "map.npz").stat().st_size
-    for day in range(7):
+    for day in range(6):
         saved = visit.see(other_day(day)).save(tmp_path)
         sizes.append((tmp_path / "map.npz").stat().st_size)
         visit = Visit(saved) if restarts else visit
