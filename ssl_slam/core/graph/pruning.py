@@ -69,8 +69,10 @@ def _needed(graph: PoseGraph, remaining: list[Keyframe], in_map: np.ndarray) -> 
     keys, cells = np.unique(pack(voxel_of(np.vstack(points), spacing)), return_inverse=True)
     cells, counts = np.split(cells, np.cumsum(list(map(len, points)))), np.zeros(len(keys), int)
     for i in [*np.flatnonzero(kept), *np.flatnonzero(in_map & ~kept)[::-1]]:
-        if len(cells[i]) >= MIN_FEATURES:
-            kept[i] |= np.mean(counts[cells[i]] < WITNESSES) > EXCUSED_VIOLATION
+        if not kept[i] and len(cells[i]) >= MIN_FEATURES:
+            # Sparse features never cover one another, so a viewpoint also has a limit.
+            same = graph.spacing(i).duplicates(graph.poses[kept], graph.poses[i])
+            kept[i] = len(same) < 2 and np.mean(counts[cells[i]] < WITNESSES) > EXCUSED_VIOLATION
         counts[cells[i]] += kept[i]
     return kept
 

@@ -27,21 +27,21 @@ def clear_gone(
     A face that is plainly seen through goes in two views, with all that was joined to it. If it
     `spares_thin` things, one that was seen often takes no miss from so far that a thing
     of the surface's voxel is under two pixels wide, as its readings are then dropped as mixed.
-    A speck would then last for ever, so it goes as a face does.
+    A speck, which nothing that thin explains, then goes as a face does.
     """
     (voxels, steps), size = conflicts, octree.resolution
     if len(voxels) < MIN_POINTS:
         return False
     view, centres = View(cloud, T_map_sensor), (voxels + 0.5) * size
     is_plain = view.sees_through(centres)
-    is_face = _joined_to_faces(voxels, is_plain)
+    is_face, is_pole = _shapes(voxels, is_plain)
     is_gone = is_face.copy()
     if spares_thin:
         thin = np.flatnonzero(is_plain & ~is_gone)
         is_gone[thin] = _is_speck(octree, voxels[thin])
         ranges = np.linalg.norm(centres - T_map_sensor[:3, 3], axis=1)
         is_unresolved = 2 * ranges * COARSEST_PIXEL / 3 > VOXEL
-        is_spared = is_plain & is_unresolved & ~is_gone & (steps > 2 * HIT)
+        is_spared = is_pole & is_unresolved & ~is_gone & (steps > 2 * HIT)
         set_voxels(octree, voxels[is_spared], steps[is_spared])
     left = np.maximum(steps.astype(int) - (HIGHEST // 2 + 1), MISS)
     set_voxels(octree, voxels[is_gone], left[is_gone])
@@ -59,20 +59,21 @@ def _is_speck(octree: Octree, voxels: np.ndarray) -> np.ndarray:
     return np.count_nonzero(steps >= 0, axis=1) < 2
 
 
-def _joined_to_faces(voxels: np.ndarray, is_plain: np.ndarray, reach: int = 2) -> np.ndarray:
-    """A mask of the (n, 3) voxels that are connected to a face among those of the mask `is_plain`.
+def _shapes(voxels: np.ndarray, is_plain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Masks of the (n, 3) voxels that are joined to a face, and to a pole, of the mask `is_plain`.
 
-    A voxel is in a face if its cube of 2·reach + 1 voxels holds more than any pole could fill.
-    However thin that is, it may straddle four columns.
+    A voxel's width is the count in its cube of 5³, over 5. However thin a pole is, it often lies in
+    two columns and may straddle four, so only what is wider is surely a face.
     """
-    pole = 4 * (2 * reach + 1)
-    if np.count_nonzero(is_plain) <= pole:
-        return np.zeros(len(voxels), bool)
-    pairs = cKDTree(voxels).query_pairs(reach, np.inf, output_type="ndarray")
+    if np.count_nonzero(is_plain) < MIN_POINTS:
+        return np.zeros(len(voxels), bool), np.zeros(len(voxels), bool)
+    pairs = cKDTree(voxels).query_pairs(2, np.inf, output_type="ndarray")
     counts = 1 + np.bincount(pairs[is_plain[pairs].all(axis=1)].ravel(), minlength=len(voxels))
     joins = coo_matrix((np.ones(len(pairs), bool), tuple(pairs.T)), (len(voxels),) * 2)
-    things = connected_components(joins, directed=False)[1]
-    return np.isin(things, things[counts > pole])
+    count, things = connected_components(joins, directed=False)
+    widths, sizes = np.zeros(count), np.bincount(things, is_plain)
+    np.maximum.at(widths, things, counts / 5)
+    return (widths > 4)[things], ((widths <= 2) & (sizes >= MIN_POINTS))[things]
 
 
 def _clear_beside(octree: Octree, cleared: np.ndarray, view: View) -> None:
