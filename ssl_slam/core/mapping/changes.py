@@ -13,7 +13,7 @@ from ssl_slam.core import se3
 from ssl_slam.core.geometry.visibility import COARSEST_PIXEL, FREE_MARGIN, View
 from ssl_slam.core.geometry.voxels import pack
 from ssl_slam.core.mapping.octree.occupancy import Conflicts, set_voxels
-from ssl_slam.core.mapping.octree.octree import HIGHEST, HIT, MISS, Octree
+from ssl_slam.core.mapping.octree.octree import BRICK, BRICK_LEVEL, HIGHEST, HIT, MISS, Octree
 from ssl_slam.core.mapping.surface import VOXEL
 from ssl_slam.core.se3 import Pose
 from ssl_slam.core.sensor.own_body import MIN_POINTS
@@ -29,10 +29,11 @@ def clear_gone(
     of the surface's voxel is under two pixels wide, as its readings are then dropped as mixed.
     A speck, which nothing that thin explains, then goes as a face does.
     """
-    (voxels, steps), size = conflicts, octree.resolution
-    if len(voxels) < MIN_POINTS:
+    if len(conflicts.voxels) < MIN_POINTS:
         return False
-    view, centres = View(cloud, T_map_sensor), (voxels + 0.5) * size
+    view = View(cloud, T_map_sensor)
+    voxels, steps = _with_gaps(octree, conflicts, view)
+    centres = (voxels + 0.5) * octree.resolution
     is_plain = view.sees_through(centres)
     is_face, is_pole = _shapes(voxels, is_plain)
     is_gone = is_face.copy()
@@ -45,9 +46,10 @@ def clear_gone(
         set_voxels(octree, voxels[is_spared], steps[is_spared])
     left = np.maximum(steps.astype(int) - (HIGHEST // 2 + 1), MISS)
     set_voxels(octree, voxels[is_gone], left[is_gone])
-    if len(cleared := voxels[is_face & is_plain & (left < 0)]):
+    # A door that slides may show only a strip at a time, which goes by plain misses.
+    is_freed = np.where(is_face, left < 0, (steps + MISS < 0) & ~is_pole)
+    if len(cleared := voxels[is_plain & is_freed & (octree.steps(voxels) < 0)]):
         _clear_above(octree, cleared, view, se3.apply(T_map_sensor, cloud)[:, 2].min())
-        _clear_beside(octree, cleared, view)
     return bool(is_face.any())
 
 
@@ -76,14 +78,18 @@ def _shapes(voxels: np.ndarray, is_plain: np.ndarray) -> tuple[np.ndarray, np.nd
     return (widths > 4)[things], ((widths <= 2) & (sizes >= MIN_POINTS))[things]
 
 
-def _clear_beside(octree: Octree, cleared: np.ndarray, view: View) -> None:
-    """Clear the neighbours of some (n, 3) voxels that have gone, if they are before the readings.
-
-    A few fall between those, and so have had no miss.
-    """
-    beside = (cleared[:, None] + np.indices((3, 3, 3)).reshape(3, -1).T - 1).reshape(-1, 3)
-    beside = beside[octree.steps(beside) >= 0]
-    set_voxels(octree, beside[view.sees_through((beside + 0.5) * octree.resolution)], MISS)
+def _with_gaps(octree: Octree, conflicts: Conflicts, view: View) -> Conflicts:
+    """With the occupied voxels of their bricks that lie before the readings, but between them."""
+    bricks = conflicts.voxels >> BRICK_LEVEL
+    bricks = bricks[np.unique(pack(bricks), return_index=True)[1]]
+    with octree.editing(bricks) as rows:
+        brick, *within = np.nonzero(rows.reshape(-1, BRICK, BRICK, BRICK) >= 0)
+        voxels, steps = BRICK * bricks[brick] + np.column_stack(within), rows[rows >= 0]
+    plain = np.flatnonzero(view.sees_through((voxels + 0.5) * octree.resolution))
+    more = plain[~np.isin(pack(voxels[plain]), pack(conflicts.voxels))]
+    return Conflicts(
+        np.vstack([conflicts.voxels, voxels[more]]), np.append(conflicts.steps, steps[more])
+    )
 
 
 def _clear_above(
