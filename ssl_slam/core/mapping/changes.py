@@ -46,9 +46,7 @@ def clear_gone(
         set_voxels(octree, voxels[is_spared], steps[is_spared])
     left = np.maximum(steps.astype(int) - (HIGHEST // 2 + 1), MISS)
     set_voxels(octree, voxels[is_gone], left[is_gone])
-    # A door that slides may show only a strip at a time, which goes by plain misses.
-    is_freed = np.where(is_face, left < 0, (steps + MISS < 0) & ~is_pole)
-    if len(cleared := voxels[is_plain & is_freed & (octree.steps(voxels) < 0)]):
+    if len(cleared := voxels[is_face & is_plain & (left < 0)]):
         _clear_above(octree, cleared, view, se3.apply(T_map_sensor, cloud)[:, 2].min())
     return bool(is_face.any())
 
