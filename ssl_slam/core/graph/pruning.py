@@ -47,8 +47,8 @@ def _remaining(view: PosedKeyframe, is_gone: IsGone) -> Keyframe:
     features = keyframe.features
     if not len(features) or not (gone := is_gone(se3.apply(T_map_sensor, features.points))).any():
         return keyframe
-    edges, planes = np.split(~gone, [len(features.edges)])
-    edges, planes = features.edges.where(edges), features.planes.where(planes)
+    count = len(features.edges)
+    edges, planes = features.edges.where(~gone[:count]), features.planes.where(~gone[count:])
     return replace(keyframe, features=replace(features, edges=edges, planes=planes))
 
 
@@ -66,8 +66,8 @@ def _needed(graph: PoseGraph, remaining: list[Keyframe], in_map: np.ndarray) -> 
     kept[saved] = [_is_true(graph, i, views[i], new) for i in saved.tolist()]
 
     points = [se3.apply(T, each.features.planes.points) for each, T in views]
-    keys, cells = np.unique(pack(voxel_of(np.vstack(points), spacing)), return_inverse=True)
-    cells, counts = np.split(cells, np.cumsum(list(map(len, points)))), np.zeros(len(keys), int)
+    keys, cell = np.unique(pack(voxel_of(np.vstack(points), spacing)), return_inverse=True)
+    cells, counts = np.split(cell, np.cumsum(list(map(len, points)))), np.zeros(len(keys), int)
     for i in [*np.flatnonzero(kept), *np.flatnonzero(in_map & ~kept)[::-1]]:
         if not kept[i] and len(cells[i]) >= MIN_FEATURES:
             # Sparse features never cover one another, so a viewpoint also has a limit.

@@ -106,7 +106,7 @@ def redraw_octree(
     fresh, side = Octree(octree.resolution), BRICK * octree.resolution
     # This visit's clouds are chosen first, and drawn last.
     is_earlier = np.array([each.is_earlier for each in clouds], bool)
-    fullest = np.lexsort(([-len(each.steps) for each in clouds], is_earlier))
+    fullest = np.lexsort((-np.array([len(each.steps) for each in clouds]), is_earlier))
     # Neighbouring views show much the same free space, so only distinct viewpoints are projected.
     spacing = replace(KEYFRAME_SPACING, distance=KEYFRAME_SPACING.distance * sizes.scale)
     chosen = fullest[spacing.select(poses[fullest])]
@@ -115,7 +115,7 @@ def redraw_octree(
             draw_cloud(fresh, clouds[i].cloud, poses[i], clouds[i].is_wide, sizes)
     if surface.tiles:
         insert_points(fresh, np.concatenate([tile.points for tile in surface.points()]))
-    for i in np.flatnonzero(is_earlier):
+    for i in np.flatnonzero(is_earlier).tolist():
         points = se3.apply(poses[i], clouds[i].cloud)
         reinstate(fresh, points, octree, points)
 
