@@ -45,6 +45,7 @@ class MapBuilder:
                 replace(each, pose=None, viewing=None, correction=None)
                 for each in saved.clouds.contents
             ]
+            saved.begin_visit()
 
     @property
     def current(self) -> Mapping:
@@ -109,13 +110,18 @@ class MapBuilder:
                 del self.maps[number]
 
     def settle(self, graph: PoseGraph) -> None:
-        """Catch up with a fully optimised graph, and give each map its part of that to save."""
+        """Catch up with a fully optimised graph, and give each map its part of that to save.
+
+        A saved map that was extended then sheds what this visit has superseded.
+        """
         self.catch_up(graph)
         for number, mapping in self.maps.items() if self.is_mapping else ():
-            part = graph_to_save(graph, number)
+            if is_extended := self._has_saved and not number:
+                mapping.end_visit()
+            part = graph_to_save(graph, number, mapping.is_gone)
             if any(len(each.features) for each in part.keyframes):
                 mapping.graph = part
-                if self._has_saved and not number and part.calibration != self._saved_calibration:
+                if is_extended and part.calibration != self._saved_calibration:
                     mapping.graph = replace(part, is_mixed=True)
             elif mapping.graph is None and graph.calibration:  # as with another's odometry
                 mapping.graph = PoseGraph(calibration=graph.calibration)

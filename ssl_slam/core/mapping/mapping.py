@@ -9,15 +9,24 @@ from ssl_slam.core import se3
 from ssl_slam.core.geometry.vectors import dot
 from ssl_slam.core.geometry.voxels import voxel_of
 from ssl_slam.core.graph.pose_graph import PoseGraph, RelativePose
+from ssl_slam.core.mapping.changes import clear_gone
 from ssl_slam.core.mapping.cleaning import Cleaner
 from ssl_slam.core.mapping.clouds import CloudStore, StoredCloud, corners_at
+from ssl_slam.core.mapping.coverage import supersede
 from ssl_slam.core.mapping.editing.edits import Edits
 from ssl_slam.core.mapping.floor.ground import Ground, find_ground
 from ssl_slam.core.mapping.floor.plan import FloorPlan, floor_plan
 from ssl_slam.core.mapping.floor.selection import choose_floor
 from ssl_slam.core.mapping.no_return import PROBE_STRIDE
-from ssl_slam.core.mapping.octree.octree import BRICK, Octree
-from ssl_slam.core.mapping.redraw import Region, draw_cloud, redraw_octree, redraw_surface
+from ssl_slam.core.mapping.octree.occupancy import lone_voxels
+from ssl_slam.core.mapping.octree.octree import BRICK, MISS, UNKNOWN, Octree
+from ssl_slam.core.mapping.redraw import (
+    Region,
+    draw_cloud,
+    redraw_octree,
+    redraw_surface,
+    reinstate,
+)
 from ssl_slam.core.mapping.sizes import MappingParams, fitting_scale
 from ssl_slam.core.mapping.surface import Surface
 from ssl_slam.core.scan import fits_cone, optical_axes
@@ -130,10 +139,16 @@ class Mapping:
         clouds = clouds or other.clouds.contents
         which = list(range(len(poses)) if which is None else which)
         self._fit_scene([clouds[i] for i in which])
+        saved = {}
         for i in which:
             stored = other._remaining(i, clouds[i], restore)
+            if stored.pose is None and not restore:
+                saved[i] = stored = replace(stored, is_earlier=True)
             if len(stored.steps):
                 self._insert(stored.cloud, stored, poses[i])
+        for i, stored in saved.items():
+            points, were_at = (se3.apply(T[i], stored.cloud) for T in (poses, other.viewpoints))
+            reinstate(self.octree, points, other.octree, were_at)
 
     def move(
         self,
@@ -168,6 +183,29 @@ class Mapping:
         redraw_octree(self.octree, region, poses, remaining, surface, self.sizes)
         stored.keep(stay)
         self._ground = None
+
+    def begin_visit(self) -> None:
+        """Make all so far an earlier visit's. Its free space then gives way to a single hit."""
+        # All are replaced, as the journal needs those that are replaced to be the last.
+        self.clouds.contents = [replace(each, is_earlier=True) for each in self.clouds.contents]
+        places, steps = self.octree.bricks()
+        self.octree.assign(places, np.where(steps == UNKNOWN, steps, np.maximum(steps, MISS)))
+
+    def end_visit(self) -> None:
+        """Drop the readings that are gone or superseded, and fuse the surface from the rest."""
+        stored = self.clouds
+        stored.contents = [self._remaining(i, c, False) for i, c in enumerate(stored.contents)]
+        supersede(stored, self.sizes)
+        self.fused, self._ground = Surface(self.sizes.scale), None
+        redraw_surface(self.fused, Region.everywhere(), stored.drawn_at, stored.contents)
+        self.begin_visit()
+
+    def is_gone(self, points: np.ndarray) -> np.ndarray:
+        """A mask of the (n, 3) points that lie in free space, with nothing occupied beside them."""
+        voxels, is_gone = voxel_of(points, self.octree.resolution), np.zeros(len(points), bool)
+        lone = lone_voxels(self.octree, voxels)
+        is_gone[lone] = self.octree.steps(voxels[lone]) != UNKNOWN
+        return is_gone
 
     def holds(self, points: np.ndarray, level: int = 0) -> np.ndarray:
         """The indices of those of some (n, 3) points that lie in occupied space."""
@@ -232,7 +270,7 @@ class Mapping:
         remaining = [self._remaining(i, each, whole=False) for i, each in enumerate(clouds)]
         self.sizes, self._ground = self.params.sizes_at(scale), None
         self.octree, self.fused = Octree(self.sizes.resolution), Surface(scale)
-        everywhere = Region(np.full(3, -np.inf), np.full(3, np.inf))
+        everywhere = Region.everywhere()
         surface = redraw_surface(self.fused, everywhere, poses, remaining)
         redraw_octree(self.octree, everywhere, poses, remaining, surface, self.sizes)
 
@@ -260,8 +298,9 @@ class Mapping:
         spacing = self.params.spacing_at(self.sizes.scale, is_wide)
         if is_wide and self.sizes.scale == 1:  # A slow look round a room must not thin out.
             spacing = spacing.halved
+        if conflicts := draw_cloud(self.octree, rays, T_map_sensor, is_wide, self.sizes):
+            shows_more |= clear_gone(self.octree, conflicts, rays, T_map_sensor, self.params.extend)
         self.clouds.offer(T_map_sensor, stored, spacing, shows_more)
-        draw_cloud(self.octree, rays, T_map_sensor, is_wide, self.sizes)
         if is_wide and stored.colors is None:
             self.fused.add_later(points, 1 / dot(cloud, cloud))
         else:

@@ -7,9 +7,16 @@ import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.geometry.vectors import dot
+from ssl_slam.core.geometry.voxels import voxel_of
 from ssl_slam.core.graph.pose_graph import KEYFRAME_SPACING
 from ssl_slam.core.mapping.clouds import StoredCloud
-from ssl_slam.core.mapping.octree.occupancy import insert_cloud, insert_points
+from ssl_slam.core.mapping.octree.occupancy import (
+    Conflicts,
+    insert_cloud,
+    insert_points,
+    lone_voxels,
+    set_voxels,
+)
 from ssl_slam.core.mapping.octree.octree import BRICK, UNKNOWN, Octree
 from ssl_slam.core.mapping.octree.rays import insert_rays
 from ssl_slam.core.mapping.sizes import Sizes
@@ -31,6 +38,11 @@ class Region:
         """The smallest that holds some (n, 3) points, given a tile's side."""
         return cls(side * (points.min(axis=0) // side), side * (points.max(axis=0) // side + 1))
 
+    @classmethod
+    def everywhere(cls) -> "Region":
+        """All of space."""
+        return cls(np.full(3, -np.inf), np.full(3, np.inf))
+
     def meets(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Which of some boxes, each given by two corners, reach into it."""
         return np.asarray(((high > self.low) & (low < self.high)).all(axis=-1))
@@ -38,10 +50,28 @@ class Region:
 
 def draw_cloud(
     octree: Octree, cloud: np.ndarray, T_map_sensor: Pose, is_wide: bool, sizes: Sizes
-) -> None:
+) -> Conflicts | None:
     """Update the octree: by a depth buffer for a camera in a room, and otherwise by rays."""
-    insert = insert_rays if is_wide or sizes.scale > 1 else insert_cloud
-    insert(octree, cloud, T_map_sensor, sizes.clearing_range)
+    if not is_wide and sizes.scale == 1:
+        return insert_cloud(octree, cloud, T_map_sensor, sizes.clearing_range)
+    insert_rays(octree, cloud, T_map_sensor, sizes.clearing_range)
+    return None
+
+
+def reinstate(octree: Octree, points: np.ndarray, former: Octree, were_at: np.ndarray) -> None:
+    """Give the (n, 3) readings of a saved cloud the log-odds that they had in a former octree.
+
+    All views had their say when they were first drawn. Drawn again, the few that are stored would
+    wear away what is thin, and what came after the older of them. A reading that has only slipped
+    into the free voxel beside its surface is left alone.
+    """
+    voxels = voxel_of(points, octree.resolution)
+    former_voxels = voxel_of(were_at, former.resolution)
+    now, before = octree.steps(voxels), former.steps(former_voxels)
+    is_raised = now < before
+    slipped = np.flatnonzero(is_raised & (now < 0) & (voxels != former_voxels).any(axis=1))
+    is_raised[np.delete(slipped, lone_voxels(octree, voxels[slipped]))] = False
+    set_voxels(octree, voxels[is_raised], before[is_raised])
 
 
 def redraw_surface(
@@ -74,14 +104,20 @@ def redraw_octree(
 ) -> None:
     """Replace the bricks that reach into a region. `surface` is that of the clouds."""
     fresh, side = Octree(octree.resolution), BRICK * octree.resolution
-    fullest = np.argsort([-len(each.steps) for each in clouds], kind="stable")
+    # This visit's clouds are chosen first, and drawn last.
+    is_earlier = np.array([each.is_earlier for each in clouds], bool)
+    fullest = np.lexsort((-np.array([len(each.steps) for each in clouds]), is_earlier))
     # Neighbouring views show much the same free space, so only distinct viewpoints are projected.
     spacing = replace(KEYFRAME_SPACING, distance=KEYFRAME_SPACING.distance * sizes.scale)
-    for i in fullest[spacing.select(poses[fullest])]:
+    chosen = fullest[spacing.select(poses[fullest])]
+    for i in [*np.sort(chosen[is_earlier[chosen]]), *chosen[~is_earlier[chosen]]]:
         if len(clouds[i].steps):
             draw_cloud(fresh, clouds[i].cloud, poses[i], clouds[i].is_wide, sizes)
     if surface.tiles:
         insert_points(fresh, np.concatenate([tile.points for tile in surface.points()]))
+    for i in np.flatnonzero(is_earlier).tolist():
+        points = se3.apply(poses[i], clouds[i].cloud)
+        reinstate(fresh, points, octree, points)
 
     places, _ = octree.bricks()
     octree.assign(places[region.meets(side * places, side * (places + 1))], np.array(UNKNOWN))
