@@ -12,6 +12,7 @@ SLOWEST = [
     *("test_self_calibration", "test_loops", "test_robustness", "test_texture", "test_world"),
     *("test_real_faults", "test_floor_plan", "test_lidars", "test_localizing", "test_maps"),
     *("test_filter", "test_up", "test_two_motions", "test_trust", "test_cleaning", "test_rig"),
+    *("test_other_side", "test_living", "test_flying_pixels", "test_look_alikes"),
 ]
 
 

@@ -28,6 +28,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, OSError) as error:
         print(f"ssl-slam: {error}", file=sys.stderr)
         return BAD_INPUT
+    except ModuleNotFoundError as error:
+        if error.name != "rosbags":  # the one dependency that rosdep does not install
+            raise
+        print("ssl-slam: This needs rosbags. Install it: pip install rosbags.", file=sys.stderr)
+        return BAD_INPUT
     except KeyboardInterrupt:
         return INTERRUPTED
     return 0
