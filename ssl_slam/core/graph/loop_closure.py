@@ -70,8 +70,18 @@ class Closure:
 
     @property
     def is_refuted(self) -> bool:
-        """Whether more views have contradicted it than a passer-by would explain."""
-        return self.contradictions >= WITNESSES
+        """Whether more views have contradicted it than a passer-by would explain.
+
+        In a saved map, a new crate can fill several views. So the longer such a closure has held,
+        the more it takes: up to seven, which is a quarter of a turn or 2 m of way.
+        """
+        more = min(self.age, PROBATION) // 10 if self.is_to_saved_map else 0
+        return self.contradictions >= WITNESSES + more
+
+    @property
+    def awaits_witnesses(self) -> bool:
+        """Whether another look from the same place would help, as it would not at a new crate."""
+        return self.contradictions > 0 and not self.is_to_saved_map
 
     @property
     def is_on_probation(self) -> bool:
@@ -88,7 +98,7 @@ class Closure:
         if self.is_audited and self.age in (PROBATION // 2, PROBATION - 1):
             ours = [graph[i] for i in range(self.match.found, len(graph))]
             if contradicts(ours, [graph[i] for i in self.match.other_side.tolist()]):
-                self.contradictions = WITNESSES
+                self.contradictions = PROBATION
 
 
 def is_contradicted(view: PosedKeyframe, others: list[PosedKeyframe], are_saved: bool) -> bool:

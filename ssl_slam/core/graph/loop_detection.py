@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ssl_slam.core import se3
+from ssl_slam.core.graph.factors import is_measured
 from ssl_slam.core.graph.loop_closure import WITNESSES, Match
 from ssl_slam.core.graph.pose_graph import PoseGraph
 from ssl_slam.core.places.keyframe import MIN_OVERLAP, PosedKeyframe, room_scale, shrunk
@@ -68,9 +69,10 @@ class LoopDetector:
             self._places[key] = _place(graph, candidates, views)
         # Just after tracking broke, the prior may be wholly wrong, as where a recording was cut.
         is_young = np.count_nonzero(graph.sessions == graph.sessions[-1]) <= QUERY_SIZE
-        is_trusted = graph.is_assuming and not number
-        is_binding = not (is_trusted or (is_young and self._is_live))
-        prior = PosePrior(graph.poses[-1], radii[candidates].min(), is_binding, is_trusted)
+        # The user may be wrong too, but a few views may show just what has been moved since.
+        is_hint = not number and _is_hinted(graph)
+        is_binding = not self._is_live or (is_young if is_hint else not is_young)
+        prior = PosePrior(graph.poses[-1], radii[candidates].min(), is_binding, is_hint)
         found = _search(views, self._places[key], prior, self.rivals.pop(number, []))
         if len(found) > 1:
             self.rivals[number] = found
@@ -96,6 +98,13 @@ class LoopDetector:
         views = newest_keyframes(graph, radii)
         place = _place(graph, candidates, views)
         return _match(graph, candidates, _search(views, place, prior, []))
+
+
+def _is_hinted(graph: PoseGraph) -> bool:
+    """Whether the user has placed the newest keyframe's map: a prior leads to the saved one."""
+    priors = graph.factors[~is_measured(graph.factors)]
+    hints = priors[priors["older"] < graph.fixed]
+    return graph.maps[-1] in graph.maps[hints["newer"]]
 
 
 def _place(graph: PoseGraph, candidates: np.ndarray, views: list[PosedKeyframe]) -> Place:

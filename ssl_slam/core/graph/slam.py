@@ -68,7 +68,7 @@ class GraphSlam:
     @property
     def awaits_witnesses(self) -> bool:
         """Whether more keyframes would verify a match, or settle whether a closure is false."""
-        return bool(self._match) or any(each.contradictions for each in self.closures)
+        return bool(self._match) or any(each.awaits_witnesses for each in self.closures)
 
     @property
     def has_rivals(self) -> bool:

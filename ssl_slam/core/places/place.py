@@ -41,7 +41,7 @@ class PosePrior:
     T_map_sensor: Pose
     radius: float
     is_binding: bool = True  # If not, poses outside the radius count too, but lose a tie.
-    is_trusted: bool = False  # If so, those others count only once a fit here is contradicted.
+    is_hint: bool = False  # If so, those count only once the best fit inside is contradicted.
 
     def contains(self, T_map_sensor: Pose) -> bool:
         """Whether a pose is within the radius. An infinite one favours no pose."""
@@ -89,9 +89,10 @@ class Place:
         favoured = [each for each in rivals if prior.contains(each.T_map_sensor)]
         if not (favoured or (anywhere and rivals)):
             return []
-        trusted = [prior.T_map_sensor] if prior.is_trusted and not favoured else []
-        if any(self._is_rival(query, f, fits[0], trusted) for f in fits if f.is_among(trusted)):
-            return []
+        if prior.is_hint and not favoured:
+            inside = [each for each in fits if prior.contains(each.T_map_sensor)]
+            if inside and self._is_rival(query, inside[0], fits[0], [inside[0].T_map_sensor]):
+                return []
         rivals, needed = (
             favoured or rivals,
             _surfaces_needed(prior.radius if favoured else math.inf),

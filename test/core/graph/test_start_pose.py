@@ -19,7 +19,7 @@ from ssl_slam.core.sensor import SensorModel
 from ssl_slam.sim.furniture import WOOD, box
 
 BEFORE_A_BARE_WALL = [(8.8, 0, 0.5, 0)] * 4
-DOWN_THE_HALL = [(1 + 0.35 * i, 0.2, 0.5, 0) for i in range(10)]
+DOWN_THE_HALL = [(1 + 0.31 * i, 0.2, 0.5, 0) for i in range(20)]
 
 
 @cache

@@ -39,8 +39,9 @@ def floor_plan(
     """The grid of the storey on which an (n, 3) path ends. It is blank if no floor is found.
 
     A cell is occupied at a step or a drop, or if any voxel in the `band` of heights over the floor
-    is, flying pixels aside; else it is free if any is known. Give the viewpoints' `poses` if z may
-    not be up. `lows` are those of all-round views, by which a floor can be assumed.
+    is, flying pixels aside; else it is free if any is known up to the sensor's height. Give the
+    viewpoints' `poses` if z may not be up.
+    `lows` are those of all-round views, by which a floor can be assumed.
     """
     columns, size = Columns(octree, path), octree.resolution
     ground, floor = choose_floor(ground, path, lows)
@@ -101,6 +102,9 @@ def _block_plan(
     is_floor = image(floor.patches)
     if (is_lower := image(rises < -least - KERB * ground.is_narrow) & ~is_floor).any():
         occupied |= known & _drops(columns, elevation, is_lower, is_floor)
+    # What a view over a cabinet shows to be empty says nothing of the floor in it or behind it.
+    eye_level = np.clip(elevation + floor.sensor_height, bottom + 2 * size, top)
+    known = columns.within(bottom, eye_level)[1]
     return np.select([occupied, known], [OCCUPIED, FREE], UNSEEN).astype(np.int8)
 
 
