@@ -2,10 +2,11 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 pytest.importorskip("tf2_ros", reason="needs rclpy: run `make test`, or `. test/ros/env.sh`")
 
@@ -16,7 +17,7 @@ from rclpy.parameter import Parameter
 from ros_graph import LATCHED
 from ros_robot import STEP, SUNK, numbers, office, on_floor, pose_in, robot, sigmas
 from sensor_msgs.msg import PointCloud2
-from std_srvs.srv import SetBool
+from std_srvs.srv import SetBool, Trigger
 
 from ssl_slam.core import se3
 from ssl_slam.core.errors import InputError
@@ -148,6 +149,20 @@ def test_another_map_is_loaded_and_a_bad_one_changes_nothing(ros, maps):
         assert_at(pose_in(bot.poses[-1]), 3, shift=10)
         (value,) = ros.call("mapping_node/get_parameters", GetParameters, names=["map_dir"]).values
         assert value.string_value == f"{maps[1]}/map.yaml"
+
+
+def test_the_runs_own_folder_is_saved_whole_before_it_is_loaded_and_never_after(ros):
+    with robot(ros) as bot:
+        bot.drive([0])
+        folder = Path(ros.call("save_map", Trigger).message)
+        bot.drive(range(6, 72, 6))
+        request = [Parameter("map_dir", value=str(folder)).to_parameter_msg()]
+        answer = ros.call("mapping_node/set_parameters", SetParameters, parameters=request)
+        assert answer.results[0].successful
+        loaded = bot.nodes["mapping"]._back_end.saved.mapping
+    with np.load(folder / "map.npz") as arrays:
+        assert_array_equal(loaded.viewpoints, arrays["keyframe_poses"])
+        assert len(loaded.graph) == len(arrays["node_stamps"]) > 1
 
 
 def test_a_wrong_start_pose_is_given_up_with_a_warning(ros, maps, capfd):

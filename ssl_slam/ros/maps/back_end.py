@@ -73,6 +73,10 @@ class BackEndThreads:
         """Queue a save of the run so far. The result is its folder."""
         return self._queue(Saver.save)
 
+    def leave(self, folder: Path) -> "Future[None]":
+        """Queue the last save into a folder that is about to be loaded, if it is this run's."""
+        return self._queue(lambda saver: saver.leave(folder))
+
     def start_afresh(self, is_same_sensor: bool = True) -> None:
         """Save this run if it has changed, and begin another.
 

@@ -40,6 +40,12 @@ class Saver:
         if self.run.has_changed:
             self._node.get_logger().info(f"Saved the map to {self.save()}")
 
+    def leave(self, folder: Path) -> None:
+        """If a folder is this run's, bring it up to date, and from now on write to another."""
+        if self._folder and self._folder.path.resolve() == folder.resolve():
+            self.save_if_changed()
+            self._folder = None
+
     def save(self) -> Path:
         """Write the same files as the command line, over this run's earlier ones.
 

@@ -13,6 +13,7 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool, Trigger
 
 from ssl_slam.core.errors import InputError
+from ssl_slam.export.saved_map import folder_of
 from ssl_slam.ros.maps.back_end import BackEndThreads
 from ssl_slam.ros.maps.folders import SavedMap
 from ssl_slam.ros.maps.publishing import MapSchedule
@@ -103,6 +104,9 @@ class MapServices:
 
     def _load(self, path: str) -> "Future[Future[Any]]":
         """Switch to a map and have it published. Nothing changes until it has been read whole."""
+        if _exists(path):
+            self._poll(0)
+            self._await(self._back_end.leave(folder_of(Path(path))))
         saved = self._await(self._loader.run(lambda: self._read(path)))
         self._poll(0)
         self._back_end.switch(saved)
