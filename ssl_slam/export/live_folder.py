@@ -11,6 +11,7 @@ from ssl_slam.core.sensor.calibration import Calibration
 from ssl_slam.export import journal, saved_map
 from ssl_slam.export.files import write_file, write_files
 from ssl_slam.export.journal import Clouds, Journal
+from ssl_slam.export.results import encode_mask, mask_files
 from ssl_slam.export.tum import encode_tum
 
 
@@ -24,9 +25,13 @@ class LiveFolder:
         self._calibration: Calibration | None = None  # that is on the disk
 
     def begin(self, number: int, mapping: Mapping) -> None:
-        """Write a map whole."""
-        name = (self._home(number) / saved_map.NAME).relative_to(self.path).as_posix()
-        write_files(self.path, {name: saved_map.encode_map(mapping)}, keep_others=True)
+        """Write a map whole, with any keep-out mask, which Nav2 cannot get from `map.npz`."""
+        files = {saved_map.NAME: saved_map.encode_map(mapping)}
+        if mask_files(mapping):
+            files |= encode_mask(mapping, mapping.floor_plan())
+        home = self._home(number).relative_to(self.path)
+        files = {(home / name).as_posix(): data for name, data in files.items()}
+        write_files(self.path, files, keep_others=True)
         self._journals[number] = Journal(self._home(number), Clouds.of(mapping))
 
     def keep(self, maps: abc.Mapping[int, Clouds], trajectory: Trajectory) -> None:

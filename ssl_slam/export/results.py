@@ -182,16 +182,21 @@ def map_files(
     """Each form of a map, by its file's name. The calibration is by default the map's own."""
     if calibration is None:
         calibration = calibration_file.calibration_of(mapping)
-    files = {
+    return {
         "map.ply": encode_ply(surface.points, surface.colors),
         "map.bt": encode_bt(fitted(mapping.edited_octree)),
         "map.pgm": nav2.encode_pgm(plan),
         "map.yaml": nav2.encode_yaml(plan, "map.pgm"),
         saved_map.NAME: saved_map.encode_map(mapping),
         calibration_file.NAME: calibration_file.encode_calibration(calibration),
+        **encode_mask(mapping, plan),
     }
+
+
+def encode_mask(mapping: Mapping, plan: FloorPlan) -> dict[str, bytes]:
+    """Nav2's keep-out mask on a plan's grid, by its files' names. Empty if there are no zones."""
     # Elsewhere the mask is unknown: Nav2's KeepoutFilter would write its free over the unknown.
-    if mask := mapping.edits.keep_out_mask(plan):
-        image, description = KEEP_OUT_FILES
-        files |= {image: nav2.encode_pgm(mask), description: nav2.encode_yaml(mask, image)}
-    return files
+    if not (mask := mapping.edits.keep_out_mask(plan)):
+        return {}
+    image, description = KEEP_OUT_FILES
+    return {image: nav2.encode_pgm(mask), description: nav2.encode_yaml(mask, image)}

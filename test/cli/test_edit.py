@@ -10,6 +10,7 @@ from recordings import ROOT
 
 from ssl_slam.cli.main import main
 from ssl_slam.core import se3
+from ssl_slam.export.live_folder import LiveFolder
 from ssl_slam.export.saved_map import load_map
 
 # The demo starts 1.6 m over the floor, square to the walls. So in the new frame, a place that was
@@ -78,6 +79,12 @@ def test_a_trusted_start_holds_in_the_new_frame_and_extending_keeps_the_edits(ro
     assert len(live) == len(poses) == len(np.loadtxt(root / "old/trajectory.tum"))
     assert json.loads((tmp_path / "summary.json").read_text())["ate_unaligned_m"] < 0.02
     assert_edited(tmp_path)
+
+
+def test_a_run_that_is_killed_before_its_first_save_leaves_the_keep_out_mask(root, tmp_path):
+    saved = load_map(root / "new")
+    LiveFolder(tmp_path, saved.params).begin(0, saved)
+    assert [occupancy(tmp_path / "keepout.yaml", 1, y) for y in (-3, -2.5)] == [100, -1]
 
 
 def test_merging_and_rebuilding_keep_the_edits(root, tmp_path, caplog):
