@@ -29,8 +29,8 @@ def test_the_layout_asks_for_what_the_nodes_publish_in_a_namespace(ros):
 
     assert set(displays) == {"map_cloud", "room_cloud", "map", "live_cloud", "path", "markers"}
     assert ros.wait(lambda: maps)[0].header.frame_id == LAYOUT["Global Options"]["Fixed Frame"]
-    [hint] = [tool for tool in LAYOUT["Tools"] if "Topic" in tool]
-    assert hint["Topic"]["Value"] == "initialpose"
+    tools = [tool["Topic"]["Value"] for tool in LAYOUT["Tools"] if "Topic" in tool]
+    assert tools == ["initialpose", "goal_pose"]
     for name, display in displays.items():
         [found] = ros.wait(
             lambda name=name: ros.node.get_publishers_info_by_topic(f"/robot/{name}")

@@ -198,6 +198,8 @@ class GraphSlam:
         self.closures.append(replace(closure, is_audited=is_audited))
         self.sees_saved |= closure.is_to_saved_map
         self._revise(graph)
+        if self.was_contradicted:  # A break may have left the trusted pose in a map of its own.
+            self._distrust()
 
     def _doubt_trusted_pose(self) -> None:
         """Test the newest keyframe against the saved map, where a trusted pose puts it."""
