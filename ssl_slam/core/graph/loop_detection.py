@@ -68,7 +68,7 @@ class LoopDetector:
         if (key := (number, room_scale(views))) not in self._places:
             self._places[key] = _place(graph, candidates, views)
         # Just after tracking broke, the prior may be wholly wrong, as where a recording was cut.
-        is_young = np.count_nonzero(graph.sessions == graph.sessions[-1]) <= QUERY_SIZE
+        is_young = int(np.count_nonzero(graph.sessions == graph.sessions[-1])) <= QUERY_SIZE
         # The user may be wrong too, but a few views may show just what has been moved since.
         is_hint = not number and _is_hinted(graph)
         is_binding = not self._is_live or (is_young if is_hint else not is_young)
