@@ -80,8 +80,12 @@ class Closure:
 
     @property
     def awaits_witnesses(self) -> bool:
-        """Whether another look from the same place would help, as it would not at a new crate."""
-        return self.contradictions > 0 and not self.is_to_saved_map
+        """Whether another look from the same place should count against it.
+
+        Once a closure to a saved map has held for long, that would only show a new crate again.
+        """
+        has_held = self.is_to_saved_map and self.age >= PROBATION // 2
+        return self.contradictions > 0 and not has_held
 
     @property
     def is_on_probation(self) -> bool:

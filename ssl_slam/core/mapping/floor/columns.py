@@ -75,17 +75,10 @@ class Columns:
         return points
 
     def horizontal_faces(self, bottom: float, top: float) -> tuple[float, float]:
-        """The m² of occupied voxels between two heights with free space above, and below.
-
-        Of the next three voxels none is occupied, and one is free: the others may be unknown.
-        """
+        """The m² of occupied voxels between two heights with two free ones above, and below."""
         free, z = self._known & ~self._occupied, BRICK * self._places[:, 2:, None]
         band = _bit_range(*(voxel_of(np.array(each), self.size) - z for each in (bottom, top)))
-        open_ = ~self._occupied
-        clear = (
-            open_ >> 1 & open_ >> 2 & open_ >> 3 & (free >> 1 | free >> 2 | free >> 3),
-            open_ << 1 & open_ << 2 & open_ << 3 & (free << 1 | free << 2 | free << 3),
-        )
+        clear = free >> 1 & free >> 2, free << 1 & free << 2
         up, down = (np.unpackbits(self._occupied & band & each).sum() for each in clear)
         return up * self.size**2, down * self.size**2
 

@@ -39,9 +39,9 @@ def floor_plan(
     """The grid of the storey on which an (n, 3) path ends. It is blank if no floor is found.
 
     A cell is occupied at a step or a drop, or if any voxel in the `band` of heights over the floor
-    is, flying pixels aside; else it is free if any is known up to the sensor's height. Give the
-    viewpoints' `poses` if z may not be up.
-    `lows` are those of all-round views, by which a floor can be assumed.
+    is, flying pixels aside; else it is free if any is known up to a camera's height. Give the
+    viewpoints' `poses` if z may not be up. `lows` are those of all-round views, by which a floor
+    can be assumed.
     """
     columns, size = Columns(octree, path), octree.resolution
     ground, floor = choose_floor(ground, path, lows)
@@ -56,8 +56,10 @@ def floor_plan(
 
     cells = np.full(tuple(columns.shape[::-1]), UNSEEN, np.int8).T
     visited = cKDTree(path[:, :2], balanced_tree=False)
+    # An all-round sensor may look only upward, and its rays are too sparse for a narrow band.
+    eye = np.inf if len(lows) else floor.sensor_height
     for block, inner in columns.blocks(side=128, margin=8):
-        found = _block_plan(block, ground, floor, band, visited)[inner]
+        found = _block_plan(block, ground, floor, band, eye, visited)[inner]
         x, y = block.low - columns.low + [each.start for each in inner]
         cells[x : x + found.shape[0], y : y + found.shape[1]] = found
     _free_path(cells, columns, ground, floor, path, band)
@@ -66,9 +68,9 @@ def floor_plan(
 
 
 def _block_plan(
-    columns: Columns, ground: Ground, floor: Floor, band: np.ndarray, visited: cKDTree
+    columns: Columns, ground: Ground, floor: Floor, band: np.ndarray, eye: float, visited: cKDTree
 ) -> np.ndarray:
-    """The (x, y) cells of some columns."""
+    """The (x, y) cells of some columns. Only what is known up to the height `eye` makes one free."""
     size, max_step = columns.size, ground.max_step
     # The elevation map has each column's nearest floor patch. `finer` resamples it to the grid.
     centres = ((columns.low[i] + 0.5 + np.arange(columns.shape[i])) * size for i in (0, 1))
@@ -103,7 +105,7 @@ def _block_plan(
     if (is_lower := image(rises < -least - KERB * ground.is_narrow) & ~is_floor).any():
         occupied |= known & _drops(columns, elevation, is_lower, is_floor)
     # What a view over a cabinet shows to be empty says nothing of the floor in it or behind it.
-    eye_level = np.clip(elevation + floor.sensor_height, bottom + 2 * size, top)
+    eye_level = np.clip(elevation + eye, bottom + 2 * size, top)
     known = columns.within(bottom, eye_level)[1]
     return np.select([occupied, known], [OCCUPIED, FREE], UNSEEN).astype(np.int8)
 

@@ -105,4 +105,4 @@ def looks_upright(columns: Columns, floor: Floor, sensor_z: float, poses: np.nda
     if height <= (HEAD_HEIGHT if turn_cosines.min() < LARGE_ANGLE_COSINE else CHEST_HEIGHT):
         return True
     up, down = columns.horizontal_faces(sensor_z - height + KERB, sensor_z + height - KERB)
-    return bool(down <= max(MAX_OVERHANG * up, MIN_FLOOR_AREA))
+    return bool(down <= max(MAX_OVERHANG * up, MIN_FLOOR_AREA / 2))
