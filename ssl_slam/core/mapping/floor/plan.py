@@ -70,7 +70,7 @@ def floor_plan(
 def _block_plan(
     columns: Columns, ground: Ground, floor: Floor, band: np.ndarray, eye: float, visited: cKDTree
 ) -> np.ndarray:
-    """The (x, y) cells of some columns. Only what is known up to the height `eye` makes one free."""
+    """The (x, y) cells of some columns. One is free only by what is known up to `eye`."""
     size, max_step = columns.size, ground.max_step
     # The elevation map has each column's nearest floor patch. `finer` resamples it to the grid.
     centres = ((columns.low[i] + 0.5 + np.arange(columns.shape[i])) * size for i in (0, 1))
