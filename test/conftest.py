@@ -1,3 +1,4 @@
+import gc
 import os
 from tempfile import TemporaryDirectory
 
@@ -25,3 +26,7 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(config, items):
     if hasattr(config, "workerinput"):
         items[:] = scheduled(items)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # All that was imported and collected stays, so no collection need go through it.

@@ -94,8 +94,10 @@ def test_a_robot_starts_at_its_dock_stands_on_the_grid_and_goes_on_without_scans
 def test_the_last_pose_outlasts_a_kill_and_a_restart_of_either_node(ros, maps, capfd):
     with robot(ros, map_dir=maps[0], resume=True, map_start_pose=numbers(on_floor(30))) as bot:
         bot.drive(range(30, 66, 6))
-        bot.until(lambda: bot.poses)
+        start = bot.nodes["odometry"]._localization.start  # While on offer, it would be used again.
+        bot.until(lambda: bot.value("odometry", "place") != "searching" and not start.is_offered)
         bot.stop("mapping")
+        ros.spin(0.2)
         bot.poses.clear()
         bot.start("mapping")
         bot.until(lambda: bot.poses and bot.value("odometry", "place") != "searching")
