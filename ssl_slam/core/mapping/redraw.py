@@ -136,7 +136,7 @@ def redraw_octree(
         points = se3.apply(poses[i], clouds[i].cloud)
         reinstate(fresh, points, octree, points)
 
-    octree.assign(octree.bricks(region.meets)[0], np.array(UNKNOWN))
+    octree.assign(octree.places(region.meets), np.array(UNKNOWN))
     octree.assign(*fresh.bricks(region.meets))
 
 

@@ -6,13 +6,14 @@ are pruned into their parent. The last three levels are stored as dense bricks o
 origin, and doubles whenever something falls outside it.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
-from ssl_slam.core.geometry.voxels import voxel_of
-from ssl_slam.core.mapping.octree.pool import Pool
+from ssl_slam.core.geometry.voxels import pack, voxel_of
+from ssl_slam.core.mapping.octree.pool import PagedPool, Pool
 
 BRICK_LEVEL = 3
 BRICK = 1 << BRICK_LEVEL
@@ -33,13 +34,16 @@ BoxTest = Callable[[np.ndarray, np.ndarray], np.ndarray]
 class Octree:
     """Occupied, free and unknown space, with no bounds. `resolution` is a voxel's side."""
 
+    _clock = itertools.count(1)  # shared, so that no two octrees have the same revision
+
     def __init__(self, resolution: float) -> None:
         self.resolution = resolution
+        self._written_at: dict[int, int] = {}  # by a square's x and y, as the halves of one number
         self._root_level = BRICK_LEVEL + 1
         # A row holds eight siblings, and row 0 the root's children. A node's number is 8·row +
         # octant. Its `below` is the row of its children, or of its brick, or LEAF.
         self._families = Pool(8, NODE)
-        self._bricks = Pool(BRICK**3, np.int8)
+        self._bricks = PagedPool(BRICK**3)
         self._new_families(np.array([UNKNOWN]))
 
     @property
@@ -49,8 +53,14 @@ class Octree:
 
     @property
     def nbytes(self) -> int:
-        """The memory that nodes and bricks now in use take up."""
+        """What nodes and bricks now in use take up, in memory or paged out."""
         return len(self._families) * 8 * NODE.itemsize + len(self._bricks) * BRICK**3
+
+    @property
+    def revisions(self) -> tuple[np.ndarray, np.ndarray]:
+        """The (n, 2) squares of BRICK² bricks that were ever written in, and when each last was."""
+        squares = np.fromiter(self._written_at, np.int64).view(np.int32).reshape(-1, 2)
+        return squares.astype(int), np.fromiter(self._written_at.values(), int)
 
     def update(self, bricks: np.ndarray, change: np.ndarray) -> np.ndarray:
         """Add (n, 512) steps of log-odds to the distinct bricks at (n, 3) places. Gives the old.
@@ -58,58 +68,60 @@ class Octree:
         Bayes' rule with clamping, L ← clip(L + l, LOWEST, HIGHEST) (Hornung et al., 2013).
         """
         with self._opened(bricks) as rows:
-            old = self._bricks.rows[rows]
+            old = self._bricks.table[rows]
             unknown = old == UNKNOWN
             new = np.clip(old * ~unknown + change, LOWEST, HIGHEST)
-            self._bricks.rows[rows] = new | (unknown & (change == 0)) * np.int8(UNKNOWN)
+            self._bricks.table[rows] = new | (unknown & (change == 0)) * np.int8(UNKNOWN)
         return old
 
     @contextmanager
     def editing(self, bricks: np.ndarray) -> Iterator[np.ndarray]:
         """The (n, 512) steps of the distinct bricks at (n, 3) places, to be changed in place."""
         with self._opened(bricks) as rows:
-            yield (steps := self._bricks.rows[rows])
-            self._bricks.rows[rows] = steps
+            yield (steps := self._bricks.table[rows])
+            self._bricks.table[rows] = steps
 
     def coarsened(self) -> "Octree":
         """With voxels twice as wide, each as likely occupied as the likeliest of its eight."""
-        (places, steps), half = self.bricks(), BRICK // 2
-        parents, row = np.unique(places >> 1, axis=0, return_inverse=True)
-        joined = np.full((len(parents), *[2, half] * 3), UNKNOWN, np.int8)
-        x, y, z = (places & 1).T
-        joined[row.ravel(), x, :, y, :, z] = steps.reshape(-1, *[half, 2] * 3).max(axis=(2, 4, 6))
-        coarse = Octree(2 * self.resolution)
-        coarse.assign(parents, joined.reshape(-1, BRICK**3))
+        coarse, half = Octree(2 * self.resolution), BRICK // 2
+        for places, steps in self.batches():
+            halved = steps.reshape(-1, half, 2, half, 2, half, 2)
+            for axis in (2, 3, 4):  # `max` is slow along so short an axis.
+                halved = np.maximum(*np.moveaxis(halved, axis, 0))
+            _, first, row = np.unique(pack(places >> 1), return_index=True, return_inverse=True)
+            x, y, z = (places & 1).T
+            with coarse.editing(places[first] >> 1) as parents:
+                parents.reshape(-1, *[2, half] * 3)[row, x, :, y, :, z] = halved
         return coarse
+
+    def part(self, meets: BoxTest) -> "Octree":
+        """A copy of the bricks that pass a test."""
+        (part := Octree(self.resolution)).assign(*self.bricks(meets))
+        return part
 
     def assign(self, bricks: np.ndarray, steps: np.ndarray) -> None:
         """Set whole bricks: the inverse of `bricks`."""
-        with self._opened(bricks) as rows:
-            self._bricks.rows[rows] = steps
+        steps = np.broadcast_to(steps, (len(bricks), BRICK**3))
+        for batch in _batches(len(bricks)):
+            with self._opened(bricks[batch]) as rows:
+                self._bricks.table[rows] = steps[batch]
 
     def bricks(self, meets: BoxTest | None = None) -> tuple[np.ndarray, np.ndarray]:
         """All known space as the (n, 3) places of bricks and their (n, 512) steps of log-odds.
 
         With a test, only the bricks that pass it.
         """
-        places, values = [np.zeros((0, 3), int)], [np.zeros(0, np.int8)]
-        for level, nodes, corners in self._walk(meets):
-            value, below = self._nodes["value"][nodes], self._nodes["below"][nodes]
-            if (pruned := (below == LEAF) & (value != UNKNOWN)).any():
-                within = np.indices((1 << (level - BRICK_LEVEL),) * 3).reshape(3, -1).T
-                places.append(((corners[pruned, None] >> BRICK_LEVEL) + within).reshape(-1, 3))
-                values.append(value[pruned].repeat(len(within)))
-        plain, value = np.concatenate(places), np.concatenate(values)
-        if meets:
-            passes = self._passes(meets, plain, BRICK_LEVEL)
-            plain, value = plain[passes], value[passes]
-        # A site's bricks take hundreds of megabytes, so they are copied only once.
-        rows = below[below != LEAF]
-        steps = np.empty((len(plain) + len(rows), BRICK**3), np.int8)
-        steps[: len(plain)] = value[:, None]
-        if len(rows):
-            self._bricks.rows.take(rows, axis=0, out=steps[len(plain) :], mode="clip")
-        return np.concatenate([plain, corners[below != LEAF] >> BRICK_LEVEL]), steps
+        places, nodes = self._listed(meets)
+        return places, self._steps_of(nodes)
+
+    def places(self, meets: BoxTest | None = None) -> np.ndarray:
+        """The first half of `bricks`, for which none is read."""
+        return self._listed(meets)[0]
+
+    def batches(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """`bricks` in the same order, a few megabytes at a time. Do not write meanwhile."""
+        places, nodes = self._listed()
+        return ((places[each], self._steps_of(nodes[each])) for each in _batches(len(places)))
 
     def probability(self, points: np.ndarray, level: int = 0) -> np.ndarray:
         """The chance that the cube of a level around each point is occupied. NaN is unknown.
@@ -134,11 +146,13 @@ class Octree:
             rows = nodes["below"]
             children = self._nodes.take(8 * rows + self._octant(firsts, depth))
             nodes = np.where(rows == LEAF, nodes.view(np.int64), children.view(np.int64)).view(NODE)
-        value, rows = nodes["value"].take(run), nodes["below"].astype(int).take(run)
+        value, below = nodes["value"].take(run), nodes["below"]
         if level < BRICK_LEVEL and len(self._bricks):
+            table, rows = self._bricks.for_reading(below)
             within = place_in_brick(np.indices((1 << level,) * 3).reshape(3, -1).T)
-            index = BRICK**3 * rows + place_in_brick(voxels >> level << level) + within[:, None]
-            value = np.where(rows == LEAF, value, self._bricks.rows.take(index).max(axis=0))
+            index = BRICK**3 * rows.take(run) + place_in_brick(voxels >> level << level)
+            in_brick = table.take(index + within[:, None]).max(axis=0)
+            value = np.where((below == LEAF).take(run), value, in_brick)
         return np.where(self._inside(firsts).take(run), value, np.int8(UNKNOWN))
 
     @property
@@ -156,7 +170,9 @@ class Octree:
             path[level] = np.unique(nodes)
             self._split(path[level], level)
             rows = self._nodes["below"][nodes]
-        yield rows
+        squares = np.unique((bricks[:, :2] >> BRICK_LEVEL).astype(np.int32, "C").view(np.int64))
+        self._written_at |= dict.fromkeys(squares.tolist(), next(self._clock))
+        yield self._bricks.for_writing(rows)
         for level in sorted(path):
             self._summarise(path[level], level)
 
@@ -190,7 +206,8 @@ class Octree:
         values = self._nodes["value"][leaves]
         if level == BRICK_LEVEL:
             rows = self._bricks.claim(len(leaves))
-            self._bricks.rows[rows] = values[:, None]
+            in_table = self._bricks.for_writing(rows)
+            self._bricks.table[in_table] = values[:, None]
         else:
             rows = self._new_families(values)
         self._nodes["below"][leaves] = rows
@@ -199,15 +216,37 @@ class Octree:
         """Set inner nodes from their children, and prune children that are all alike."""
         rows = self._nodes["below"][nodes]
         if level == BRICK_LEVEL:
-            pool, values = self._bricks, self._bricks.rows[rows]
-            childless = np.ones(len(rows), bool)
+            table, in_table = self._bricks.for_reading(rows)
+            values, childless = table[in_table], np.ones(len(rows), bool)
         else:
-            pool, children = self._families, self._families.rows[rows]
+            children = self._families.rows[rows]
             values, childless = children["value"], (children["below"] == LEAF).all(axis=1)
         self._nodes["value"][nodes] = greatest = values.max(axis=1)
         uniform = childless & (values.min(axis=1) == greatest)
         self._nodes["below"][nodes[uniform]] = LEAF
-        pool.release(rows[uniform])
+        (self._bricks if level == BRICK_LEVEL else self._families).release(rows[uniform])
+
+    def _listed(self, meets: BoxTest | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The (n, 3) places of the known bricks and their nodes, with the pruned ones first."""
+        places, found = [], []
+        for level, numbers, corners in self._walk(meets):
+            nodes = self._nodes[numbers]
+            if (pruned := (nodes["below"] == LEAF) & (nodes["value"] != UNKNOWN)).any():
+                within = np.indices((1 << (level - BRICK_LEVEL),) * 3).reshape(3, -1).T
+                places.append(((corners[pruned, None] >> BRICK_LEVEL) + within).reshape(-1, 3))
+                found.append(nodes[pruned].repeat(len(within)))
+        is_dense = nodes["below"] != LEAF
+        every = np.concatenate([*places, corners[is_dense] >> BRICK_LEVEL])
+        passes = self._passes(meets, every, BRICK_LEVEL) if meets else slice(None)
+        return every[passes], np.concatenate([*found, nodes[is_dense]])[passes]
+
+    def _steps_of(self, nodes: np.ndarray) -> np.ndarray:
+        """(n, 512), for a run of the nodes of `_listed`."""
+        steps = np.empty((len(nodes), BRICK**3), np.int8)
+        pruned = np.count_nonzero(nodes["below"] == LEAF)
+        steps[:pruned] = nodes["value"][:pruned, None]
+        self._bricks.take(nodes["below"][pruned:], out=steps[pruned:])
+        return steps
 
     def _passes(self, meets: BoxTest, places: np.ndarray, level: int) -> np.ndarray:
         side = (1 << level) * self.resolution
@@ -225,6 +264,10 @@ class Octree:
             yield level, nodes, corners
             below = self._nodes["below"][nodes]
             rows, corners = below[below != LEAF], corners[below != LEAF]
+
+
+def _batches(count: int, size: int = 2**14) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, count, size)]
 
 
 def place_in_brick(voxels: np.ndarray) -> np.ndarray:
