@@ -3,10 +3,14 @@
 Each inner node is two bytes that describe its eight children, and nodes follow depth first.
 """
 
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.mapping.octree.octree import BRICK, BRICK_LEVEL, UNKNOWN, Octree
+from ssl_slam.core.mapping.sectors import Memo, Place, Sectors, upright_box
 from ssl_slam.export.precision import local_origin
 
 LEVELS = 16
@@ -25,11 +29,57 @@ def _interleaved(xyz: np.ndarray) -> np.ndarray:
 _DEPTH_FIRST = np.argsort(_interleaved(np.indices((BRICK,) * 3).reshape(3, -1)))
 
 
-def fitted(octree: Octree) -> Octree:
-    """The octree, or a coarser one if it reaches past the 2¹⁵ voxels that the format holds."""
-    while octree.levels > LEVELS:
-        octree = octree.coarsened()
-    return octree
+class Body(NamedTuple):
+    """An encoded octree."""
+
+    words: np.ndarray  # one little-endian 16-bit word for each inner node
+    resolution: float
+
+
+class _Cubes(NamedTuple):
+    """Encoded subtrees of one size, in depth-first order."""
+
+    paths: np.ndarray  # from the root, at three bits a level
+    states: np.ndarray
+    counts: np.ndarray  # of each one's words
+    words: np.ndarray
+
+
+class Encoder:
+    """Encodes an octree a sector at a time, and remembers the sectors for the next time."""
+
+    def __init__(self) -> None:
+        self._cubes = Memo[_Cubes]()
+
+    def encode(
+        self,
+        octree: Octree,
+        sectors: Sectors | None = None,
+        shown: Callable[[Octree], Octree] = lambda part: part,
+    ) -> Body:
+        """It is made coarser if it reaches past the 2¹⁵ voxels that the format holds.
+
+        `shown` changes each sector's part, and may move it up or down.
+        """
+        sectors = sectors or Sectors(octree)
+        if octree.levels - LEVELS > _height_of(sectors):  # A sector would be less than a brick.
+            octree, shown = shown(octree), lambda part: part
+            while octree.levels > LEVELS:
+                octree = octree.coarsened()
+            sectors = Sectors(octree)
+        halvings = max(octree.levels - LEVELS, 0)
+        height = _height_of(sectors) - halvings
+
+        def cubes(place: Place) -> _Cubes:
+            part = shown(octree.part(upright_box(sectors.bricks(place), octree.resolution).meets))
+            for _ in range(halvings):
+                part = part.coarsened()
+            return _ancestors(_bricks_of(part), height)
+
+        keys = {place: (revision, halvings) for place, revision in sectors.items()}
+        every = _in_order([*self._cubes.values(keys, cubes).values(), _bricks_of(Octree(1))])
+        root = _ancestors(every, LEVELS - BRICK_LEVEL - height)
+        return Body(root.words, octree.resolution * 2**halvings)
 
 
 def recentred(octree: Octree) -> tuple[Octree, str]:
@@ -39,16 +89,18 @@ def recentred(octree: Octree) -> tuple[Octree, str]:
     """
     if octree.levels <= LEVELS:
         return octree, ""
-    (places, steps), side = octree.bricks(), BRICK * octree.resolution
-    if not (shift := np.rint(local_origin(places * side) / side).astype(int)).any():
+    side = BRICK * octree.resolution
+    if not (shift := np.rint(local_origin(octree.places() * side) / side).astype(int)).any():
         return octree, ""
-    (moved := Octree(octree.resolution)).assign(places - shift, steps)
+    moved = Octree(octree.resolution)
+    for places, steps in octree.batches():
+        moved.assign(places - shift, steps)
     return moved, "Add {:.3f} {:.3f} {:.3f} m to its x, y and z.".format(*shift * side)
 
 
-def coarseness_warning(name: str, octree: Octree, written: Octree) -> str:
-    """For the user, if the output of that name holds a `fitted` octree that is coarser."""
-    if written is octree:
+def coarseness_warning(name: str, octree: Octree, written: Body) -> str:
+    """For the user, if the output of that name is coarser than the octree."""
+    if written.resolution == octree.resolution:
         return ""
     return (
         f"{name} has voxels of {written.resolution:g} m, not {octree.resolution:g} m: OctoMap's "
@@ -57,9 +109,11 @@ def coarseness_warning(name: str, octree: Octree, written: Octree) -> str:
     )
 
 
-def encode_bt(octree: Octree, comment: str = "") -> bytes:
-    """A whole `.bt` file, with any one line of comment."""
-    words = encode_nodes(octree)
+def encode_bt(tree: Octree | Body, comment: str = "") -> bytes:
+    """A whole `.bt` file, with any one line of comment. An `Octree` must fit as it is."""
+    if isinstance(tree, Octree):
+        tree = Body(_ancestors(_bricks_of(tree), LEVELS - BRICK_LEVEL).words, tree.resolution)
+    words, resolution = tree
     children = sum(np.count_nonzero(words >> 2 * i & 3) for i in range(8))
     size = children + 1 if len(words) else 0
     header = [
@@ -67,34 +121,55 @@ def encode_bt(octree: Octree, comment: str = "") -> bytes:
         *([f"# {comment}"] if comment else []),
         "id OcTree",
         f"size {size}",
-        f"res {octree.resolution}",
+        f"res {resolution}",
     ]
     return "\n".join([*header, "data\n"]).encode() + words.tobytes()
 
 
-def encode_nodes(octree: Octree) -> np.ndarray:
-    """The body: one little-endian 16-bit word for each inner node."""
+def _height_of(sectors: Sectors) -> int:
+    """The levels from a brick up to the largest nodes that lie within one sector each."""
+    return (sectors.side // 2).bit_length() - 1
+
+
+def _bricks_of(octree: Octree) -> _Cubes:
     places, steps = octree.bricks()
-    if not len(places):
-        return np.zeros(0, "<u2")
-    paths = _paths(places, octree.resolution)
-    order = np.argsort(paths)
+    order = np.argsort(paths := _paths(places, octree.resolution))
     batches = np.array_split(order, len(order) // BATCH + 1)
-    within, counts, states = (
+    words, counts, states = (
         np.concatenate(each)
         for each in zip(*(_encode_bricks(steps[b]) for b in batches), strict=True)
     )
+    return _Cubes(paths[order], states, counts, words)
 
-    paths = paths[order]
-    words, corners = [within], [paths.repeat(counts)]
-    for height in range(1, LEVELS - BRICK_LEVEL + 1):
+
+def _ancestors(cubes: _Cubes, levels: int) -> _Cubes:
+    """The cubes that are so many levels higher."""
+    if not levels or not len(cubes.paths):
+        return cubes
+    paths, states, words, corners = cubes.paths, cubes.states, [], []
+    for height in range(1, levels + 1):
         firsts = np.flatnonzero(np.diff(paths >> 3, prepend=-1))
         families = np.add.reduceat(states << 2 * (paths & 7), firsts).astype("<u2")
         paths, states = paths[firsts] >> 3, _STATE_OF_WORD.take(families)
         words.append(families[states == INNER])
         corners.append(paths[states == INNER] << 3 * height)
     # Depth first means by lowest corner, and the larger cube first where that is shared.
-    return np.concatenate(words[::-1])[np.argsort(np.concatenate(corners[::-1]), kind="stable")]
+    order = np.argsort(corner := np.concatenate(corners[::-1]), kind="stable")
+    corner, starts = corner[order], np.append(0, cubes.counts.cumsum())
+    at = starts[cubes.paths.searchsorted(corner)]
+    every = np.insert(cubes.words, at, np.concatenate(words[::-1])[order])
+    past = (paths + 1) << 3 * levels
+    ends = starts[cubes.paths.searchsorted(past)] + corner.searchsorted(past)
+    return _Cubes(paths, states, np.diff(ends, prepend=0), every)
+
+
+def _in_order(parts: Sequence[_Cubes]) -> _Cubes:
+    """The cubes of several parts as one run."""
+    paths, states, counts = (np.concatenate([each[i] for each in parts]) for i in range(3))
+    words = [w for each in parts for w in np.split(each.words, each.counts.cumsum())[:-1]]
+    order = paths.argsort()
+    joined = np.concatenate([np.zeros(0, "<u2"), *(words[i] for i in order)])
+    return _Cubes(paths[order], states[order], counts[order], joined)
 
 
 def _encode_bricks(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -102,14 +177,14 @@ def _encode_bricks(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
     steps = steps.take(_DEPTH_FIRST, axis=1)
     states = (steps != UNKNOWN).view(np.uint8) + (steps >= 0)  # none, FREE or OCCUPIED
     levels = []
-    for _ in range(BRICK_LEVEL):
+    for level in reversed(range(BRICK_LEVEL)):
         a, b, c, d = states.reshape(-1, 4).T
-        levels.append((a + 4 * b + 16 * c + 64 * d).view("<u2").reshape(len(steps), -1))
+        levels.append((a + 4 * b + 16 * c + 64 * d).view("<u2").reshape(len(steps), 8**level))
         states = _STATE_OF_WORD.take(levels[-1])
     # Each node's word goes before those of its children.
     small, middle, whole = levels
     eighths = np.dstack([middle, small.reshape(-1, 8, 8)])
-    words = np.hstack([whole, eighths.reshape(len(steps), -1)])
+    words = np.hstack([whole, eighths.reshape(len(steps), 8 * 9)])
     inner = _STATE_OF_WORD.take(words) == INNER
     return words[inner], inner.sum(axis=1), states.ravel()
 
@@ -117,7 +192,7 @@ def _encode_bricks(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
 def _paths(bricks: np.ndarray, resolution: float) -> np.ndarray:
     """The way from the root to each brick, at three bits a level."""
     half = 1 << (LEVELS - BRICK_LEVEL - 1)
-    if bricks.min() < -half or bricks.max() >= half:
+    if bricks.min(initial=0) < -half or bricks.max(initial=0) >= half:
         raise InputError(
             f"The map reaches past {half * BRICK * resolution:g} m, the most that OctoMap's format "
             "holds at this resolution. Raise mapping.resolution."

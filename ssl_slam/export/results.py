@@ -26,7 +26,7 @@ from ssl_slam.core.sensor.colors import ColoredPoints
 from ssl_slam.evaluation import TrajectoryError, ate
 from ssl_slam.export import nav2, saved_map
 from ssl_slam.export.files import KEEP_OUT_FILES
-from ssl_slam.export.octomap import coarseness_warning, encode_bt, fitted, recentred
+from ssl_slam.export.octomap import Encoder, coarseness_warning, encode_bt, recentred
 from ssl_slam.export.outputs import Outputs
 from ssl_slam.export.ply import encode_ply
 from ssl_slam.export.precision import exact_surface
@@ -250,7 +250,9 @@ def add_views(outputs: Outputs, views: MapViews, home: str = "") -> None:
                 f"{home}map.bt has an origin of its own, as OctoMap's format does not reach so "
                 f"far. {offset} For one origin in all files, use `ssl-slam edit --origin`."
             )
-        outputs.warn(coarseness_warning(home + "map.bt", octree, written := fitted(octree)))
+        outputs.warn(
+            coarseness_warning(home + "map.bt", octree, written := Encoder().encode(octree))
+        )
         return encode_bt(written, offset)
 
     def grid() -> dict[str, bytes]:

@@ -8,7 +8,7 @@ from ssl_slam.core.errors import InputError
 from ssl_slam.core.features import FeatureParams, extract
 from ssl_slam.core.mapping.octree.occupancy import insert_cloud, insert_points
 from ssl_slam.core.mapping.octree.octree import HIT, Octree
-from ssl_slam.export.octomap import encode_bt, fitted
+from ssl_slam.export.octomap import Encoder, encode_bt
 from ssl_slam.sim.simulation import Simulation
 
 
@@ -52,7 +52,7 @@ def test_such_a_map_is_written_with_wider_voxels(tmp_path):
     tree, points = Octree(0.05), np.array([[4000.03, -0.27, 0.12], [-1.01, 2.33, -0.56]])
     insert_points(tree, points)
 
-    read = read_by_octomap(fitted(tree), tmp_path)
+    read = read_by_octomap(Encoder().encode(tree), tmp_path)
 
     assert read.getResolution() == 0.2
     assert read.getLabels(np.vstack([points, points + 0.2])).tolist() == [1, 1, -1, -1]

@@ -15,9 +15,9 @@ from ssl_slam.core.mapping.cleaning import Cleaner
 from ssl_slam.core.mapping.clouds import CloudStore, StoredCloud, boxes_of, corners_at
 from ssl_slam.core.mapping.coverage import supersede
 from ssl_slam.core.mapping.editing.edits import Edits
-from ssl_slam.core.mapping.floor.ground import Ground, find_ground
-from ssl_slam.core.mapping.floor.plan import FloorPlan, floor_plan
+from ssl_slam.core.mapping.floor.plan import FloorPlan, Planner
 from ssl_slam.core.mapping.floor.selection import choose_floor
+from ssl_slam.core.mapping.floor.storey import Storey
 from ssl_slam.core.mapping.no_return import PROBE_STRIDE
 from ssl_slam.core.mapping.octree.occupancy import insert_points, lone_voxels
 from ssl_slam.core.mapping.octree.octree import BRICK, MISS, UNKNOWN, Octree
@@ -28,8 +28,10 @@ from ssl_slam.core.mapping.redraw import (
     redraw_surface,
     reinstate,
 )
+from ssl_slam.core.mapping.sectors import Sectors
 from ssl_slam.core.mapping.sizes import MappingParams, fitting_scale
-from ssl_slam.core.mapping.surface import Surface
+from ssl_slam.core.mapping.summaries import Summaries
+from ssl_slam.core.mapping.surface import Surface, joined, taken
 from ssl_slam.core.mapping.unstored import carried, unstored
 from ssl_slam.core.scan import fits_cone, optical_axes
 from ssl_slam.core.se3 import Pose
@@ -37,8 +39,6 @@ from ssl_slam.core.sensor.calibration import Calibration, Viewing
 from ssl_slam.core.sensor.colors import ColoredPoints, Paint
 
 NEW_SHARE = 0.05  # of a cloud that the map must lack, for it to be stored at a known viewpoint
-# To find a room's floor, a larger surface is thinned to so many points, by at most the stride.
-GROUND_POINTS, GROUND_STRIDE = 500_000, 4
 
 
 class Mapping:
@@ -59,7 +59,8 @@ class Mapping:
         self.T_map_truth: Pose | None = None  # if its recording had a truth; only for evaluation
         self.edits = Edits()  # the user's
         self.backlog, self._clouds_ahead = Backlog(), 0  # drawn ahead of `redraw_more`'s pace
-        self._ground: Ground | None = None
+        self._summaries, self._planner = Summaries(), Planner(patches=100_000)
+        self._edited: tuple[tuple, Octree] | None = None  # with what it was made from
         self._cleaners: dict[str, Cleaner] = {}
 
     @property
@@ -70,7 +71,15 @@ class Mapping:
     @property
     def edited_octree(self) -> Octree:
         """The octree to show and to plan in. `octree` itself holds only what was sensed."""
-        return self.edits.over_octree(self.octree, self.params)
+        key = self.edits, self.params, self.octree, self.octree.revisions[1].max(initial=0)
+        if not (edited := self._edited) or edited[0] != key:
+            edited = self._edited = key, self.edits.over_octree(self.octree, self.params)
+        return edited[1]
+
+    @property
+    def sectors(self) -> Sectors:
+        """Those of the edited octree."""
+        return Sectors(self.edited_octree, self.sizes.scale)
 
     def wants(self, stamp: float, T_map_sensor: Pose, sensor: str = "") -> bool:
         """Whether a frame would be mapped: after enough translation, rotation or time."""
@@ -220,7 +229,7 @@ class Mapping:
         stored = self.clouds
         stored.contents = [self._remaining(i, c, False) for i, c in enumerate(stored.contents)]
         supersede(stored, self.sizes)
-        self.fused, self._ground = Surface(self.sizes.scale), None
+        self.fused = Surface(self.sizes.scale)
         redraw_surface(self.fused, Region.everywhere(), stored.drawn_at, stored.contents)
         self.begin_visit()
 
@@ -236,33 +245,30 @@ class Mapping:
         voxels = voxel_of(points, self.octree.resolution)
         return np.flatnonzero(self.octree.steps(voxels, level) >= 0)
 
-    @property
-    def ground(self) -> Ground:
-        """The surface's horizontal patches, and their traversable regions."""
-        if self._ground is None:
-            most = max(GROUND_POINTS, len(self.fused) // GROUND_STRIDE)
-            # Past 10 km, as in UTM coordinates, 32-bit floats lose millimetres.
-            dtype = float if np.abs(self.viewpoints).max(initial=0) > 1e4 else np.float32
-            points = self.surface(most if self.sizes.scale == 1 else None, dtype).points
-            limits = self.params.max_step, self.params.max_slope
-            self._ground = find_ground(points, *limits, self.sizes.scale)
-        return self._ground
+    def floor_plan(self, path: np.ndarray | None = None, is_live: bool = False) -> FloorPlan:
+        """The 2-D map of the storey on which an (n, 3) path ends; by default, the keyframes'.
 
-    def floor_plan(self, path: np.ndarray | None = None) -> FloorPlan:
-        """The 2-D map of the storey on which an (n, 3) path ends; by default, the keyframes'."""
+        If it `is_live`, the sectors that have not changed since the last such one stay as they are.
+        """
         visited, params = self.viewpoints[:, :3, 3], self.params
         path = visited if path is None else np.vstack([visited, path])
         names = np.array([each.sensor for each in self.clouds.contents])  # Their axes may differ.
         poses = None if self.knows_up else self.viewpoints[names == names[:1]]
         band = np.array([params.obstacle_min_height, params.obstacle_max_height])
-        plan = floor_plan(self.edited_octree, self.ground, path, band, poses, self._lows())
+        sectors, planner = self.sectors, self._planner if is_live else Planner()
+        ground = self._summaries.ground(self, sectors)
+        plan = planner.plan(self.edited_octree, sectors, ground, path, band, poses, self._lows())
         return self.edits.over_plan(plan, params)
 
     def floor_points(self) -> np.ndarray:
         """(n, 3): the patches of the floor that `floor_plan` is of, if one is found."""
-        ground, floor = choose_floor(self.ground, self.viewpoints[:, :3, 3], self._lows())
-        points = np.column_stack([(ground.cells + 0.5) * ground.cell, ground.heights])
-        return points[floor.patches] if floor else points[:0]
+        ground = self._summaries.ground(self, sectors := self.sectors)
+        near, floor = choose_floor(ground.near_path(), self.viewpoints[:, :3, 3], self._lows())
+        return Storey(ground, sectors, near, floor).points() if floor else np.zeros((0, 3))
+
+    def overview(self, most: int) -> ColoredPoints:
+        """Like a thinned `surface`, but only the sectors that have changed are read again."""
+        return self._summaries.overview(self, most)
 
     def surface_points(self) -> np.ndarray:
         """The points of `surface`, as (n, 3) float32."""
@@ -270,16 +276,12 @@ class Mapping:
 
     def surface(self, most: int | None = None, dtype: type = np.float32) -> ColoredPoints:
         """The fused surface, without what has since left, and thinned evenly to `most` points."""
-        points: list[np.ndarray] = [np.zeros((0, 3), dtype)]
-        colors = [np.zeros((0, 3), np.uint8)]
-        for tile in self.fused.points(most):
-            stays = self.holds(tile.points)
-            stays = stays[self.edits.admits(tile.points)[stays]]
-            points.append(tile.points.take(stays, axis=0).astype(dtype))
-            plain = np.zeros((len(stays), 3), np.uint8)
-            colors.append(plain if tile.colors is None else tile.colors.take(stays, axis=0))
-        is_colored = any(each.any() for each in colors)
-        return ColoredPoints(np.concatenate(points), np.concatenate(colors) if is_colored else None)
+        return joined((self.shown(each) for each in self.fused.points(most)), dtype)
+
+    def shown(self, means: ColoredPoints) -> ColoredPoints:
+        """Some of the fused points, without what has since left or has been erased."""
+        stays = self.holds(means.points)
+        return taken(means, stays[self.edits.admits(means.points)[stays]])
 
     def _take_unstored(
         self, other: "Mapping", poses: np.ndarray, clouds: Sequence[StoredCloud]
@@ -307,7 +309,7 @@ class Mapping:
         if (scale := fitting_scale(reaches, self.sizes.scale)) == self.sizes.scale:
             return
         remaining = [self._remaining(i, each, whole=False) for i, each in enumerate(clouds)]
-        self.sizes, self._ground, self.backlog = self.params.sizes_at(scale), None, Backlog()
+        self.sizes, self.backlog = self.params.sizes_at(scale), Backlog()
         self.octree, self.fused = Octree(self.sizes.resolution), Surface(scale)
         everywhere = Region.everywhere()
         surface = redraw_surface(self.fused, everywhere, poses, remaining)
@@ -333,7 +335,7 @@ class Mapping:
         surface = redraw_surface(self.fused, region, poses, remaining)
         redraw_octree(self.octree, region, poses, remaining, surface, self.sizes)
         backlog.finish(region)
-        self._clouds_ahead, self._ground = len(drawn), None
+        self._clouds_ahead = len(drawn)
 
     @property
     def _margin(self) -> float:
@@ -381,4 +383,4 @@ class Mapping:
             self.fused.add_later(points, 1 / dot(cloud, cloud))
         else:
             self.fused.add(points, 1 / dot(cloud, cloud), stored.colors)
-        self.keyframe_count, self.graph, self._ground = self.keyframe_count + 1, None, None
+        self.keyframe_count, self.graph = self.keyframe_count + 1, None

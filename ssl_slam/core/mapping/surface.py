@@ -1,6 +1,6 @@
 """The surface as points: every reading, averaged in voxels finer than the octree's."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -81,11 +81,15 @@ class Surface:
         """The mean of each voxel, a tile at a time. With `most`, only of every so many."""
         stride, passed = len(self) // most + 1 if most else 1, 0
         for place, tile in self.tiles.items():
-            sums, colors = np.asfortranarray(tile.sums[-passed % stride :: stride]), None
+            yield self.means(place, slice(-passed % stride, None, stride))
             passed += tile.size
-            if sums.shape[1] == COLORED:
-                colors = np.rint(sums[:, 4:7] / np.maximum(sums[:, 7:], 1e-20)).astype(np.uint8)
-            yield ColoredPoints(sums[:, :3] / sums[:, 3:4] + self._corner(np.array(place)), colors)
+
+    def means(self, place: tuple[int, ...], which: slice) -> ColoredPoints:
+        """Those of some of one tile's voxels."""
+        sums, colors = np.asfortranarray(self.tiles[place].sums[which]), None
+        if sums.shape[1] == COLORED:
+            colors = np.rint(sums[:, 4:7] / np.maximum(sums[:, 7:], 1e-20)).astype(np.uint8)
+        return ColoredPoints(sums[:, :3] / sums[:, 3:4] + self._corner(np.array(place)), colors)
 
     def _flush(self) -> None:
         if waiting := self._waiting:
@@ -111,6 +115,22 @@ class Surface:
         grown[moved] = _rows(old.take(at[known], 0) + sums.compress(known, 0))
         keys = np.insert(old_keys, at[~known], keys[~known])
         self._tiles[place] = Tile(keys, grown.view(np.float32).reshape(len(grown), -1))
+
+
+def taken(some: ColoredPoints, index: np.ndarray) -> ColoredPoints:
+    """The points at some indices."""
+    colors = None if some.colors is None else some.colors.take(index, axis=0)
+    return ColoredPoints(some.points.take(index, axis=0), colors)
+
+
+def joined(parts: Iterable[ColoredPoints], dtype: type = np.float32) -> ColoredPoints:
+    """As one, with black for a part that has no colours. If all are black, there are none."""
+    some = [ColoredPoints(each.points.astype(dtype), each.colors) for each in parts]
+    points = np.concatenate([np.zeros((0, 3), dtype), *(each.points for each in some)])
+    if not any(each.colors is not None and each.colors.any() for each in some):
+        return ColoredPoints(points, None)
+    colors = [np.zeros(c.points.shape, np.uint8) if c.colors is None else c.colors for c in some]
+    return ColoredPoints(points, np.concatenate(colors))
 
 
 def with_color_columns(sums: np.ndarray) -> np.ndarray:

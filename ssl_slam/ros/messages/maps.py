@@ -2,6 +2,7 @@
 
 import time
 from array import array
+from functools import partial
 
 import numpy as np
 from nav_msgs.msg import MapMetaData, OccupancyGrid
@@ -16,7 +17,7 @@ from ssl_slam.core.mapping.floor.plan import FloorPlan
 from ssl_slam.core.mapping.floor.selection import STOREY
 from ssl_slam.export.colors import shown_colors
 from ssl_slam.export.nav2 import check_size
-from ssl_slam.export.octomap import coarseness_warning, encode_nodes, fitted
+from ssl_slam.export.octomap import Encoder, coarseness_warning
 from ssl_slam.export.precision import rounding_warning
 from ssl_slam.export.projection import under_ceiling
 from ssl_slam.ros.maps.lift import raised
@@ -50,6 +51,7 @@ class MapPublishers:
         self._grid = node.create_publisher(OccupancyGrid, "map", latched)
         self._metadata = node.create_publisher(MapMetaData, _metadata_topic(node), latched)
         self._octree = Octomap and node.create_publisher(Octomap, "octomap_binary", latched)
+        self._encoder, self._lift = Encoder(), 0.0
         if not Octomap:
             node.get_logger().info("For `octomap_binary`, install octomap_msgs.")
 
@@ -79,7 +81,7 @@ class MapPublishers:
     def _publish(
         self, header: Header, mapping: Mapping, path: np.ndarray | None, lift: float
     ) -> OccupancyGrid:
-        surface, up = mapping.surface(MOST_POINTS), np.array([0, 0, lift], np.float32)
+        surface, up = mapping.overview(MOST_POINTS), np.array([0, 0, lift], np.float32)
         self._cloud.publish(colored_bytes(header, surface.points + up, shown_colors(surface)))
         self._has_room = self._room.get_subscription_count() > 0
         if self._has_room:
@@ -96,10 +98,13 @@ class MapPublishers:
             self._grid.publish(grid := _grid_message(header, plan, lift))
             self._metadata.publish(grid.info)
         if self._octree:
-            octree = fitted(whole := raised(mapping.edited_octree, lift))
-            problems.append(coarseness_warning("octomap_binary", whole, octree))
-            message = Octomap(header=header, binary=True, id="OcTree", resolution=octree.resolution)
-            message.data = array("b", encode_nodes(octree).tobytes())
+            if lift != self._lift:
+                self._encoder, self._lift = Encoder(), lift
+            shown = partial(raised, height=lift)
+            body = self._encoder.encode(mapping.edited_octree, mapping.sectors, shown)
+            problems.append(coarseness_warning("octomap_binary", mapping.octree, body))
+            message = Octomap(header=header, binary=True, id="OcTree", resolution=body.resolution)
+            message.data = _int8s(body.words)
             self._octree.publish(message)
         self.problem = " ".join(filter(None, problems))
         return grid
@@ -108,7 +113,7 @@ class MapPublishers:
         """The 2-D map, unless it is too large. It is not even made if the viewpoints show that."""
         if len(eyes := mapping.viewpoints[:, :3, 3]):
             check_size(np.ptp(eyes[:, :2], axis=0), mapping.octree.resolution, MOST_CELLS)
-        plan = mapping.floor_plan(path)
+        plan = mapping.floor_plan(path, is_live=True)
         check_size(plan.size, plan.resolution, MOST_CELLS)
         if len(eyes := eyes if path is None else path):
             corner, size, z = plan.corner[:2], plan.size, eyes[-1, 2]
@@ -121,8 +126,13 @@ def _metadata_topic(node: SlamNode) -> str:
     return node.resolve_topic_name("map") + "_metadata"
 
 
+def _int8s(values: np.ndarray) -> array:
+    (data := array("b")).frombytes(values.reshape(-1).view(np.uint8).data)
+    return data
+
+
 def _grid_message(header: Header, plan: FloorPlan, lift: float) -> OccupancyGrid:
-    grid = OccupancyGrid(header=header, data=array("b", plan.grid.dense().tobytes()))
+    grid = OccupancyGrid(header=header, data=_int8s(plan.grid.dense()))
     grid.info.map_load_time, grid.info.resolution = header.stamp, plan.resolution
     grid.info.height, grid.info.width = plan.grid.shape
     grid.info.origin = pose_message(se3.pose(np.eye(3), plan.corner - [0, 0, UNDER_FLOOR - lift]))

@@ -151,7 +151,7 @@ def test_a_band_is_that_of_a_dense_array_wherever_it_lies_in_the_bricks():
     first = rng.integers(-20, 16, (32, 32, 1))
     last, z = first + rng.integers(0, 12, first.shape), np.arange(-16, 16)
 
-    solid, known = Columns(octree, np.zeros((1, 3))).within(
+    solid, known = Columns(octree, np.array([[-2, -2], [2, 2]])).within(
         *((each[..., 0] + 0.5) / 2 for each in (first, last))
     )
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ssl_slam.core.mapping.octree.octree import HIGHEST, HIT, LOWEST, MISS, UNKNOWN, Octree
-from ssl_slam.export.octomap import encode_bt, encode_nodes
+from ssl_slam.export.octomap import Encoder, encode_bt
 
 SIDE = 64  # voxels of the dense reference, centred on the origin
 BRICKS = np.array(list(itertools.product(range(-4, 4), repeat=3)))
@@ -83,7 +83,7 @@ def test_octomap_reads_every_voxel_and_finds_nothing_to_prune(seed, tmp_path):
     # Each child of our root hangs from the format's by a chain of ten nodes.
     chains = (blocks(labels, 5) >= 0).any(axis=-1).sum()
     inner = 1 + 10 * chains + sum(inner_nodes(labels, level) for level in range(1, 6))
-    assert len(encode_nodes(tree)) == inner
+    assert len(Encoder().encode(tree).words) == inner
 
 
 def test_probabilities_follow_bayes_rule_up_to_the_clamps():

@@ -5,6 +5,7 @@ that the sensor is expected to see.
 """
 
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from enum import Enum
 from typing import NamedTuple
@@ -73,24 +74,11 @@ class Edits:
         """A copy with the edits drawn in, as far as the octree's own bounds. Or itself, if none."""
         if not self._layers:
             return octree
-        size, (places, steps) = octree.resolution, self._with_bricks_to_fill(octree)
-        voxels = steps.reshape(len(places), BRICK**2, BRICK)
-        xy, column, z = centres(places, size)
-        edited = voxels.copy()
-        for edit in self._layers:
-            prism, margin = edit.prism, edit.margin(size)
-            covered = prism.covers(xy, margin).reshape(-1, BRICK**2, 1)[column]
-            inside = covered & prism.spans(z, margin)
-            if edit.kind is Kind.CLEAR:
-                # Free voxels at the floor's own height would look like a hole in it.
-                band = params.obstacle_min_height, params.obstacle_max_height
-                room = replace(prism, heights=band)
-                edited[inside] = voxels[inside]
-                edited[inside & room.spans(z) & (voxels == UNKNOWN)] = MISS
-            else:
-                edited[inside != (edit.kind is Kind.CROP)] = UNKNOWN if edit.erases else HIGHEST
-        shown, is_known = Octree(size), (edited != UNKNOWN).any(axis=(1, 2))
-        shown.assign(places[is_known], edited[is_known].reshape(-1, BRICK**3))
+        shown, size = deepcopy(octree), octree.resolution
+        places = self._bricks_reached(octree)
+        for some in np.array_split(places, len(places) // 2**12 + 1) if len(places) else ():
+            with shown.editing(some) as steps:
+                steps[:] = self._over_bricks(some, steps, size, params).reshape(steps.shape)
         return shown
 
     def over_plan(self, plan: FloorPlan, params: MappingParams) -> FloorPlan:
@@ -141,21 +129,41 @@ class Edits:
         drawn = [each for each in self if each.kind is not Kind.KEEP_OUT]
         return sorted(drawn, key=lambda each: each.kind is Kind.CROP)
 
-    def _with_bricks_to_fill(self, octree: Octree) -> tuple[np.ndarray, np.ndarray]:
-        """Its bricks, and unknown ones among them that a block or a clearing may reach into."""
-        (places, steps), side = octree.bricks(), BRICK * octree.resolution
-        wanted = [places]
-        for kind, prism in self if len(places) else ():
+    def _bricks_reached(self, octree: Octree) -> np.ndarray:
+        """The (n, 3) places of the bricks that may change. Those that are filled may be unknown."""
+        places, side = octree.places(), BRICK * octree.resolution
+        wanted = [places[:0]]
+        for kind, prism in self._layers if len(places) else ():
+            ends = np.column_stack(
+                [np.percentile(prism.corners, [0, 100], 0), np.add(prism.heights, prism.floor)]
+            )
             if kind in (Kind.BLOCK, Kind.CLEAR):
-                ends = np.column_stack(
-                    [np.percentile(prism.corners, [0, 100], 0), np.add(prism.heights, prism.floor)]
-                )
                 low, high = np.floor(ends / side).clip(places.min(0), places.max(0)).astype(int)
                 wanted.append(np.indices(high - low + 1).reshape(3, -1).T + low)
-        places, first = np.unique(np.vstack(wanted), axis=0, return_index=True)
-        filled = np.full((len(places), BRICK**3), UNKNOWN, np.int8)
-        filled[first < len(steps)] = steps[first[first < len(steps)]]
-        return places, filled
+            is_near = (np.abs(places.clip(*np.floor(ends / side)) - places) <= 1).all(axis=1)
+            wanted.append(places[is_near | (kind is Kind.CROP)])
+        return np.unique(np.vstack(wanted), axis=0)
+
+    def _over_bricks(
+        self, places: np.ndarray, steps: np.ndarray, size: float, params: MappingParams
+    ) -> np.ndarray:
+        """The (n, 64, 8) steps of log-odds of the bricks at (n, 3) places, with the edits."""
+        voxels = steps.reshape(len(places), BRICK**2, BRICK)
+        xy, column, z = centres(places, size)
+        edited = voxels.copy()
+        for edit in self._layers:
+            prism, margin = edit.prism, edit.margin(size)
+            covered = prism.covers(xy, margin).reshape(-1, BRICK**2, 1)[column]
+            inside = covered & prism.spans(z, margin)
+            if edit.kind is Kind.CLEAR:
+                # Free voxels at the floor's own height would look like a hole in it.
+                band = params.obstacle_min_height, params.obstacle_max_height
+                room = replace(prism, heights=band)
+                edited[inside] = voxels[inside]
+                edited[inside & room.spans(z) & (voxels == UNKNOWN)] = MISS
+            else:
+                edited[inside != (edit.kind is Kind.CROP)] = UNKNOWN if edit.erases else HIGHEST
+        return edited
 
 
 def centres(bricks: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

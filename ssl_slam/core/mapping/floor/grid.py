@@ -48,7 +48,9 @@ class Grid:
         return product(range(low[0], high[0], self.side), range(low[1], high[1], self.side))
 
     def paste(self, low: np.ndarray, cells: np.ndarray) -> None:
-        """Put in an image whose first cell is at `low`, where nothing is yet."""
+        """Put in an image whose first cell is at `low`, where nothing is yet. It may stick out."""
+        start, end = np.maximum(-low, 0), np.maximum(self.shape - low, 0)
+        low, cells = low + start, cells[tuple(map(slice, start, end))]
         for first in self.firsts(low, low + cells.shape):
             start = np.maximum(first, low)
             part = cells[tuple(map(slice, start - low, first - low + self.side))]

@@ -39,30 +39,17 @@ class Ground:
     def with_patches(self, points: np.ndarray) -> "Ground":
         """With more at the end: one at each of (n, 3) points, in a region of their own."""
         zeros = np.zeros(len(points), int)
-        return replace(
-            self,
-            cells=np.vstack([self.cells, voxel_of(points[:, :2], self.cell)]),
-            heights=np.append(self.heights, points[:, 2]),
-            regions=np.append(self.regions, zeros - 1),
-            areas=np.append(self.areas, zeros),
-            is_narrow=np.append(self.is_narrow, zeros > 0),
-        )
+        more = replace(self, cells=voxel_of(points[:, :2], self.cell), heights=points[:, 2])
+        return self.joined(replace(more, regions=zeros - 1, areas=zeros, is_narrow=zeros > 0))
 
-    def around(
-        self, ranked: np.ndarray, low: np.ndarray, shape: np.ndarray
-    ) -> tuple["Ground", np.ndarray]:
-        """The part in a rectangle of columns, and the indices in that of the `ranked` patches.
+    def take(self, index: np.ndarray) -> "Ground":
+        """The patches at some indices."""
+        return replace(self, **{name: each[index] for name, each in self._arrays().items()})
 
-        If none of those is in the rectangle, they all stay.
-        """
-        (x, y), high = self.cells.T, low + shape
-        is_kept = (x >= low[0]) & (x < high[0]) & (y >= low[1]) & (y < high[1])
-        if not len(inside := ranked[is_kept[ranked]]):
-            is_kept[inside := ranked] = True
-        kept = np.flatnonzero(is_kept)
-        names = "cells", "heights", "regions", "areas", "is_narrow"
-        part = replace(self, **{name: getattr(self, name)[kept] for name in names})
-        return part, kept.searchsorted(inside)
+    def joined(self, other: "Ground") -> "Ground":
+        """With another's patches at the end."""
+        its = other._arrays()
+        return replace(self, **{k: np.concatenate([v, its[k]]) for k, v in self._arrays().items()})
 
     def nearest(
         self, ranked: np.ndarray, low: np.ndarray, shape: np.ndarray
@@ -78,18 +65,33 @@ class Ground:
         distances, indices = distance_transform_edt(image < 0, return_indices=True)
         return image[tuple(indices)], self.cell * (distances + outside.min())
 
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+
+
+def is_within(places: np.ndarray, rectangle: np.ndarray) -> np.ndarray:
+    """Which of (n, 2) or (n, 3) places lie from a rectangle's first corner up to its second."""
+    (left, bottom), (right, top), x, y = *rectangle.tolist(), places[:, 0], places[:, 1]
+    return np.asarray((x >= left) & (x < right) & (y >= bottom) & (y < top))
+
 
 def cell_at(scale: int) -> float:
     """A column's side in a map of some scale. Outdoors, few of the readings are of the ground."""
     return CELL if scale == 1 else 2 * CELL * scale
 
 
-def find_ground(points: np.ndarray, max_step: float, max_slope: float, scale: int = 1) -> Ground:
+def find_ground(
+    points: np.ndarray,
+    max_step: float,
+    max_slope: float,
+    scale: int = 1,
+    bounds: np.ndarray | None = None,
+) -> Ground:
     """The horizontal patches among (n, 3) points, and their traversable regions.
 
     A patch is traversable if half of its 8 neighbours exist and ‖∇h‖ ≤ tan(max_slope), in degrees.
     Two at a distance d are linked if |Δh| ≤ max(max_step, d tan(max_slope)). A region is a
-    connected component of those links.
+    connected component of those links. None is traversable outside any `bounds`, in columns.
     """
     cell = cell_at(scale)
     patches, around = _Patches(points, cell), np.vstack([LINKS[:4], -LINKS[:4]])
@@ -105,6 +107,8 @@ def find_ground(points: np.ndarray, max_step: float, max_slope: float, scale: in
     slopes = np.hypot(*(moments / (spreads + 1e-9)))
     kept, is_narrow = neighbours >= 2, neighbours < 4
     is_traversable = ~is_narrow & (slopes <= tangent)
+    if bounds is not None:
+        is_traversable &= is_within(patches.voxels, bounds)
 
     links = []
     for link in LINKS:

@@ -10,11 +10,15 @@ from scipy.spatial import cKDTree
 from ssl_slam.core.geometry.voxels import voxel_of
 from ssl_slam.core.mapping.floor.columns import Columns
 from ssl_slam.core.mapping.floor.grid import FREE, OCCUPIED, UNSEEN, Grid
-from ssl_slam.core.mapping.floor.ground import CELL, LAYER, MIN_FLOOR_AREA, Ground
+from ssl_slam.core.mapping.floor.ground import CELL, LAYER, MIN_FLOOR_AREA, Ground, is_within
 from ssl_slam.core.mapping.floor.selection import KERB, Floor, choose_floor, looks_upright
+from ssl_slam.core.mapping.floor.stitching import StitchedGround
+from ssl_slam.core.mapping.floor.storey import Storey
 from ssl_slam.core.mapping.floor.support import unsupported
-from ssl_slam.core.mapping.octree.octree import Octree
+from ssl_slam.core.mapping.octree.octree import BRICK, Octree
+from ssl_slam.core.mapping.sectors import Memo, Place, Sectors, upright_box
 
+GRID_MARGIN = 1.25  # m past every position of the sensor, so that the whole robot is in the grid
 MAX_OCCLUSION = 1.5  # m of lower ground that the edge of a drop may hide from the sensor
 MAX_PATH_GAP = 0.45  # m: positions in a row that are further apart are a jump, not a way travelled
 
@@ -39,54 +43,108 @@ class FloorPlan:
         return self.resolution * np.array(self.grid.shape[::-1])
 
 
-def floor_plan(
-    octree: Octree,
-    ground: Ground,
-    path: np.ndarray,
-    band: np.ndarray,
-    poses: np.ndarray | None,
-    lows: np.ndarray,
-) -> FloorPlan:
-    """The grid of the storey on which an (n, 3) path ends. It is blank if no floor is found.
+class Planner:
+    """Draws 2-D maps a sector at a time, and remembers the sectors for its next.
 
-    A cell is occupied at a step or a drop, or if any voxel in the `band` of heights over the floor
-    is, flying pixels aside; else it is free if any is known up to a camera's height. Give the
-    viewpoints' `poses` if z may not be up. `lows` are those of all-round views, by which a floor
-    can be assumed.
+    A sector is drawn again when its voxels or its floor change. It is not when the path has merely
+    grown, so only a planner's first map is exact.
     """
-    columns, size = Columns(octree, path), octree.resolution
-    grid = Grid((int(columns.shape[1]), int(columns.shape[0])))
-    ground, floor = choose_floor(ground, path, lows)
-    if not floor or not (poses is None or looks_upright(columns, floor, path[-1, 2], poses)):
-        problem = (
-            f"No floor was found{' that things stand on' if floor else ''}, so the 2-D map is "
-            "blank and z may not be up. Show the sensor more of the floor, or say which way is up: "
-            "by its mounting in /tf_static, odometry.up or an IMU."
-        )
-        return FloorPlan(grid, size, np.append(columns.low * size, 0), problem)
 
-    visited = cKDTree(path[:, :2], balanced_tree=False)
-    # An all-round sensor may look only upward, and its rays are too sparse for a narrow band.
-    eye = np.inf if len(lows) else floor.sensor_height
-    for block, inner in columns.blocks(side=128, margin=8):
-        found = _block_plan(block, ground, floor, band, eye, visited)[inner]
-        grid.paste((block.low - columns.low + [each.start for each in inner])[::-1], found.T)
-    _free_path(grid, columns, ground, floor, path, band)
-    corner = np.append(columns.low * size, ground.heights[floor.patches].min())
-    return FloorPlan(grid, size, corner)
+    def __init__(self, patches: int = 1_000_000) -> None:
+        self._patches = patches  # those nearest to the path, among which the floor is chosen
+        self._extents = Memo[np.ndarray]()
+        self._cells = Memo[tuple[np.ndarray, np.ndarray]]()
+        self._eye = np.nan
+
+    def plan(
+        self,
+        octree: Octree,
+        sectors: Sectors,
+        ground: StitchedGround,
+        path: np.ndarray,
+        band: np.ndarray,
+        poses: np.ndarray | None,
+        lows: np.ndarray,
+    ) -> FloorPlan:
+        """The grid of the storey on which an (n, 3) path ends. It is blank if no floor is found.
+
+        A cell is occupied at a step or a drop, or if any voxel in the `band` of heights over the
+        floor is, flying pixels aside; else it is free if any is known up to a camera's height.
+        Give the viewpoints' `poses` if z may not be up. `lows` are those of all-round views, by
+        which a floor can be assumed.
+        """
+        size, (extents, bounds) = octree.resolution, self._bounds(octree, sectors, path)
+        whole = Columns(octree, bounds)
+        grid = Grid((int(whole.shape[1]), int(whole.shape[0])))
+        near, floor = choose_floor(ground.near_path(self._patches), path, lows)
+        each_sector = (Columns(octree, sectors.bricks(place)) for place in extents)
+        if not floor or not (
+            poses is None or looks_upright(each_sector, floor, path[-1, 2], poses)
+        ):
+            problem = (
+                f"No floor was found{' that things stand on' if floor else ''}, so the 2-D map is "
+                "blank and z may not be up. Show the sensor more of the floor, or say which way is "
+                "up: by its mounting in /tf_static, odometry.up or an IMU."
+            )
+            return FloorPlan(grid, size, np.append(whole.low * size, 0), problem)
+
+        storey = Storey(ground, sectors, near, floor, path[-1, 2] - floor.sensor_height)
+        visited = cKDTree(path[:, :2], balanced_tree=False)
+        # An all-round sensor may look only upward, and its rays are too sparse for a narrow band.
+        eye = np.inf if len(lows) else floor.sensor_height
+        self._eye = self._eye if abs(eye - self._eye) < size else eye
+
+        def draw(place: Place) -> tuple[np.ndarray, np.ndarray]:
+            """The first of a sector's cells, and their (x, y) image."""
+            margin = sectors.margin * np.array([[-1], [1]])
+            window = (extents[place] + margin).clip(*bounds).clip(*sectors.bricks(place) + margin)
+            cells = _sector_plan(Columns(octree, window), storey, place, band, self._eye, visited)
+            own = BRICK * sectors.bricks(place).clip(*window)
+            return own[0], cells[tuple(map(slice, *own - BRICK * window[0]))].copy()
+
+        keys = {place: (sectors[place], self._eye, *band, storey.key(place)) for place in extents}
+        for low, cells in self._cells.values(keys, draw).values():
+            grid.paste((low - whole.low)[::-1], cells.T)
+        _free_path(grid, whole, near, floor, path, band)
+        return FloorPlan(grid, size, np.append(whole.low * size, storey.lowest))
+
+    def _bounds(
+        self, octree: Octree, sectors: Sectors, path: np.ndarray
+    ) -> tuple[dict[Place, np.ndarray], np.ndarray]:
+        """Rectangles of bricks: of each sector that has any, with those in its margin; and of all.
+
+        The latter holds the path too.
+        """
+
+        def extents(place: Place) -> np.ndarray:
+            box = upright_box(sectors.bricks(place, sectors.margin), octree.resolution)
+            places = octree.places(box.meets)[:, :2]
+            own = places[is_within(places, sectors.bricks(place))]
+            return np.array([_rectangle(each) for each in (places, own) if len(own)])
+
+        found = {p: each for p, each in self._extents.values(sectors, extents).items() if len(each)}
+        xy, side = path[:, :2] if len(path) else np.zeros((1, 2)), BRICK * octree.resolution
+        around = _rectangle(voxel_of(np.vstack([xy - GRID_MARGIN, xy + GRID_MARGIN]), side))
+        corners = np.array([around, *(own for _, own in found.values())])
+        bounds = np.array([corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)])
+        return {place: each[0] for place, each in found.items()}, bounds
 
 
-def _block_plan(
-    columns: Columns, ground: Ground, floor: Floor, band: np.ndarray, eye: float, visited: cKDTree
+def _rectangle(places: np.ndarray) -> np.ndarray:
+    return np.array([places.min(axis=0), places.max(axis=0) + 1])
+
+
+def _sector_plan(
+    columns: Columns, storey: Storey, place: Place, band: np.ndarray, eye: float, visited: cKDTree
 ) -> np.ndarray:
-    """The (x, y) cells of some columns. One is free only by what is known up to `eye`."""
-    size, max_step = columns.size, ground.max_step
+    """The (x, y) cells of the columns about a sector. One is free by what is known up to `eye`."""
+    size = columns.size
     # The elevation map has each column's nearest floor patch. `finer` resamples it to the grid.
     centres = ((columns.low[i] + 0.5 + np.arange(columns.shape[i])) * size for i in (0, 1))
-    x, y = (voxel_of(each, ground.cell) for each in centres)
+    x, y = (voxel_of(each, storey.cell) for each in centres)
     low, shape = np.array([x[0], y[0]]), np.array([x[-1] - x[0], y[-1] - y[0]]) + 1
-    ground, patches = ground.around(floor.patches, low, shape)
-    nearest, distances = ground.nearest(patches, low, shape)
+    ground, patches = storey.around(place, np.array([low, low + shape]))
+    max_step, (nearest, distances) = ground.max_step, ground.nearest(patches, low, shape)
     finer, places = np.ix_(x - x[0], y - y[0]), (ground.cells - low).clip(0, shape - 1)
     is_inside, at = (places == ground.cells - low).all(axis=1), tuple(places.T)
     # Outdoors, ground that was not seen may have risen or fallen since the nearest that was.

@@ -1,5 +1,6 @@
 """Which traversable regions are the floor under the sensor, not a table, a wall or the ceiling."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -90,7 +91,9 @@ def _extended(ground: Ground, floor: Floor, points: np.ndarray) -> tuple[Ground,
     return ground.with_patches(points), replace(floor, patches=patches)
 
 
-def looks_upright(columns: Columns, floor: Floor, sensor_z: float, poses: np.ndarray) -> bool:
+def looks_upright(
+    sectors: Iterable[Columns], floor: Floor, sensor_z: float, poses: np.ndarray
+) -> bool:
     """False if the (k, 4, 4) poses are often tilted, or the floor seems to be a wall or ceiling.
 
     A floor is suspect if it is over a head's height below the sensor, or a chest's until a turn has
@@ -104,5 +107,6 @@ def looks_upright(columns: Columns, floor: Floor, sensor_z: float, poses: np.nda
         return True
     if height <= (HEAD_HEIGHT if turn_cosines.min() < LARGE_ANGLE_COSINE else CHEST_HEIGHT):
         return True
-    up, down = columns.horizontal_faces(sensor_z - height + KERB, sensor_z + height - KERB)
+    band = sensor_z - height + KERB, sensor_z + height - KERB
+    up, down = sum((each.horizontal_faces(*band) for each in sectors), np.zeros(2))
     return bool(down <= max(MAX_OVERHANG * up, MIN_FLOOR_AREA / 2))
