@@ -1,4 +1,4 @@
-"""The CPU of tracking beside small_gicp's, the fastest of the accurate peers."""
+"""The CPU of tracking, and of all four stages, beside that of the fastest accurate peer."""
 
 import math
 
@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.race import race
 from benchmarks.recordings import Recordings
 from benchmarks.table import Table
-from benchmarks.trackers import OURS, Setting
+from benchmarks.trackers import OURS, WHOLE, Setting
 
 RIVALS = {  # each with the greatest share of its time that we may take
     "tum_fr1_xyz": (Setting("small_gicp", 3), 0.3),
@@ -17,20 +17,24 @@ RIVALS = {  # each with the greatest share of its time that we may take
     "hololens_kitchen": (Setting("small_gicp", 6, stride=3), 0.8),
     "room": (Setting("small_gicp", 3), 0.5),
 }
+WHOLE_LIMITS = {"tum_fr1_xyz": 0.6, "e1r_office": 0.9}  # the same, for all four stages
 REPEATS = 3
 
 
 def measure(recordings: Recordings) -> Table:
     table = Table(
-        "CPU a frame, ms", "ours", "small_gicp", "ratio", "our slowest 1% over our median"
+        *("CPU a frame, ms", "tracking", "small_gicp", "ratio", "its slowest 1% over its median"),
+        "all four stages over small_gicp",
     )
     for name in (each for each in RIVALS if each in [*recordings.real, "room"]):
         setting, limit = RIVALS[name]
-        runs = [race(recordings.folder(name), [OURS, setting]) for _ in range(REPEATS)]
-        # Both do the same work in every run, so a frame's least time is the least disturbed.
-        ours, rival = (
-            1000 * np.min([run[each].seconds for run in runs], axis=0) for each in (OURS, setting)
+        systems = OURS, WHOLE, setting
+        runs = [race(recordings.folder(name), systems) for _ in range(REPEATS)]
+        # Each does the same work in every run, so a frame's least time is the least disturbed.
+        ours, whole, rival = (
+            1000 * np.min([run[each].seconds for run in runs], axis=0) for each in systems
         )
+        share = whole.mean() / rival.mean()
         slowest = np.sort(ours)[-math.ceil(len(ours) / 100) :]
         table.row(
             name,
@@ -38,5 +42,6 @@ def measure(recordings: Recordings) -> Table:
             f"{rival.mean():.1f} at {setting.voxel_cm} cm",
             table.at_most(ours.mean() / rival.mean(), limit),
             table.at_most(slowest.mean() / np.median(ours), 4, digits=1),
+            table.at_most(share, WHOLE_LIMITS[name]) if name in WHOLE_LIMITS else f"{share:.2f}",
         )
     return table

@@ -16,6 +16,7 @@ from ssl_slam.core.features import FeatureParams, extract
 from ssl_slam.core.odometry import Odometry, OdometryParams, Tracking
 from ssl_slam.core.scan import Cloud, Scan
 from ssl_slam.export.tum import tum_row
+from ssl_slam.pipeline import Pipeline
 from ssl_slam.sources.ordering import Event
 
 NEAREST, FARTHEST = 0.25, 100.0  # m
@@ -28,10 +29,12 @@ class Setting(NamedTuple):
     voxel_cm: float = 0
     stride: int = 4  # pixels each way
 
-    def start(self) -> "Ours | Peer":
+    def start(self) -> "Ours | Whole | Peer":
         """A tracker that has seen nothing."""
         if self == OURS:
             return Ours()
+        if self == WHOLE:
+            return Whole()
         if self.system == "Open3D":
             # It takes seconds to import, which no other benchmark should wait for.
             from benchmarks.open3d_peer import RgbdOdometry
@@ -46,7 +49,7 @@ class Setting(NamedTuple):
         return f"{self.voxel_cm:g} cm" if self.voxel_cm else f"stride {self.stride}"
 
 
-OURS = Setting("ssl_slam")
+OURS, WHOLE = Setting("ssl_slam"), Setting("ssl_slam, all four stages")
 
 
 class Ours:
@@ -72,6 +75,26 @@ class Ours:
         self._spent = 0.0
         if estimate.tracking is not Tracking.LOST:
             self._rows.append(tum_row(event.stamp, estimate.T_odom_sensor))
+
+
+class Whole:
+    """All four stages, as they run live: without the last optimisation, which comes with a save."""
+
+    def __init__(self) -> None:
+        self.seconds: list[float] = []
+        self._pipeline, self._spent = Pipeline(), 0.0
+
+    @property
+    def trajectory(self) -> np.ndarray:
+        return self._pipeline.builder.frames().trajectory
+
+    def take(self, event: Event) -> None:
+        start = time.process_time()
+        (self._pipeline.step if isinstance(event, Scan) else self._pipeline.add)(event)
+        self._spent += time.process_time() - start
+        if isinstance(event, Scan):
+            self.seconds.append(self._spent)
+            self._spent = 0.0
 
 
 class Peer:
