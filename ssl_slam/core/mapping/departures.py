@@ -54,7 +54,8 @@ class Departures:
 def _cells(points: np.ndarray, slices: int = 1) -> np.ndarray:
     """Keys of cubes that are narrower than a step. They repeat every 128, which only hides some."""
     scales = np.array([[1], [1], [slices]]) / (1.5 * FREE_MARGIN)
-    x, y, z = np.floor(points.T * scales).astype(np.intp) & 127
+    cubes = points.T * scales
+    x, y, z = np.floor(cubes, out=cubes).astype(np.int32) & 127
     return x << 14 | y << 7 | z
 
 

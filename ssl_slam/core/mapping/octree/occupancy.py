@@ -11,7 +11,7 @@ import numpy as np
 from ssl_slam.core import se3
 from ssl_slam.core.geometry.vectors import dot
 from ssl_slam.core.geometry.visibility import View
-from ssl_slam.core.geometry.voxels import pack, voxel_of
+from ssl_slam.core.geometry.voxels import distinct, pack, voxel_of
 from ssl_slam.core.mapping.octree.octree import (
     BRICK,
     BRICK_LEVEL,
@@ -82,7 +82,7 @@ def insert_points(octree: Octree, points: np.ndarray, steps: int = HIT) -> None:
     if len(points):
         voxels = voxel_of(points, octree.resolution)
         bricks = voxels >> BRICK_LEVEL
-        first, row = _groups(pack(bricks))
+        first, row = distinct(pack(bricks))
         change = np.zeros((len(first), BRICK**3), np.int8)
         change[row, place_in_brick(voxels)] = steps
         octree.update(bricks[first], change)
@@ -92,7 +92,7 @@ def set_voxels(octree: Octree, voxels: np.ndarray, steps: np.ndarray | int) -> N
     """Replace the log-odds of some (n, 3) voxels."""
     if len(voxels):
         bricks = voxels >> BRICK_LEVEL
-        first, row = _groups(pack(bricks))
+        first, row = distinct(pack(bricks))
         with octree.editing(bricks[first]) as rows:
             rows[row, place_in_brick(voxels)] = steps
 
@@ -106,15 +106,3 @@ def lone_voxels(octree: Octree, voxels: np.ndarray, least: np.ndarray | int = 0)
         if len(left):
             left = left[octree.steps(voxels[left] + offset) < least[left]]
     return left
-
-
-def _groups(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The index of one of each distinct key, and each key's place among those.
-
-    `np.unique` would give the first of each, for which it needs a far slower sort.
-    """
-    order, row = keys.argsort(), np.empty(len(keys), np.intp)
-    in_order = keys.take(order)
-    is_new = np.append(True, in_order[1:] != in_order[:-1])
-    row[order] = is_new.cumsum() - 1
-    return order[is_new], row

@@ -9,7 +9,7 @@ import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.geometry.vectors import dot, golden_sequence
-from ssl_slam.core.geometry.voxels import pack, voxel_of
+from ssl_slam.core.geometry.voxels import distinct, pack, voxel_of
 from ssl_slam.core.mapping.octree.occupancy import insert_points
 from ssl_slam.core.mapping.octree.octree import (
     BRICK,
@@ -34,22 +34,22 @@ def insert_rays(
     home = voxel_of(origin, size) >> BRICK_LEVEL
     start = (origin / size - BRICK * home).astype(np.float32)[:, None]
     hits = voxel_of(se3.apply(T_map_sensor, cloud), size) - BRICK * home
-    crossed = np.floor(start + _samples(rays, clearing_range / size)).astype(np.int64)
-    voxels = np.hstack([crossed, hits.T])
+    crossed = np.floor(start + _samples(rays, clearing_range / size))
+    voxels = np.hstack([crossed, hits.T], dtype=np.int32, casting="unsafe")
 
     # Neighbouring samples mostly share a brick, so only the first of each run is sorted.
-    bricks = voxels >> BRICK_LEVEL
-    is_first = np.append(True, np.diff(bricks).any(axis=0))
-    bricks = bricks.compress(is_first, axis=1).T
-    _, first, row = np.unique(pack(bricks), return_index=True, return_inverse=True)
-    index = BRICK**3 * row.take(is_first.cumsum() - 1) + place_in_brick(voxels.T)
+    bricks, is_first = voxels >> BRICK_LEVEL, np.ones(voxels.shape[1], bool)
+    is_first[1:] = (bricks[:, 1:] != bricks[:, :-1]).any(axis=0)
+    bricks = bricks.take(runs := is_first.nonzero()[0], axis=1).T.astype(np.int64)
+    first, row = distinct(pack(bricks))
+    index = (BRICK**3 * row).repeat(np.diff(runs, append=len(is_first))) + place_in_brick(voxels.T)
     bricks, (passed, hit) = bricks[first], np.split(index, [crossed.shape[1]])
     with octree.editing(bricks + home) as steps:
         flat = steps.reshape(-1)
         before = flat[hit]
         flat[passed[flat[passed] == UNKNOWN]] = MISS
         flat[hit] = UNKNOWN  # What is hit now is not in doubt.
-        swept = np.flatnonzero(np.bincount(row[: is_first[: len(passed)].sum()]))
+        swept = np.flatnonzero(np.bincount(row[runs < len(passed)]))
         held = np.flatnonzero(steps[swept] >= 0)
         flat[hit] = np.minimum(before * (before != UNKNOWN) + HIT, HIGHEST)
 
@@ -77,7 +77,7 @@ def _samples(rays: np.ndarray, longest: float, budget: int = 60_000) -> np.ndarr
     draws -= draws >= 1
     weights = 1 + 3 * (rays[2] < 0)
     chosen = np.flatnonzero((draws * (counts @ weights) < budget * weights) & (counts > 0))
-    counts, directions = counts[chosen], rays[:, chosen] / lengths[chosen]
+    counts, directions = counts[chosen], rays.take(chosen, axis=1) / lengths[chosen]
     along = np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
     return directions.repeat(counts, axis=1) * along.astype(np.float32)
 
