@@ -15,6 +15,7 @@ from benchmarks.standing import Standing
 COLUMNS = 4
 OUR_STYLE = {"color": "#e8491d", "marker": "*", "ms": 14, "ls": ""}
 STOPPED_STYLE = {"marker": "^", "mfc": "white", "ms": 6, "ls": ""}
+BEST_STYLE = {"marker": "o", "mfc": "none", "ms": 9, "ls": ""}
 COLORS = {
     "small_gicp": "#1f5fa8",
     "Open3D": "#b07aa1",
@@ -53,13 +54,13 @@ def _draw_curve(axes: Axes, standing: Standing, peer: str) -> None:
     axes.plot(*zip(*finished, strict=True), color=color, marker="o", ms=4, lw=1.2)
     axes.plot(*zip(*stopped, strict=True), color=color, **STOPPED_STYLE)
     if setting := best(scores):
-        style = {"textcoords": "offset points", "ha": "center", "fontsize": 8, "color": color}
-        axes.annotate(setting.label, places[setting], (0, -12), **style)
+        axes.plot(*places[setting], color=color, **BEST_STYLE)
 
 
 def _draw_legend(axes: Axes) -> None:
     entries = [Line2D([], [], label="ssl_slam's odometry", **OUR_STYLE)]
     entries += [Line2D([], [], label=peer, color=c, marker="o", ms=4) for peer, c in COLORS.items()]
+    entries += [Line2D([], [], label="its best setting", color="k", **BEST_STYLE)]
     entries += [Line2D([], [], label="stopped: its error is higher", color="k", **STOPPED_STYLE)]
     axes.legend(handles=entries, loc="center", frameon=False)
 
