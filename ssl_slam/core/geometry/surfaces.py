@@ -39,6 +39,7 @@ def face_alike(normals: np.ndarray, others: np.ndarray) -> np.ndarray:
 def dominant_normals(normals: np.ndarray, count: int) -> np.ndarray:
     """Up to `count` modes of the normals' distribution on the sphere, commonest first."""
     normals = normals[:: len(normals) // 1000 + 1]
+    normals = normals[dot(normals, normals) > 0.5]  # A zero vector has no direction.
     modes: list[np.ndarray] = []
     while len(modes) < count and len(normals) >= 3:
         alike = normals @ normals.T > math.cos(NORMAL_ERROR)
