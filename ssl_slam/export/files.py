@@ -2,10 +2,13 @@
 
 import json
 import os
+import secrets
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
 from ssl_slam import calibration_file
 from ssl_slam.core.errors import InputError
@@ -19,9 +22,44 @@ RESULTS = (
     *(f"segment_*/{name}" for name in MAP_FILES),
 )
 DRAFT = ".ssl-slam-{}.part"
+_PROCESS = secrets.token_hex(8)  # In a container, a killed run may have had the same pid.
 # Exports have a manifest of their own, so that no export replaces a map's file, and no new map
 # removes an export.
 EXPORT_MANIFEST = ".ssl-slam-exports.json"
+
+
+class Unwritable(InputError):
+    """The disk has refused a file."""
+
+
+@dataclass(frozen=True)
+class Draft:
+    """Content that is too large for memory. It lies whole in its folder, with no name yet."""
+
+    path: Path
+    digest: str
+
+    @classmethod
+    def written(cls, folder: Path, write: Callable[[IO[bytes]], None]) -> "Draft":
+        """What a function writes to a file, in which it may seek."""
+        path = folder / DRAFT.format(f"{_PROCESS}-{secrets.token_hex(8)}")
+        prepare_folder(folder)
+        try:
+            try:
+                _write(path, write)
+                return cls(path, manifest.file_digest(path))
+            except OSError as error:
+                raise _unwritable(folder, error) from error
+        except BaseException:
+            _remove([path])
+            raise
+
+    def discard(self) -> None:
+        """Remove it, unless it has been put in place."""
+        _remove([self.path])
+
+
+Content = bytes | Draft
 
 
 def prepare_folder(folder: Path) -> None:
@@ -66,7 +104,10 @@ def claim_folder(wanted: Path) -> Path:
 
 
 def write_files(
-    folder: Path, contents: Mapping[str, bytes], keep_others: bool = False, kept: Iterable[str] = ()
+    folder: Path,
+    contents: Mapping[str, Content],
+    keep_others: bool = False,
+    kept: Iterable[str] = (),
 ) -> None:
     """Put files in place of all that we wrote there before, or beside it, once all are on disk.
 
@@ -75,10 +116,12 @@ def write_files(
     prepare_folder(folder)
     old = manifest.own_files(folder)
     new = {name: old[name] for name in (old if keep_others else kept) if name in old}
-    new |= {name: [manifest.digest(data)] for name, data in contents.items()}
+    for name, data in contents.items():
+        new[name] = [data.digest if isinstance(data, Draft) else manifest.digest(data)]
     _refuse_foreign(folder, contents, old)
-    # Drafts are of a run that was killed, but for the one that another thread may be writing.
-    _remove(set(folder.glob(DRAFT.format("*"))) - {folder / DRAFT.format(os.getpid())})
+    # Drafts are of a run that was killed, but for those that this process has in hand.
+    ours = {*folder.glob(DRAFT.format(f"{_PROCESS}-*")), folder / DRAFT.format(os.getpid())}
+    _remove(set(folder.glob(DRAFT.format("*"))) - ours)
     _replace(folder, contents, manifest.NAME, old, new)
 
 
@@ -122,7 +165,7 @@ def write_file(path: Path, data: bytes) -> None:
 
 def _replace(
     folder: Path,
-    contents: Mapping[str, bytes],
+    contents: Mapping[str, Content],
     manifest_name: str,
     old: manifest.Manifest,
     new: manifest.Manifest,
@@ -130,7 +173,7 @@ def _replace(
     """Take a folder from its old manifest to a new one, and remove what only the old one lists."""
     # The first manifest covers both sets, so that a kill halfway leaves no file disowned.
     both = {name: old.get(name, []) + new.get(name, []) for name in [*old, *new]}
-    steps = [
+    steps: list[tuple[str, Content]] = [
         (manifest_name, manifest.encode_manifest(both)),
         *contents.items(),
         (manifest_name, manifest.encode_manifest(new)),
@@ -138,10 +181,11 @@ def _replace(
     drafts = [folder / DRAFT.format(f"{os.getpid()}-{i}") for i in range(len(steps))]
     try:
         for draft, (name, data) in zip(drafts, steps, strict=True):
-            _write(draft, data)
+            if not isinstance(data, Draft):
+                _write(draft, data)
             (folder / name).parent.mkdir(exist_ok=True)
-        for draft, (name, _) in zip(drafts[:-1], steps, strict=False):
-            draft.replace(folder / name)
+        for draft, (name, data) in zip(drafts[:-1], steps, strict=False):
+            (data.path if isinstance(data, Draft) else draft).replace(folder / name)
         _remove_stale(folder, old.keys() - new.keys())
         drafts[-1].replace(folder / manifest_name)
         _sync(folder)
@@ -179,9 +223,12 @@ def _refuse_foreign(folder: Path, names: Iterable[str], ours: manifest.Manifest)
             )
 
 
-def _write(path: Path, data: bytes) -> None:
+def _write(path: Path, data: bytes | Callable[[IO[bytes]], None]) -> None:
     with path.open("xb") as file:
-        file.write(data)
+        if callable(data):
+            data(file)
+        else:
+            file.write(data)
         file.flush()
         os.fsync(file.fileno())
 
@@ -200,5 +247,5 @@ def _remove(drafts: Iterable[Path]) -> None:
             draft.unlink()
 
 
-def _unwritable(folder: Path, error: OSError) -> InputError:
-    return InputError(f"Cannot write to the folder {folder}: {error.strerror}. Choose another.")
+def _unwritable(folder: Path, error: OSError) -> Unwritable:
+    return Unwritable(f"Cannot write to the folder {folder}: {error.strerror}. Choose another.")

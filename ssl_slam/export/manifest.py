@@ -16,6 +16,15 @@ def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
+def file_digest(path: Path) -> str:
+    """The same, without holding the file in memory."""
+    summed = hashlib.sha256()
+    with path.open("rb") as file:
+        while block := file.read(1 << 20):
+            summed.update(block)
+    return summed.hexdigest()
+
+
 def encode_manifest(manifest: Manifest) -> bytes:
     """The manifest's own file."""
     return json.dumps(manifest, indent=2).encode() + b"\n"
@@ -35,4 +44,4 @@ def _digest_of(folder: Path, name: str) -> str | None:
     path = folder / name
     if path.is_symlink() or not path.is_file() or folder.resolve() not in path.resolve().parents:
         return None
-    return digest(path.read_bytes())
+    return file_digest(path)

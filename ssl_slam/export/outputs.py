@@ -1,11 +1,12 @@
 """Making and writing a folder's files so that one which fails never costs the others."""
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import IO
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.export.files import write_files
+from ssl_slam.export.files import Content, Draft, Unwritable, write_files
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +22,7 @@ class Outputs:
         self.folder = folder
         self.missing: dict[str, str] = {}  # by a file's name, the cause and the remedy
         self.warnings: list[str] = []  # of files that were written, but are not as they should be
-        self._waiting: list[dict[str, bytes]] = []
+        self._waiting: list[dict[str, Content]] = []
         self._is_begun = False
 
     @property
@@ -53,13 +54,19 @@ class Outputs:
         """Make a file, or note why that failed."""
         self.add_all([name], lambda: {name: encode()})
 
+    def add_large(self, name: str, write: Callable[[IO[bytes]], None]) -> None:
+        """The same for one that is written bit by bit, and so is never in memory."""
+        self.add_all([name], lambda: {name: Draft.written(self.folder, write)})
+
     def add_all(
-        self, names: Sequence[str], encode: Callable[[], dict[str, bytes]], home: str = ""
+        self, names: Sequence[str], encode: Callable[[], Mapping[str, Content]], home: str = ""
     ) -> None:
         """The same for files that stand or fall together. `home` goes before their names."""
         try:
             self._waiting.append({home + name: data for name, data in encode().items()})
         except Exception as error:
+            if isinstance(error, Unwritable) and not self._is_begun:  # as in `write`
+                raise
             log.debug("Making %s failed.", names, exc_info=True)
             self.missing |= dict.fromkeys((home + name for name in names), _reason(error))
 
@@ -75,15 +82,23 @@ class Outputs:
         except (InputError, MemoryError):
             if not self._is_begun:
                 raise
-            for group in sorted(groups, key=lambda each: sum(map(len, each.values()))):
+            for group in sorted(groups, key=lambda each: sum(map(_room_for, each.values()))):
                 self._write_alone(group)
+        finally:
+            for data in contents.values():
+                if isinstance(data, Draft):
+                    data.discard()
         self._is_begun = True
 
-    def _write_alone(self, group: dict[str, bytes]) -> None:
+    def _write_alone(self, group: dict[str, Content]) -> None:
         try:
             write_files(self.folder, group, keep_others=True)
         except (InputError, MemoryError) as error:
             self.missing |= dict.fromkeys(group, _reason(error))
+
+
+def _room_for(data: Content) -> int:
+    return 0 if isinstance(data, Draft) else len(data)
 
 
 def _reason(error: Exception) -> str:

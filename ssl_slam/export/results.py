@@ -28,13 +28,14 @@ from ssl_slam.export import nav2, saved_map
 from ssl_slam.export.files import KEEP_OUT_FILES
 from ssl_slam.export.octomap import Encoder, coarseness_warning, encode_bt, recentred
 from ssl_slam.export.outputs import Outputs
-from ssl_slam.export.ply import encode_ply
+from ssl_slam.export.ply import encode_ply, write_ply
 from ssl_slam.export.precision import exact_surface
 from ssl_slam.export.sensor_error import SensorError
 from ssl_slam.export.tum import encode_states, encode_tum
 from ssl_slam.given_poses import misfit_warning
 
 POSE_FILES = "trajectory.tum", "trajectory_live.tum", "frames.csv"
+MOST_POINTS = 4_000_000  # of a surface that is in memory whole
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,8 @@ class MapViews:
 
     @cached_property
     def surface(self) -> ColoredPoints:
-        """Exact to a millimetre."""
-        return exact_surface(self.mapping)
+        """Exact to a millimetre. That of a large map is thinned."""
+        return exact_surface(self.mapping, MOST_POINTS)
 
     @cached_property
     def plan(self) -> FloorPlan:
@@ -263,7 +264,13 @@ def add_views(outputs: Outputs, views: MapViews, home: str = "") -> None:
     outputs.add_all(("map.pgm", "map.yaml"), grid, home)
     if names := mask_files(views.mapping):
         outputs.add_all(names, lambda: encode_mask(views.mapping, views.plan), home)
-    outputs.add(home + "map.ply", lambda: encode_ply(views.surface.points, views.surface.colors))
+    if len((mapping := views.mapping).fused) < MOST_POINTS:
+        outputs.add(
+            home + "map.ply", lambda: encode_ply(views.surface.points, views.surface.colors)
+        )
+    else:
+        write = partial(write_ply, parts=lambda: map(mapping.shown, mapping.fused.points()))
+        outputs.add_large(home + "map.ply", write)
 
 
 def encode_mask(mapping: Mapping, plan: FloorPlan) -> dict[str, bytes]:
