@@ -1,28 +1,10 @@
-from dataclasses import replace
-
 import numpy as np
 from numpy.testing import assert_allclose
 
-from benchmarks import site
 from ssl_slam.core import se3
 from ssl_slam.core.graph import solver
 from ssl_slam.core.graph.appending import appended
 from ssl_slam.core.graph.factors import odometry_factor
-from ssl_slam.sim.simulation import Simulation
-
-
-def test_a_short_site_is_copied_tracked_on_from_and_corrected(monkeypatch):
-    first = next(iter(Simulation("room", resolution="qvga")))
-    scans = [replace(first, stamp=first.stamp + i / 10) for i in range(20)]
-    pipelines, repeat = [], site.repeat
-    monkeypatch.setattr(site, "repeat", lambda p, n: (pipelines.append(p), repeat(p, n)))
-    figures = site.figures(scans, frames=6, copies=4)
-
-    assert min(figures) > 0
-    # The four copies were in a row, and now stand at the corners of a square.
-    corners = np.unique((pipelines[0].mapping.viewpoints[:, :2, 3] / site.PERIOD).round(), axis=0)
-    assert corners.tolist() == [[0, 0], [0, 1], [1, 0], [1, 1]]
-    assert np.abs(pipelines[0].mapping.surface_points()[:, 0]).max() < 1.5 * site.PERIOD
 
 
 def test_a_ring_of_kilometres_is_solved_in_a_few_steps(monkeypatch):

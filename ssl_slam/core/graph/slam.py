@@ -92,10 +92,12 @@ class GraphSlam:
         """Estimate the calibration each time that the graph has doubled, so at linear cost.
 
         Until an error is found it is tried more often, since drift is building up. A large graph is
-        slow to correct, so there a new one must beat the one that is in use.
+        slow to correct, so there a new one must beat the one that is in use. A site's would take
+        minutes, with no more evidence, and is left to `settle`.
         """
         count = len(self.graph) - self.graph.fixed
-        if self._start is not None and count >= self._due and not self.awaits_witnesses:
+        is_due = self._due <= count <= 16 * DENSE
+        if self._start is not None and is_due and not self.awaits_witnesses:
             start = self._start if count < 4 * DENSE else self.graph.calibration
             graph = calibrated(self.graph, start)
             if graph.revision != self.graph.revision:

@@ -35,6 +35,8 @@ def optimised(
     if not len(factors):
         return poses
     assembly = _Assembly(ends, len(free))
+    # A step's χ² is a sum over the poses. A large graph's steps are dear, so there the mean counts.
+    least_chi2 = CONVERGED**2 * (len(free) if len(free) > 400 else 1)
     for _ in range(MAX_STEPS):
         blocks = [_weighted(*linearised(poses, factors), factors["information"])]
         if len(planes):
@@ -46,7 +48,7 @@ def optimised(
         moves[:, :3, 3] = step[:, :3]
         poses[free] = poses[free] @ moves
         # The next would be about its square. Or this one was under 1% of the poses' own σ.
-        if np.abs(step).max() < CONVERGED or -step.ravel() @ gradient < CONVERGED**2:
+        if np.abs(step).max() < CONVERGED or -step.ravel() @ gradient < least_chi2:
             break
     return poses
 

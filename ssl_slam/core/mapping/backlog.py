@@ -57,9 +57,8 @@ class Backlog:
 
     def shown_in(self, region: Region, margin: float) -> list[StoredCloud]:
         """The moved clouds for which `held` must be called before a region is overwritten."""
-        waiting = [(c, each.box) for c, each in self._moved.values() if isinstance(each, Former)]
-        low, high = np.reshape([box for _, box in waiting], (-1, 2, 3)).swapaxes(0, 1)
-        return [waiting[i][0] for i in np.flatnonzero(region.meets(low - margin, high + margin))]
+        clouds, (low, high) = self._shown()
+        return [clouds[i] for i in np.flatnonzero(region.meets(low - margin, high + margin))]
 
     def nearest(self, box: np.ndarray, boxes: np.ndarray, side: float, is_live: bool) -> Region:
         """The region nearest to a (2, 3) box, given the clouds' (n, 2, 3) and a tile's side.
@@ -69,19 +68,41 @@ class Backlog:
         if the map `is_live`, with frames waiting.
         """
         least = max(1.5 * np.median(np.ptp(boxes, axis=1).max(axis=1)), side) if len(boxes) else 0
+        formers = self._shown()[1]
         while True:
             region = min(self.regions, key=lambda each: (not each.meets(*box), each.gap_to(*box)))
             most = self._at_once / 4 if is_live and len(self.regions) > 1 else self._at_once
-            is_few = np.count_nonzero(region.meets(boxes[:, 0], boxes[:, 1])) <= most
+            drawn = np.count_nonzero(region.meets(boxes[:, 0], boxes[:, 1]))
+            # Asking `held` of a cloud that has left takes a quarter as long as drawing one.
+            is_few = max(drawn, np.count_nonzero(region.meets(*formers)) / 4) <= most
             if is_few or (region.high - region.low).max() < least + side / 2:
                 return region
             self.regions = [*_without(self.regions, region), *region.halves(side)]
+
+    def part_in(self, view: Region, boxes: np.ndarray) -> Region | None:
+        """What is to be drawn at once of the newest region, given the clouds' (n, 2, 3) boxes.
+
+        That is all of it, unless it has too many clouds. Then it is the part in a view, if any.
+        """
+        region = self.regions[-1]
+        if np.count_nonzero(region.meets(boxes[:, 0], boxes[:, 1])) <= self._at_once:
+            return region
+        if not region.meets(view.low, view.high):
+            return None
+        self.regions = [*self.regions[:-1], *region.carved(view)]
+        return self.regions[-1]
 
     def finish(self, region: Region) -> None:
         """A region has been drawn."""
         self.regions = _without(self.regions, region)
         if not self.regions:
             self._moved = {}
+
+    def _shown(self) -> tuple[list[StoredCloud], np.ndarray]:
+        """The moved clouds that the octree still shows as they were, and their (2, n, 3) boxes."""
+        known = self._moved.values()
+        boxes = np.reshape([each.box for _, each in known if isinstance(each, Former)], (-1, 2, 3))
+        return [cloud for cloud, each in known if isinstance(each, Former)], boxes.swapaxes(0, 1)
 
 
 def _without(regions: Sequence[Region], region: Region) -> list[Region]:

@@ -41,6 +41,7 @@ class MapBuilder:
         graph = saved.graph if saved and saved.graph is not None else PoseGraph()
         self._saved_calibration = graph.calibration
         self._number = self._retractions = 0
+        self._position = np.zeros(3)  # the sensor's
         self._calibration: Calibration | None = None  # that the clouds were last compared with
         if saved and params.extend:  # Its clouds may still refer to an earlier run's graph.
             saved.clouds.contents = [
@@ -53,6 +54,11 @@ class MapBuilder:
     def current(self) -> Mapping:
         """The saved map, or else the one that the latest pose is in."""
         return self.maps.get(0 if self._has_saved else self._number) or self.maps[0]
+
+    @property
+    def is_lagging(self) -> bool:
+        """Whether far parts of that map are still to follow a correction."""
+        return bool(self.current.backlog.regions)
 
     def frames(self) -> Frames:
         """The frames so far, with every correction."""
@@ -79,7 +85,8 @@ class MapBuilder:
         self._number = int(frame.graph.maps[pose.keyframe])
         mapping, T_map_sensor = self._map(self._number), frame.graph.resolve(pose)
         mapping.knows_up |= frame.knows_up
-        mapping.redraw_more(T_map_sensor[:3, 3])
+        self._position = T_map_sensor[:3, 3]
+        mapping.redraw_more(self._position)
         if mapping.wants(frame.stamp, T_map_sensor, name):
             sensor = frame.graph.calibration, twist, name
             cloud = scan.cloud
@@ -93,6 +100,8 @@ class MapBuilder:
         This run's clouds also take the graph's calibration, unless that would hardly change them.
         A large map is redrawn at once only around the sensor. `draw` and `settle` do the rest.
         """
+        if self._calibration is None:
+            self._calibration = graph.calibration
         if not self.is_mapping or graph.revision == self.revision:
             return
         # Under a false loop closure, rays cleared real things. Those must come back.
@@ -116,6 +125,10 @@ class MapBuilder:
                 mapping.move(poses, homes == number, restore, clouds, may_lag=True)
             else:
                 del self.maps[number]
+
+    def redraw_ahead(self) -> None:
+        """Draw the next part of the backlog now. That takes a second or two."""
+        self.current.redraw_more(self._position, is_hurried=True)
 
     def settle(self, graph: PoseGraph) -> None:
         """Catch up with a fully optimised graph, and give each map its part of that to save.

@@ -199,15 +199,18 @@ class Mapping:
         stored.contents = clouds
         stored.drawn_at = np.where(moved[:, None, None], poses, stored.drawn_at)
         stored.keep(stay)
-        if may_lag:
-            self._redraw_nearest(poses[[-1, -1], :3, 3])
-        else:
+        if not may_lag:
             self.finish_redrawing()
+            return
+        # The sensor moves on meanwhile, so its view is taken to be half a tile wider all round.
+        ends = self._widened(boxes_of(after[-1:]))[0] + np.array([[-0.5], [0.5]]) * self.fused.side
+        if part := self.backlog.part_in(Region.around(ends, self.fused.side), boxes := self._boxes):
+            self._redraw(part, boxes)
 
-    def redraw_more(self, position: np.ndarray) -> None:
-        """Go on with the backlog, nearest first, at a mean of one cloud for each call."""
+    def redraw_more(self, position: np.ndarray, is_hurried: bool = False) -> None:
+        """Go on with the backlog, nearest first: by one cloud a call on average, or by one part."""
         self._clouds_ahead = max(self._clouds_ahead - 1, 0)
-        if self.backlog.regions and not self._clouds_ahead:
+        if self.backlog.regions and (is_hurried or not self._clouds_ahead):
             self._redraw_nearest(np.array([position, position]))
 
     def finish_redrawing(self) -> None:
@@ -257,12 +260,14 @@ class Mapping:
         band = np.array([params.obstacle_min_height, params.obstacle_max_height])
         sectors, planner = self.sectors, self._planner if is_live else Planner()
         ground = self._summaries.ground(self, sectors)
-        plan = planner.plan(self.edited_octree, sectors, ground, path, band, poses, self._lows())
+        scene = self.edited_octree, sectors, ground, path, band, poses, self._lows()
+        plan = planner.plan(*scene, is_lagging=bool(self.backlog.regions))
         return self.edits.over_plan(plan, params)
 
-    def floor_points(self) -> np.ndarray:
-        """(n, 3): the patches of the floor that `floor_plan` is of, if one is found."""
-        ground = self._summaries.ground(self, sectors := self.sectors)
+    def floor_points(self, sectors: Sectors | None = None) -> np.ndarray:
+        """(n, 3): the patches of any floor that `floor_plan` is of, or that some sectors show."""
+        summaries = self._summaries if sectors is None else Summaries()
+        ground = summaries.ground(self, sectors := self.sectors if sectors is None else sectors)
         near, floor = choose_floor(ground.near_path(), self.viewpoints[:, :3, 3], self._lows())
         return Storey(ground, sectors, near, floor).points() if floor else np.zeros((0, 3))
 
@@ -324,15 +329,18 @@ class Mapping:
 
     def _redraw_nearest(self, box: np.ndarray, is_live: bool = True) -> None:
         """Redraw the stale region that is nearest to a (2, 3) box."""
+        boxes = self._boxes
+        self._redraw(self.backlog.nearest(box, boxes, self.fused.side, is_live), boxes)
+
+    def _redraw(self, region: Region, boxes: np.ndarray) -> None:
+        """Draw a region of the backlog, given `_boxes`."""
         stored, backlog = self.clouds, self.backlog
-        boxes = self._widened(boxes_of(corners_at(stored.drawn_at, stored.contents)))
-        region = backlog.nearest(box, boxes, self.fused.side, is_live)
         drawn = np.flatnonzero(region.meets(boxes[:, 0], boxes[:, 1])).tolist()
         for each in backlog.shown_in(region, self._margin):
             backlog.held(each, self._held)
         remaining = [self._remaining(i, stored.contents[i], whole=False) for i in drawn]
         poses = stored.drawn_at[drawn]
-        surface = redraw_surface(self.fused, region, poses, remaining)
+        surface = redraw_surface(self.fused, region, poses, remaining, self._margin)
         redraw_octree(self.octree, region, poses, remaining, surface, self.sizes)
         backlog.finish(region)
         self._clouds_ahead = len(drawn)
@@ -341,6 +349,11 @@ class Mapping:
     def _margin(self) -> float:
         """How far outside a region a cloud may lie, and still be in its bricks."""
         return BRICK * self.octree.resolution + self.fused.voxel
+
+    @property
+    def _boxes(self) -> np.ndarray:
+        """(k, 2, 3): the space that each stored cloud bears on."""
+        return self._widened(boxes_of(corners_at(self.viewpoints, self.clouds.contents)))
 
     def _widened(self, boxes: np.ndarray) -> np.ndarray:
         return boxes + np.array([[-self._margin], [self._margin]])

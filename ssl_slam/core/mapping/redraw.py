@@ -11,6 +11,7 @@ from ssl_slam.core.geometry.vectors import dot
 from ssl_slam.core.geometry.voxels import voxel_of
 from ssl_slam.core.graph.pose_graph import KEYFRAME_SPACING
 from ssl_slam.core.mapping.clouds import StoredCloud
+from ssl_slam.core.mapping.floor.ground import is_within
 from ssl_slam.core.mapping.octree.occupancy import (
     Conflicts,
     insert_cloud,
@@ -58,9 +59,24 @@ class Region:
 
     def halves(self, side: float) -> tuple["Region", "Region"]:
         """It cut across its longest axis, between two tiles."""
-        is_cut = np.arange(3) == (self.high - self.low).argmax()
-        middle = side * np.round((self.low + self.high) / (2 * side))
-        lower, upper = np.where(is_cut, middle, self.high), np.where(is_cut, middle, self.low)
+        axis = int((self.high - self.low).argmax())
+        return self._cut(axis, side * round((self.low[axis] + self.high[axis]) / (2 * side)))
+
+    def carved(self, other: "Region") -> list["Region"]:
+        """It cut along the four sides of another that it meets. The part between those is last."""
+        parts, rest = [], self
+        for axis in (0, 1):
+            if rest.low[axis] < other.low[axis]:
+                outside, rest = rest._cut(axis, other.low[axis])
+                parts.append(outside)
+            if other.high[axis] < rest.high[axis]:
+                rest, outside = rest._cut(axis, other.high[axis])
+                parts.append(outside)
+        return [*parts, rest]
+
+    def _cut(self, axis: int, at: float) -> tuple["Region", "Region"]:
+        is_cut = np.arange(3) == axis
+        lower, upper = np.where(is_cut, at, self.high), np.where(is_cut, at, self.low)
         return Region(self.low, lower), Region(upper, self.high)
 
 
@@ -91,16 +107,24 @@ def reinstate(octree: Octree, points: np.ndarray, former: Octree, were_at: np.nd
 
 
 def redraw_surface(
-    surface: Surface, region: Region, poses: np.ndarray, clouds: Sequence[StoredCloud]
+    surface: Surface,
+    region: Region,
+    poses: np.ndarray,
+    clouds: Sequence[StoredCloud],
+    margin: float = 0.0,
 ) -> Surface:
-    """Replace a region's tiles. Gives the surface of those clouds alone, which reaches further."""
-    fresh = Surface(surface.scale)
+    """Replace a region's tiles. Gives the surface of those clouds alone, up to a margin past it."""
+    fresh, reach = Surface(surface.scale), np.array([region.low - margin, region.high + margin])
     for start in range(0, len(clouds), BATCH):
         batch = clouds[start : start + BATCH]
         own = [each.cloud for each in batch]
         points = np.hstack([each.T for each in map(se3.apply, poses[start:], own)]).T
         weights = 1 / np.concatenate([dot(each, each) for each in own])
-        fresh.add(points, weights, joined_colors(batch))
+        colors, near = joined_colors(batch), np.flatnonzero(is_within(points, reach[:, :2]))
+        if len(near) < len(points):
+            points, weights = points.T.take(near, axis=1).T, weights[near]
+            colors = None if colors is None else colors.take(near, axis=0)
+        fresh.add(points, weights, colors)
 
     def is_inside(tiles: Surface) -> np.ndarray:
         centres = surface.side * (np.reshape(list(tiles.tiles), (-1, 3)) + 0.5)

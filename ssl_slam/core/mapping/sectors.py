@@ -2,8 +2,10 @@
 
 import itertools
 import math
+import operator
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from typing import Generic, TypeVar
+from copy import copy
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -43,6 +45,12 @@ class Sectors(Mapping[Place, int]):
 
     def __len__(self) -> int:
         return len(self._revisions)
+
+    def nearest_to_origin(self, count: int) -> "Sectors":
+        """Only so many of them."""
+        some, kept = copy(self), set(sorted(self, key=lambda place: math.hypot(*place))[:count])
+        some._revisions = {place: each for place, each in self.items() if place in kept}
+        return some
 
     def place_of(self, bricks: np.ndarray) -> np.ndarray:
         """The sectors that hold the bricks at some (..., 2) places."""
@@ -93,10 +101,15 @@ class Memo(Generic[Value]):
         self._known = {place: (key, how(value)) for place, (key, value) in self._known.items()}
 
     def values(
-        self, keys: Mapping[Place, Hashable], compute: Callable[[Place], Value]
+        self,
+        keys: Mapping[Place, Hashable],
+        compute: Callable[[Place], Value],
+        is_same: Callable[[Any, Any], bool] = operator.eq,
     ) -> dict[Place, Value]:
         """Those of the sectors that have keys. Any others are forgotten."""
         # The stale ones go first, so that they are never in memory beside the new.
-        self._known = known = {p: each for p, each in self._known.items() if keys.get(p) == each[0]}
+        self._known = known = {
+            p: each for p, each in self._known.items() if p in keys and is_same(each[0], keys[p])
+        }
         self._known = known = {p: known.get(p) or (key, compute(p)) for p, key in keys.items()}
         return {place: value for place, (_, value) in known.items()}

@@ -61,7 +61,12 @@ class BackEndThreads:
         self._batch.append(frame)
 
     def hand_over(self) -> None:
-        """Queue the collected frames for the graph's thread, as one job."""
+        """Queue the collected frames for the graph's thread, as one job.
+
+        If the maps' thread has time to spare, that goes to the far parts of a corrected map.
+        """
+        if (run := self.run) and not self._map_thread.backlog and run.builder.is_lagging:
+            self._map_thread.run(run.builder.redraw_ahead)
         batch, self._batch = self._batch, []
         if batch:
             self._queue(lambda saver: saver.run.add(batch))

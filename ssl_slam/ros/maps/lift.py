@@ -7,6 +7,7 @@ obstacle layer drops what is below z = 0 in the map frame, and RViz's clicks lan
 import math
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ssl_slam.core import se3
 from ssl_slam.core.mapping import Mapping
@@ -16,6 +17,7 @@ from ssl_slam.core.se3 import Pose
 
 SUNKEN = -0.1  # m: a floor or a base that is no lower than this is at zero already
 NEAREST = 50  # patches of the floor that give its height at some place
+SECTORS = 16  # about the origin, whose floor is looked for: a site's would take half a minute
 
 
 class Lift:
@@ -26,7 +28,7 @@ class Lift:
 
     def __init__(self, mapping: Mapping, is_wanted: bool) -> None:
         self.height = 0.0
-        self._floor = mapping.floor_points() if is_wanted and len(mapping.viewpoints) else ()
+        self._floor = _floor_of(mapping) if is_wanted and len(mapping.viewpoints) else ()
         self._voxel = mapping.octree.resolution
         self._at_origin = self._floor_at(np.zeros(2)) if len(self._floor) else 0.0
 
@@ -48,6 +50,20 @@ class Lift:
         floor = np.asarray(self._floor)
         nearest = np.linalg.norm(floor[:, :2] - place, axis=1).argsort()[:NEAREST]
         return float(np.median(floor[nearest, 2]))
+
+
+def _floor_of(mapping: Mapping) -> np.ndarray:
+    """(n, 3): that about the origin. Beyond, it is taken to be as far below the viewpoints."""
+    sectors, eyes = mapping.sectors, mapping.viewpoints[:, :3, 3]
+    if len(sectors) <= SECTORS:
+        return mapping.floor_points()
+    near = sectors.nearest_to_origin(SECTORS)
+    inside = [which for place, which in sectors.holding(eyes).items() if place in near]
+    if not inside or not len(floor := mapping.floor_points(near)):
+        return mapping.floor_points()
+    over = eyes[which := np.concatenate(inside)]
+    height = np.median(over[:, 2] - floor[KDTree(floor[:, :2]).query(over[:, :2])[1], 2])
+    return np.vstack([floor, np.delete(eyes, which, axis=0) - [0, 0, height]])
 
 
 def raised(octree: Octree, height: float) -> Octree:

@@ -34,6 +34,7 @@ class MapSchedule:
         is_due = time.monotonic() >= self._due or self._revision != run.builder.revision
         is_growing = run.builder.is_mapping and not self._back_end.is_paused
         has_changed = stamp != self._published and (is_growing or self._has_left())
+        has_changed |= self._maps.was_lagging
         if self._due < np.inf and (self._maps.is_owed or (has_changed and is_due)):
             self._revision = run.builder.revision
             self.publish()

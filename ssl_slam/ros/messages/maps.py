@@ -34,6 +34,7 @@ MOST_POINTS = 500_000  # in `map_cloud`, which RViz must draw and a network carr
 MOST_CELLS = 64_000_000  # in `map`, at a byte each. The middleware holds several copies.
 UNDER_FLOOR = 0.1  # m: drawn at the floor's own height, the 2-D map would flicker through it
 PUBLISHING_SHARE = 1 / 30  # of the time, at most, however large the map has grown
+LAGGING_SHARE = 1 / 4  # the same, while the maps' thread spends its spare time on a correction
 
 
 class MapPublishers:
@@ -43,6 +44,7 @@ class MapPublishers:
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._period = node.config.ros.map_period
         self.problem = ""  # with the latest maps
+        self.was_lagging = False  # whether their far parts were still to follow a correction
         self._shown = np.zeros((2, 3))  # the corners of the box that it serves
         self.rest = self._period  # seconds to let pass before the next time
         self._cloud = node.create_publisher(PointCloud2, "map_cloud", latched)
@@ -76,7 +78,14 @@ class MapPublishers:
         try:
             return self._publish(header, mapping, path, lift)
         finally:
-            self.rest = max(self._period, (time.thread_time() - start) / PUBLISHING_SHARE)
+            self.was_lagging = bool(mapping.backlog.regions)
+            self.rest = self.rest_after(time.thread_time() - start)
+
+    def rest_after(self, seconds: float) -> float:
+        """How long to wait after publishing has taken so many seconds of CPU."""
+        return max(
+            self._period, seconds / (LAGGING_SHARE if self.was_lagging else PUBLISHING_SHARE)
+        )
 
     def _publish(
         self, header: Header, mapping: Mapping, path: np.ndarray | None, lift: float

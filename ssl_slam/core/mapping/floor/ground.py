@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
@@ -65,13 +66,14 @@ class Ground:
         distances, indices = distance_transform_edt(image < 0, return_indices=True)
         return image[tuple(indices)], self.cell * (distances + outside.min())
 
-    def _arrays(self) -> dict[str, np.ndarray]:
+    def _arrays(self) -> dict[str, Any]:
         return {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
 
 
 def is_within(places: np.ndarray, rectangle: np.ndarray) -> np.ndarray:
     """Which of (n, 2) or (n, 3) places lie from a rectangle's first corner up to its second."""
-    (left, bottom), (right, top), x, y = *rectangle.tolist(), places[:, 0], places[:, 1]
+    (left, bottom), (right, top) = rectangle.tolist()
+    x, y = places[:, 0], places[:, 1]
     return np.asarray((x >= left) & (x < right) & (y >= bottom) & (y < top))
 
 

@@ -1,5 +1,6 @@
 """The octree as a 2-D occupancy grid: what is in the way of a robot on the sensor's floor."""
 
+import operator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -65,13 +66,15 @@ class Planner:
         band: np.ndarray,
         poses: np.ndarray | None,
         lows: np.ndarray,
+        is_lagging: bool = False,
     ) -> FloorPlan:
         """The grid of the storey on which an (n, 3) path ends. It is blank if no floor is found.
 
         A cell is occupied at a step or a drop, or if any voxel in the `band` of heights over the
         floor is, flying pixels aside; else it is free if any is known up to a camera's height.
         Give the viewpoints' `poses` if z may not be up. `lows` are those of all-round views, by
-        which a floor can be assumed.
+        which a floor can be assumed. While the map `is_lagging` behind a correction, the path is
+        off the floor of its stale parts, so only a change of voxels counts.
         """
         size, (extents, bounds) = octree.resolution, self._bounds(octree, sectors, path)
         whole = Columns(octree, bounds)
@@ -103,7 +106,8 @@ class Planner:
             return own[0], cells[tuple(map(slice, *own - BRICK * window[0]))].copy()
 
         keys = {place: (sectors[place], self._eye, *band, storey.key(place)) for place in extents}
-        for low, cells in self._cells.values(keys, draw).values():
+        is_same = (lambda old, new: old[0] == new[0]) if is_lagging else operator.eq
+        for low, cells in self._cells.values(keys, draw, is_same).values():
             grid.paste((low - whole.low)[::-1], cells.T)
         _free_path(grid, whole, near, floor, path, band)
         return FloorPlan(grid, size, np.append(whole.low * size, storey.lowest))

@@ -67,7 +67,7 @@ class StitchedGround:
         self.parts = {place: each for place, each in parts.items() if len(each.heights)}
         self._empty = find_ground(np.zeros((0, 3)), params.max_step, params.max_slope, scale)
         self._regions: dict[Place, np.ndarray] = {}  # of each label
-        self.areas = np.zeros(0)  # m² of each region
+        self.areas: np.ndarray = np.zeros(0)  # m² of each region
         if not (some := list(self.parts.values())):
             return
         ends = np.cumsum([0, *(len(each.sizes) for each in some)])

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ssl_slam.core.geometry.voxels import pack, voxel_of
+from ssl_slam.core.geometry.voxels import distinct, pack, voxel_of
 from ssl_slam.core.mapping.octree.pool import PagedPool, Pool
 
 BRICK_LEVEL = 3
@@ -88,7 +88,7 @@ class Octree:
             halved = steps.reshape(-1, half, 2, half, 2, half, 2)
             for axis in (2, 3, 4):  # `max` is slow along so short an axis.
                 halved = np.maximum(*np.moveaxis(halved, axis, 0))
-            _, first, row = np.unique(pack(places >> 1), return_index=True, return_inverse=True)
+            first, row = distinct(pack(places >> 1))
             x, y, z = (places & 1).T
             with coarse.editing(places[first] >> 1) as parents:
                 parents.reshape(-1, *[2, half] * 3)[row, x, :, y, :, z] = halved
@@ -167,10 +167,10 @@ class Octree:
         path, rows = {}, np.zeros(len(bricks), int)
         for level in range(self._root_level - 1, BRICK_LEVEL - 1, -1):
             nodes = 8 * rows + self._octant(bricks * BRICK, level)
-            path[level] = np.unique(nodes)
+            path[level] = _unique(nodes)
             self._split(path[level], level)
             rows = self._nodes["below"][nodes]
-        squares = np.unique((bricks[:, :2] >> BRICK_LEVEL).astype(np.int32, "C").view(np.int64))
+        squares = _unique((bricks[:, :2] >> BRICK_LEVEL).astype(np.int32, "C").view(np.int64))
         self._written_at |= dict.fromkeys(squares.tolist(), next(self._clock))
         yield self._bricks.for_writing(rows)
         for level in sorted(path):
@@ -264,6 +264,12 @@ class Octree:
             yield level, nodes, corners
             below = self._nodes["below"][nodes]
             rows, corners = below[below != LEAF], corners[below != LEAF]
+
+
+def _unique(values: np.ndarray) -> np.ndarray:
+    """As `np.unique`, which takes three times as long over a scan's bricks."""
+    values = np.sort(values, axis=None)
+    return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])
 
 
 def _batches(count: int, size: int = 2**14) -> list[slice]:
