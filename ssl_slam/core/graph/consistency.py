@@ -64,12 +64,23 @@ class Consistency:
 def consistency(graph: PoseGraph, number: int = 0) -> Consistency:
     """Compare each keyframe of one map with a few that overlap it, joined by a factor or not."""
     pairs, by_keyframe = _overlapping(graph, number), np.full(len(graph), np.nan)
-    if not len(pairs):
-        return Consistency(None, (), by_keyframe)
-    pairs = np.vstack([pairs, pairs[:, ::-1]])
+    total, weight = sums = np.zeros((2, len(graph)))
+    doubled: list[tuple] = []
+    # The probes of all of a site's pairs would take gigabytes.
+    for some in filter(len, np.array_split(pairs, len(pairs) // 4096 + 1)):
+        more, found = _votes(graph, np.vstack([some, some[:, ::-1]]))
+        sums += more
+        doubled += found
+    np.divide(total, weight, out=by_keyframe, where=weight > 0)
+    overall = float(total.sum() / weight.sum()) if weight.any() else None
+    return Consistency(overall, _places(np.reshape(doubled, (-1, 6))), by_keyframe)
+
+
+def _votes(graph: PoseGraph, pairs: np.ndarray) -> tuple[np.ndarray, list[tuple]]:
+    """Each keyframe's weighted sum of gaps and sum of weights, and the votes for a doubled wall."""
     pair, points, normals, gaps, sigmas = _compare(graph, pairs)
     if not len(pair):
-        return Consistency(None, (), by_keyframe)
+        return np.zeros((2, len(graph))), []
     # A feature's σ is that of a good sensor. Most pairs agree, so they show how noisy this one is.
     noise = 1.48 * np.median(np.abs(gaps) / sigmas)  # σ from the median absolute deviation
     tolerances = np.maximum(3 * noise * sigmas, 2 * TOLERANCE)  # for each of the two views
@@ -83,8 +94,7 @@ def consistency(graph: PoseGraph, number: int = 0) -> Consistency:
     voters, offsets = pairs[keys // 6], _medians(np.abs(gaps), vote, sizes)
     weights = sizes * (sizes >= PROBES / 4)
     newer = voters.max(axis=1)
-    total, weight = (np.bincount(newer, each, len(graph)) for each in (weights * offsets, weights))
-    np.divide(total, weight, out=by_keyframe, where=weight > 0)
+    sums = np.array([np.bincount(newer, each, len(graph)) for each in (weights * offsets, weights)])
 
     doubled = []  # the votes in which most of what should have been seen was seen through
     through = np.flatnonzero(is_through)
@@ -95,8 +105,7 @@ def consistency(graph: PoseGraph, number: int = 0) -> Consistency:
         some = through[ends[i] - counts[i] : ends[i]]
         if _is_wall(points[some]):
             doubled.append((*voters[i], *np.median(points[some], axis=0), np.median(gaps[some])))
-    overall = float(total.sum() / weight.sum()) if weight.any() else None
-    return Consistency(overall, _places(np.reshape(doubled, (-1, 6))), by_keyframe)
+    return sums, doubled
 
 
 def _overlapping(graph: PoseGraph, number: int) -> np.ndarray:
