@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterable
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -53,7 +53,7 @@ class Figures(NamedTuple):
     period: float  # between two published maps
     writing: float  # the files
     solving: float  # from the loop until the graph is corrected
-    redrawing: float  # from then until the maps are, around the sensor
+    redrawing: float  # from then until the maps are around the sensor, and have a new frame
     publishing: float  # from then until they have gone out
     whole: float  # from then until all of the map is corrected
     live_megabytes: float  # the process's peak, apart from the writing
@@ -150,7 +150,10 @@ def figures(
 
     graph = bent(slam.graph, count, copies)
     solving = _timed(lambda: slam._revise(graph.revised()))
-    redrawing = _timed(lambda: [large.step(scan) for scan in islice(far, 8)])  # One is mapped.
+    before, mapped = large.cpu_seconds["mapping"], large.mapping.keyframe_count
+    for scan in takewhile(lambda _: large.mapping.keyframe_count == mapped, far):
+        large.step(scan)
+    redrawing = large.cpu_seconds["mapping"] - before
     loop = solving, redrawing, _publish_ring(run), _time_for_the_rest(run)
     return Figures(*driving, writing, *loop, max(peaks[0], _peak_megabytes()), peaks[1])
 

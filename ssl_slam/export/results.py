@@ -45,10 +45,15 @@ class MapViews:
     mapping: Mapping
     path: np.ndarray | None = None  # (n, 3), which ends on the 2-D map's storey
 
+    @property
+    def is_large(self) -> bool:
+        """Whether its bulk is to be written bit by bit."""
+        return len(self.mapping.fused) > MOST_POINTS
+
     @cached_property
     def surface(self) -> ColoredPoints:
         """Exact to a millimetre. That of a large map is thinned."""
-        return exact_surface(self.mapping, MOST_POINTS)
+        return exact_surface(self.mapping, MOST_POINTS // 4 if self.is_large else None)
 
     @cached_property
     def plan(self) -> FloorPlan:
@@ -264,13 +269,12 @@ def add_views(outputs: Outputs, views: MapViews, home: str = "") -> None:
     outputs.add_all(("map.pgm", "map.yaml"), grid, home)
     if names := mask_files(views.mapping):
         outputs.add_all(names, lambda: encode_mask(views.mapping, views.plan), home)
-    if len((mapping := views.mapping).fused) < MOST_POINTS:
-        outputs.add(
-            home + "map.ply", lambda: encode_ply(views.surface.points, views.surface.colors)
-        )
-    else:
+    mapping, name = views.mapping, home + "map.ply"
+    if views.is_large:
         write = partial(write_ply, parts=lambda: map(mapping.shown, mapping.fused.points()))
-        outputs.add_large(home + "map.ply", write)
+        outputs.add_large(name, write)
+    else:
+        outputs.add(name, lambda: encode_ply(views.surface.points, views.surface.colors))
 
 
 def encode_mask(mapping: Mapping, plan: FloorPlan) -> dict[str, bytes]:

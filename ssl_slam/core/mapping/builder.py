@@ -111,11 +111,12 @@ class MapBuilder:
         self._calibration = graph.calibration
         for number, mapping in sorted(self.maps.items()):
             poses, homes = mapping.viewpoints.copy(), np.full(len(mapping.viewpoints), number)
-            for i, stored in enumerate(mapping.clouds.contents):
-                if stored.pose:
-                    poses[i] = graph.resolve(stored.pose)
-                    homes[i] = graph.maps[stored.pose.keyframe]
             clouds = mapping.clouds.contents
+            if tied := {i: each.pose for i, each in enumerate(clouds) if each.pose}:
+                keyframes = [each.keyframe for each in tied.values()]
+                T_keyframe_sensor = np.array([each.T_keyframe_frame for each in tied.values()])
+                poses[list(tied)] = graph.poses[keyframes] @ T_keyframe_sensor
+                homes[list(tied)] = graph.maps[keyframes]
             if is_recalibrated:
                 clouds = mapping.clouds.calibrated(graph.calibration, mapping.fused.voxel / 4)
             for home in np.unique(homes[homes != number]).tolist():

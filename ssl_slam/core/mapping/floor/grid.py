@@ -81,7 +81,7 @@ class Grid:
     def _by_tile(self, rows: np.ndarray, columns: np.ndarray) -> Iterator[tuple]:
         """For each tile with any of some cells: its first, their indices and their places."""
         keys = rows // self.side * self.shape[1] + columns // self.side
-        order = keys.argsort()
+        order = keys.argsort(kind="stable")  # quicker on the long runs that a path has
         for which in np.split(order, np.flatnonzero(np.diff(keys[order], prepend=-1)))[1:]:
             y, x = rows[which] % self.side, columns[which] % self.side
             yield (int(rows[which[0]] - y[0]), int(columns[which[0]] - x[0])), which, (y, x)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import binary_closing, binary_dilation, maximum_filter, minimum_filter
 from scipy.spatial import cKDTree
 
-from ssl_slam.core.geometry.voxels import voxel_of
+from ssl_slam.core.geometry.voxels import distinct, voxel_of
 from ssl_slam.core.mapping.floor.columns import Columns
 from ssl_slam.core.mapping.floor.grid import FREE, OCCUPIED, UNSEEN, Grid
 from ssl_slam.core.mapping.floor.ground import CELL, LAYER, MIN_FLOOR_AREA, Ground, is_within
@@ -228,10 +228,12 @@ def _free_path(
     shares = np.linspace(0, 1, round(gap / columns.size) + 2)[:, None, None]
     points = (path + shares * moves).reshape(-1, 3)
     x, y = columns.index(points)
-    for dx, dy in [(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)][: 5 if columns.size < CELL else 1]:
-        is_unseen = grid[y + dy, x + dx] == UNSEEN
-        grid[y[is_unseen] + dy, x[is_unseen] + dx] = FREE
-    points = points[grid[y, x] == OCCUPIED]
+    first, cell = distinct(y * grid.shape[1] + x)
+    dx, dy = np.array([[0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])[:, : 5 if columns.size < CELL else 1]
+    x, y = (x[first] + dx[:, None]).ravel(), (y[first] + dy[:, None]).ravel()
+    is_unseen = (lane := grid[y, x]) == UNSEEN
+    grid[y[is_unseen], x[is_unseen]] = FREE
+    points = points[lane[cell] == OCCUPIED]
     bottom = _band_bottom(elevation(points), band, columns.size)
     x, y = columns.index(columns.buried(points, bottom))
     grid[y, x] = FREE

@@ -52,7 +52,10 @@ class GroundPart(NamedTuple):
         keys = pack(np.column_stack([cells[rim], layers]))
 
         kept = np.flatnonzero(is_within(cells, own))
-        kept = kept[path.query((cells[kept] + 0.5) * cell)[0].argsort()]
+        distances = path.query((cells[kept] + 0.5) * cell, distance_upper_bound=np.ptp(box[:, 0]))[
+            0
+        ]
+        kept = kept[distances.argsort()]
         used, labels = np.unique(labels[np.append(kept, rim)], return_inverse=True)
         labels, rim_labels = np.split(labels.astype(np.int32), [len(kept)])
         sizes = np.bincount(labels, minlength=len(used)).astype(np.int32)

@@ -140,6 +140,9 @@ class Octree:
         is_first = np.ones(len(voxels), bool)
         is_first[1:] = np.diff(voxels.T >> BRICK_LEVEL).any(axis=0)
         firsts, run = voxels.T.compress(is_first, axis=1).T, is_first.cumsum() - 1
+        if len(firsts) > 1024:  # So many runs mostly come back to the same bricks.
+            one, brick = distinct(pack(firsts >> BRICK_LEVEL))
+            firsts, run = firsts.T.take(one, axis=1).T, brick.take(run)
         nodes = self._nodes.take(self._octant(firsts, self._root_level - 1))
         # Below a leaf we read the last row and drop it, which is faster than sorting leaves out.
         for depth in range(self._root_level - 2, max(level, BRICK_LEVEL) - 1, -1):
