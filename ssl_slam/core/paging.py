@@ -28,6 +28,13 @@ class Page:
         self._held: tuple[Any, dict[str, Any]] | None = None
         self._hold(value)
 
+    @classmethod
+    def on_demand(cls, read: Callable[[], Any]) -> "Page":
+        """One whose value is read whenever it is wanted, and so is never written to the swap."""
+        page = cls.__new__(cls)
+        page.read_back, page._held = read, None
+        return page
+
     def __reduce__(self) -> tuple[type, tuple[Any]]:
         return Page, (self.held()[0],)
 
@@ -56,7 +63,7 @@ class Page:
 class Paged(Generic[Value]):
     """A dataclass's field that is kept in a `Page`: an array, or a record of arrays.
 
-    A change in place may be lost. Assign to the field instead.
+    A change in place may be lost. Assign to the field instead: a value, or a `Page` of one.
     """
 
     def __init__(self, is_optional: bool = False) -> None:
@@ -71,8 +78,9 @@ class Paged(Generic[Value]):
         page: Any = None if record is None else record.__dict__[self._name]
         return page and page.held()[0]
 
-    def __set__(self, record: Any, value: Value) -> None:
-        record.__dict__[self._name] = None if value is None else Page(value)
+    def __set__(self, record: Any, value: Value | Page) -> None:
+        is_bare = value is not None and not isinstance(value, Page)
+        record.__dict__[self._name] = Page(value) if is_bare else value
 
     def derived(self, compute: Callable[[Any], Any]) -> Any:
         """Like `cached_property`, but forgotten whenever this field's page is evicted."""
@@ -84,3 +92,9 @@ class Paged(Generic[Value]):
             return cache[compute.__name__]
 
         return property(get, doc=compute.__doc__)
+
+
+def with_cached(name: str, record: Value, value: Any) -> Value:
+    """The same record, told the value of a `cached_property`, so that no page is read for it."""
+    vars(record)[name] = value
+    return record

@@ -1,20 +1,23 @@
 """Plain arrays in a NumPy archive, held to a layout, and stored clouds as such arrays."""
 
 import io
+import math
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from ssl_slam.core.errors import InputError
-from ssl_slam.core.mapping.clouds import CLOUD_UNIT, StoredCloud
-from ssl_slam.core.mapping.redraw import joined_colors
+from ssl_slam.core.mapping.clouds import CLOUD_UNIT, StoredCloud, to_steps
+from ssl_slam.core.paging import Page
+from ssl_slam.export.stored_rows import OpenFile, StoredRows, read_header
 
+Arrays = Mapping[str, Any]  # each an array, or `StoredRows`
 # Each array's type and shape. Those of one letter have the same length.
 Layout = dict[str, tuple[str, tuple[Any, ...]]]
 CLOUD_LAYOUT: Layout = {
@@ -35,26 +38,44 @@ MOST_SWELLING = 200  # times the file's size; ours are not compressed at all
 DAMAGE = (ValueError, LookupError, EOFError, RuntimeError, OSError, zipfile.BadZipFile, zlib.error)
 
 
+class Rows(NamedTuple):
+    """An array that is written a part at a time, and so is never in memory whole."""
+
+    shape: tuple[int, ...]
+    parts: Iterable[np.ndarray]
+
+
 def encode_arrays(values: Mapping[str, Any], layout: Layout) -> bytes:
     """The file."""
-    arrays: dict[str, Any] = {
-        name: np.asarray(v, layout[name][0], "C") for name, v in values.items()
-    }
-    file = io.BytesIO()
-    np.savez(file, **arrays)
+    write_arrays(file := io.BytesIO(), values, layout)
     return file.getvalue()
 
 
+def write_arrays(file: IO[bytes], values: Mapping[str, Any], layout: Layout) -> None:
+    """As `np.savez` does. An array's running CRCs follow it, if the layout has `<name>_crcs`."""
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, value in values.items():
+            crcs = _write_array(archive, name, layout[name][0], value)
+            if extra := layout.get(f"{name}_crcs"):
+                _write_array(archive, f"{name}_crcs", extra[0], crcs)
+
+
 def decode_arrays(
-    path: Path, layout: Layout, optional: Layout | None = None
-) -> dict[str, np.ndarray]:
-    """Call it under `blaming`. The `optional` arrays are read if they are there."""
-    with zipfile.ZipFile(path) as archive:
+    path: Path, layout: Layout, optional: Layout | None = None, left: Collection[str] = ()
+) -> dict[str, Any]:
+    """Call it under `blaming`. The `optional` arrays are read if they are there.
+
+    Those that are to be `left` in the file are `StoredRows`, unless they are compressed.
+    """
+    with path.open("rb") as file, zipfile.ZipFile(file) as archive:
         unpacked = sum(each.file_size for each in archive.infolist())
-        require(unpacked < MOST_SWELLING * path.stat().st_size, "it claims too much data")
-        names = archive.namelist()
+        require(unpacked < MOST_SWELLING * file.seek(0, io.SEEK_END), "it claims too much data")
+        names, kept_open = archive.namelist(), OpenFile(path, file.fileno())
         layout = layout | {k: v for k, v in (optional or {}).items() if f"{k}.npy" in names}
-        arrays = {name: _array(archive, name, kind) for name, (kind, _) in layout.items()}
+        arrays = {
+            name: _array(archive, name, kind, kept_open if name in left else None)
+            for name, (kind, _) in layout.items()
+        }
     lengths: dict[str, int] = {}
     for name, (_, shape) in layout.items():
         for wanted, found in zip(shape, arrays[name].shape, strict=True):
@@ -78,50 +99,77 @@ def blaming(path: Path, remedy: str = "Copy it again, or make the map again.") -
 
 
 def cloud_values(poses: np.ndarray, clouds: Sequence[StoredCloud]) -> dict[str, Any]:
-    """For both layouts of clouds. A far point's own row repeats its cloud's nearest point."""
-    colors, parts, rows, far, start = joined_colors(clouds), [], [], [], 0
-    for each in clouds:
-        steps = each.steps
+    """For both layouts of clouds."""
+    sizes = [len(each.steps) for each in clouds]
+    rows, far = [], []
+    for each, end in zip(clouds, np.cumsum(sizes).tolist(), strict=True):
         if each.unit != CLOUD_UNIT:
-            steps = steps * np.int32(round(each.unit / CLOUD_UNIT))
-            sizes, most = np.abs(steps).max(axis=1), np.iinfo(np.int16).max
-            rows.append(start + np.flatnonzero(sizes > most))
-            far.append(steps[sizes > most])
-            steps[sizes > most] = steps[sizes.argmin()].clip(-most, most)
-        parts.append(steps.astype(np.int16, copy=False))
-        start += len(steps)
+            steps, is_far = _fine_steps(each)
+            rows.append(end - len(steps) + np.flatnonzero(is_far))
+            far.append(steps[is_far])
     stamps = [NO_STAMP if each.stamp is None else each.stamp for each in clouds]
+    shape, is_colored = (sum(sizes), 3), any(each.colors is not None for each in clouds)
+    colors = (np.zeros_like(c.steps, np.uint8) if c.colors is None else c.colors for c in clouds)
     return {
         **({"keyframe_stamps": stamps} if set(stamps) - {NO_STAMP} else {}),
         **({"far_rows": stacked(rows), "far_points": stacked(far, 3)} if far else {}),
         "keyframe_poses": poses,
-        "keyframe_sizes": [len(each.steps) for each in clouds],
-        "keyframe_points": stacked(parts, 3),
-        "keyframe_colors": np.zeros((0, 3)) if colors is None else colors,
+        "keyframe_sizes": sizes,
+        "keyframe_points": Rows(shape, map(_near_steps, clouds)),
+        "keyframe_colors": Rows(shape, colors) if is_colored else np.zeros((0, 3)),
     }
 
 
-def clouds_in(arrays: Mapping[str, np.ndarray]) -> list[StoredCloud]:
+def clouds_in(arrays: Arrays) -> list[StoredCloud]:
     """The inverse of `cloud_values`."""
-    clouds = split(arrays["keyframe_points"], arrays["keyframe_sizes"])
-    colors: list[Any] = [None] * len(clouds)
-    if len(arrays["keyframe_colors"]):
-        colors = split(arrays["keyframe_colors"], arrays["keyframe_sizes"])
-    require((np.abs(arrays.get("keyframe_stamps", 0)) < 2**63).all(), "a stamp is huge")
-    stored = list(map(StoredCloud, clouds, colors))
-    if "far_rows" in arrays:
-        rows, ends = arrays["far_rows"], arrays["keyframe_sizes"].cumsum()
-        require((np.diff(rows, prepend=-1) > 0).all(), "the far points are out of order")
-        require(np.abs(arrays["far_points"] * CLOUD_UNIT).max(initial=0) <= 1001, "a far point")
-        owners, firsts = np.unique(ends.searchsorted(rows, "right"), return_index=True)
-        parts = (np.split(each, firsts[1:]) for each in (rows, arrays["far_points"]))
-        for i, own, points in zip(owners.tolist(), *parts, strict=False):
-            steps = clouds[i].astype(np.int32)
-            steps[own - ends[i]] = points
-            stored[i] = StoredCloud.of(steps * CLOUD_UNIT, colors[i])
-    for i, stamp in enumerate(arrays.get("keyframe_stamps", ())):
-        stored[i] = replace(stored[i], stamp=None if stamp == NO_STAMP else float(stamp))
-    return stored
+    sizes = arrays["keyframe_sizes"]
+    far, units = _far_points(arrays), [CLOUD_UNIT] * len(sizes)
+    for i, (_, points) in far.items():
+        units[i] = StoredCloud.of(points * CLOUD_UNIT).unit
+
+    def with_far_points(i: int, near: np.ndarray) -> np.ndarray:
+        if i not in far:
+            return near
+        steps = near.astype(np.int32)
+        steps[far[i][0]] = far[i][1]
+        return to_steps(steps * CLOUD_UNIT, units[i])
+
+    steps = parts_of(arrays, "keyframe_points", sizes, make=with_far_points)
+    is_colored = len(arrays["keyframe_colors"])
+    colors = parts_of(arrays, "keyframe_colors", sizes) if is_colored else [None] * len(sizes)
+    stamps = arrays.get("keyframe_stamps", np.full(len(sizes), NO_STAMP))
+    require((np.abs(stamps) < 2**63).all(), "a stamp is huge")
+    return [
+        StoredCloud(steps[i], colors[i], unit=units[i], stamp=None if stamp == NO_STAMP else stamp)
+        for i, stamp in enumerate(stamps.tolist())
+    ]
+
+
+def parts_of(
+    arrays: Arrays,
+    name: str,
+    sizes: np.ndarray,
+    check: Callable[[np.ndarray, int], None] = lambda rows, first: None,
+    make: Callable[[int, np.ndarray], Any] = lambda number, rows: rows,
+    least: int = 1,
+) -> list[Any]:
+    """For a `Paged` field, what is made of each part of an array, whose rows must pass a check.
+
+    If the array was left in the file, each is a page that does all this when it is read.
+    """
+    if not isinstance(whole := arrays[name], StoredRows):
+        check(whole, 0)
+        return [make(i, rows) for i, rows in enumerate(split(whole, sizes, least))]
+    _require_sizes(sizes, len(whole), least)
+    readers, firsts = whole.readers(sizes, arrays.get(f"{name}_crcs")), sizes.cumsum() - sizes
+
+    def read(number: int) -> Any:
+        with blaming(whole.file.path):
+            _require_finite(name, rows := readers[number]())
+            check(rows, int(firsts[number]))
+            return make(number, rows)
+
+    return [Page.on_demand(partial(read, i)) for i in range(len(sizes))]
 
 
 def stacked(parts: list[np.ndarray], *width: int) -> np.ndarray:
@@ -131,8 +179,7 @@ def stacked(parts: list[np.ndarray], *width: int) -> np.ndarray:
 
 def split(rows: np.ndarray, sizes: np.ndarray, least: int = 1) -> list[np.ndarray]:
     """The inverse of `stacked`."""
-    is_each_sound = ((sizes >= least) & (sizes <= len(rows))).all()
-    require(is_each_sound and sizes.sum() == len(rows), "its sizes do not add up")
+    _require_sizes(sizes, len(rows), least)
     return np.split(rows, np.cumsum(sizes))[:-1]
 
 
@@ -142,10 +189,21 @@ def require(condition: object, complaint: str) -> None:
         raise ValueError(complaint)
 
 
-def require_each(is_sound: np.ndarray | np.bool_, name: str, complaint: str) -> None:
-    """A check of each row of an array, which names the first that fails."""
+def require_each(
+    is_sound: np.ndarray | np.bool_, name: str, complaint: str, first: int = 0
+) -> None:
+    """A check of each row of an array from its `first` on, which names the first that fails."""
     if not is_sound.all():
-        raise ValueError(f"{name}[{is_sound.argmin()}] {complaint}")
+        raise ValueError(f"{name}[{first + is_sound.argmin()}] {complaint}")
+
+
+def _require_sizes(sizes: np.ndarray, total: int, least: int) -> None:
+    is_each_sound = ((sizes >= least) & (sizes <= total)).all()
+    require(is_each_sound and sizes.sum() == total, "its sizes do not add up")
+
+
+def _require_finite(name: str, values: np.ndarray) -> None:
+    require(values.dtype.kind != "f" or np.isfinite(values).all(), f"{name} is not finite")
 
 
 def _require_poses(name: str, poses: np.ndarray) -> None:
@@ -159,13 +217,61 @@ def _require_poses(name: str, poses: np.ndarray) -> None:
     require_each(is_rigid, name, "is not a rigid pose")
 
 
-def _array(archive: zipfile.ZipFile, name: str, kind: str) -> np.ndarray:
+def _fine_steps(cloud: StoredCloud) -> tuple[np.ndarray, np.ndarray]:
+    """Its points in CLOUD_UNIT, and a mask of those that are too far for 16 bits."""
+    steps = cloud.steps * np.int32(round(cloud.unit / CLOUD_UNIT))
+    return steps, np.abs(steps).max(axis=1) > np.iinfo(np.int16).max
+
+
+def _near_steps(cloud: StoredCloud) -> np.ndarray:
+    """Its rows of `keyframe_points`, where a far point's repeats the nearest point."""
+    if cloud.unit == CLOUD_UNIT:
+        return cloud.steps
+    (steps, is_far), most = _fine_steps(cloud), np.iinfo(np.int16).max
+    steps[is_far] = steps[np.abs(steps).max(axis=1).argmin()].clip(-most, most)
+    return steps
+
+
+def _far_points(arrays: Arrays) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+    """By the index of each cloud that has some: their rows in it, and their values."""
+    if "far_rows" not in arrays:
+        return {}
+    rows, points, sizes = arrays["far_rows"], arrays["far_points"], arrays["keyframe_sizes"]
+    require((np.diff(rows, prepend=-1) > 0).all(), "the far points are out of order")
+    require(np.abs(points * CLOUD_UNIT).max(initial=0) <= 1001, "a far point")
+    owners = sizes.cumsum().searchsorted(rows, "right")
+    rows = rows - (sizes.cumsum() - sizes)[owners]
+    owners, firsts = np.unique(owners, return_index=True)
+    parts = zip(np.split(rows, firsts[1:]), np.split(points, firsts[1:]), strict=True)
+    return dict(zip(owners.tolist(), parts, strict=False))
+
+
+def _write_array(archive: zipfile.ZipFile, name: str, kind: str, value: Any) -> list[int]:
+    """Gives the member's CRC-32 up to the end of its header, and of each part."""
+    shape, parts = value if isinstance(value, Rows) else (np.shape(value), [value])
+    header = {"descr": kind, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(head := io.BytesIO(), header)
+    crcs, count = [zlib.crc32(head.getvalue())], 0
+    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+        member.write(head.getvalue())
+        for part in parts:
+            values = np.asarray(part, kind).ravel()
+            member.write(data := values.view(np.uint8).data)
+            crcs.append(zlib.crc32(data, crcs[-1]))
+            count += values.size
+    require(count == math.prod(shape), f"{name} changed while it was written")
+    return crcs
+
+
+def _array(archive: zipfile.ZipFile, name: str, kind: str, file: OpenFile | None) -> Any:
     """Sized by the bytes that are there, whose checksum is verified, and not by their header."""
-    data = archive.read(f"{name}.npy")
-    file = io.BytesIO(data)
-    np.lib.format.read_magic(file)
-    shape, by_columns, dtype = np.lib.format.read_array_header_1_0(file)
+    member = archive.getinfo(f"{name}.npy")
+    if file and member.compress_type == zipfile.ZIP_STORED:
+        rows = StoredRows(file, member)
+        if rows.dtype.str == kind and not rows.is_by_columns:
+            return rows
+    data = archive.read(member)
+    shape, by_columns, dtype = read_header(head := io.BytesIO(data))
     require(dtype.str == kind, f"{name} has the wrong type")
-    values = np.frombuffer(data, dtype, offset=file.tell())
-    require(dtype.kind != "f" or np.isfinite(values).all(), f"{name} is not finite")
+    _require_finite(name, values := np.frombuffer(data, dtype, offset=head.tell()))
     return values.reshape(shape, order="F" if by_columns else "C").copy()

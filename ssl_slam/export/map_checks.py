@@ -1,6 +1,7 @@
 """What the arrays of a sound `map.npz` hold to. Call these under `blaming`."""
 
-from collections import abc
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_matrix
@@ -9,18 +10,22 @@ from scipy.spatial import KDTree
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.graph.pose_graph import PoseGraph
+from ssl_slam.core.mapping.clouds import StoredCloud
 from ssl_slam.core.mapping.mapping import Mapping, MappingParams
 from ssl_slam.core.mapping.octree.octree import BRICK
 from ssl_slam.core.mapping.surface import COLORED, PLAIN, TILE_BITS, VOXEL
-from ssl_slam.export.archive import FARTHEST, require, require_each
+from ssl_slam.core.places.keyframe import Keyframe
+from ssl_slam.export.archive import FARTHEST, Arrays, require, require_each
 
-Arrays = abc.Mapping[str, np.ndarray]
 LONGEST_RANGE = 1e4  # m: past any sensor's
 SLACK = 5.0  # m: by which a pose may miss what bears it out, as corrections are drawn late
 
 
 def check_values(arrays: Arrays) -> None:
-    """Each value is one that its array could hold. `decode_arrays` has checked the poses."""
+    """Each value is one that its array could hold. `decode_arrays` has checked the poses.
+
+    The long arrays have checks of their own, for any rows from a `first` on.
+    """
     scale, is_empty = int(arrays.get("scale", 1)), not len(arrays["keyframe_poses"])
     require(scale in (1, 2, 4, 8) or (is_empty and not scale), "a bad scale")
     require(_is_resolution(resolution := float(arrays["resolution"])), "a bad resolution")
@@ -28,36 +33,69 @@ def check_values(arrays: Arrays) -> None:
     tile = VOXEL * 2**TILE_BITS
     for name, side in ("brick_places", BRICK * resolution), ("tile_places", tile):
         require_each((np.abs(arrays[name] * side) < FARTHEST).all(axis=1), name, "is huge")
-    _check_voxels(arrays["voxel_keys"], arrays["voxel_sums"], tile * max(scale, 1))
+    require(arrays["voxel_sums"].shape[1] in (PLAIN, COLORED), "bad colours")
     if "node_poses" in arrays:
         _check_nodes(arrays)
         _check_edges(arrays)
     require((np.abs(arrays.get("calibration_terms", 0)) < 1).all(), "a bad calibration")
 
 
-def check_places(mapping: Mapping, bricks: np.ndarray) -> None:
+def check_keys(keys: np.ndarray, first: int) -> None:
+    """Rows of `voxel_keys`."""
+    require_each((keys >= 0) & (keys < 8**TILE_BITS), "voxel_keys", "is outside its tile", first)
+
+
+def check_sums(side: float, sums: np.ndarray, first: int) -> None:
+    """Each mean lies in its tile, but for rounding, and each colour is one."""
+    is_sound = sums[:, 3] > 0
+    for column in range(sums.shape[1]):
+        weight, most = (3, side) if column < 3 else (column | 3, 255)
+        is_sound &= np.abs(sums[:, column]) / (2 * most) <= sums[:, weight]
+    require_each(is_sound, "voxel_sums", "is outside its tile, or has a bad weight", first)
+
+
+def check_features(features: np.ndarray, first: int) -> None:
+    """Rows of `node_features`."""
+    require(np.abs(features).max(initial=0) < LONGEST_RANGE, "a feature is huge")
+    squares = np.einsum("ni,ni->n", features[:, 3:6], features[:, 3:6])
+    require_each(squares < 1.1**2, "node_features", "has a bad direction", first)
+    require_each(features[:, 6] > 1e-9, "node_features", "has a bad σ", first)
+
+
+def reaches_of(clouds: Sequence[StoredCloud], keyframes: Sequence[Keyframe]) -> dict[str, Any]:
+    """How far each reaches along any one of its axes."""
+    return {
+        "keyframe_reaches": np.array(
+            [each.unit * max(int(each.steps.max()), -int(each.steps.min())) for each in clouds]
+        ),
+        "node_reaches": np.array([np.abs(k.features.points).max(initial=0) for k in keyframes]),
+    }
+
+
+def check_places(mapping: Mapping, arrays: Arrays) -> None:
     """Each keyframe lies where the map has something within its sight.
 
     How far it is from the others says nothing, as given poses may jump. But a cloud was drawn
-    where it was taken, so the octree's (n, 3) `bricks` bear its pose out. Mapping may have
+    where it was taken, so the octree's bricks bear its pose out. Mapping may have
     skipped a keyframe of the graph, so there a chain of factors to one that is borne out will do.
     """
-    if not len(bricks):
+    if not len(bricks := arrays["brick_places"]):
         return
     side = BRICK * mapping.octree.resolution
     known = KDTree((bricks + 0.5) * side, balanced_tree=False, compact_nodes=False)
 
-    def sees_map(poses: np.ndarray, reaches: list[float]) -> np.ndarray:
+    def sees_map(poses: np.ndarray, reaches: np.ndarray) -> np.ndarray:
         """A reach is the farthest along any one axis, so a range is up to √3 times that."""
-        return known.query(poses[:, :3, 3])[0] < np.sqrt(3) * np.array(reaches) + side + SLACK
+        return known.query(poses[:, :3, 3])[0] < np.sqrt(3) * reaches + side + SLACK
 
     complaint = "lies far from all that the map holds"
-    clouds = mapping.clouds.contents
-    reaches = [each.unit * max(int(each.steps.max()), -int(each.steps.min())) for each in clouds]
-    require_each(sees_map(mapping.viewpoints, reaches), "keyframe_poses", complaint)
+    if "node_reaches" not in arrays:
+        arrays = reaches_of(mapping.clouds.contents, (mapping.graph or PoseGraph()).keyframes)
+    is_held = sees_map(mapping.viewpoints, arrays["keyframe_reaches"])
+    require_each(is_held, "keyframe_poses", complaint)
     if graph := mapping.graph:
-        reaches = [np.abs(each.features.points).max(initial=0) for each in graph.keyframes]
-        is_erased = (np.array(reaches) == 0) & bool(mapping.edits)
+        reaches = arrays["node_reaches"]
+        is_erased = (reaches == 0) & bool(mapping.edits)
         gaps, factors = _gaps(graph), graph.factors
         ends = factors["older"][gaps < SLACK], factors["newer"][gaps < SLACK]
         ties = coo_matrix((np.ones(len(ends[0])), ends), (len(graph),) * 2)
@@ -84,24 +122,9 @@ def _is_resolution(value: float) -> bool:
         return False
 
 
-def _check_voxels(keys: np.ndarray, sums: np.ndarray, side: float) -> None:
-    """Each mean lies in its tile, but for rounding, and each colour is one."""
-    require(sums.shape[1] in (PLAIN, COLORED), "bad colours")
-    require_each((keys >= 0) & (keys < 8**TILE_BITS), "voxel_keys", "is outside its tile")
-    is_sound = sums[:, 3] > 0
-    for column in range(sums.shape[1]):
-        weight, most = (3, side) if column < 3 else (column | 3, 255)
-        is_sound &= np.abs(sums[:, column]) / (2 * most) <= sums[:, weight]
-    require_each(is_sound, "voxel_sums", "is outside its tile, or has a bad weight")
-
-
 def _check_nodes(arrays: Arrays) -> None:
-    features = arrays["node_features"]
-    require(np.abs(features).max(initial=0) < LONGEST_RANGE, "a feature is huge")
-    lengths = np.linalg.norm(features[:, 3:6], axis=1)
-    require_each(lengths < 1.1, "node_features", "has a bad direction")
-    require_each(features[:, 6] > 1e-9, "node_features", "has a bad σ")
     require_each(np.abs(arrays["node_stamps"]) < 2**63, "node_stamps", "is huge")
+    require((np.abs(arrays.get("node_cones", 0)) < 3 * LONGEST_RANGE).all(), "a cone is huge")
     ups = arrays.get("node_ups", np.zeros((0, 3))).clip(-2, 2)
     is_unit = np.abs(np.linalg.norm(ups, axis=1) - 1) < 1e-3
     require_each(is_unit | ~ups.any(axis=1), "node_ups", "is not a unit vector")
