@@ -14,7 +14,7 @@ from collections import defaultdict, deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields, is_dataclass, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +51,8 @@ class DiskSwap:
 
     def _size_of(self, value: Any) -> int:
         """The bytes that evicting it would free. Part of a vast array, or of a file, frees none."""
+        if value is None:
+            return 0
         if not hasattr(value, "nbytes"):
             return sum(map(self._size_of, _parts(value).values()))
         whole = value
@@ -158,9 +160,14 @@ def _read(part: Any) -> Any:
 
 def _parts(value: Any) -> dict[str, Any]:
     """The fields of a dataclass or a named tuple. Anything else has none."""
-    if is_dataclass(value):
-        return {each.name: getattr(value, each.name) for each in fields(value)}
-    return value._asdict() if hasattr(value, "_asdict") else {}
+    return {name: getattr(value, name) for name in _field_names(value.__class__)}
+
+
+@cache
+def _field_names(kind: type) -> tuple[str, ...]:
+    return (
+        tuple(f.name for f in fields(kind)) if is_dataclass(kind) else getattr(kind, "_fields", ())
+    )
 
 
 def _mapped(change: Callable[[Any], Any], value: Any) -> Any:

@@ -48,6 +48,7 @@ from ssl_slam.export.map_checks import (
 )
 from ssl_slam.export.saved_edits import EDIT_LAYOUT, edit_values, edits_in
 from ssl_slam.export.saved_octree import brick_values, octree_in
+from ssl_slam.export.saved_sketches import SKETCH_LAYOUT, adopt_sketches, sketch_values
 from ssl_slam.export.stored_rows import StoredRows
 
 NAME = "map.npz"
@@ -93,22 +94,23 @@ OTHER_LAYOUTS = {1: MAP_LAYOUT, 2: MAP_LAYOUT | GRAPH_LAYOUT, EDITED_VERSION: LA
 
 LARGE = swap.BUDGET  # bytes: of a larger map, the long arrays stay in the file until they are used
 PAGED = "keyframe_points", "keyframe_colors", "voxel_keys", "voxel_sums", "node_features"
-# Only in a large map. It is all that opening one would need those arrays for.
+# Only in a large map. It has all that opening and searching would read the whole of those for.
 INDEX_LAYOUT: Layout = {
     **{f"{name}_crcs": ("<u4", (name,)) for name in PAGED},
     "keyframe_reaches": ("<f8", ("ik",)),
     "node_reaches": ("<f8", ("in",)),
     "node_cones": ("<f8", ("in", 5)),
+    **SKETCH_LAYOUT,
 }
 
 
 def encode_map(mapping: Mapping) -> bytes:
     """The file, of a map that is small enough to be in memory twice."""
-    write_map_to(file := io.BytesIO(), mapping)
+    write_map_to(mapping, file := io.BytesIO())
     return file.getvalue()
 
 
-def write_map_to(file: IO[bytes], mapping: Mapping) -> None:
+def write_map_to(mapping: Mapping, file: IO[bytes]) -> None:
     """Write the file, a cloud, a tile or a keyframe at a time."""
     graph = PoseGraph() if mapping.graph is None else mapping.graph
     if any(each.erases for each in mapping.edits):  # A run's keyframes have all that it saw.
@@ -118,7 +120,7 @@ def write_map_to(file: IO[bytes], mapping: Mapping) -> None:
         "resolution": mapping.octree.resolution,
         "keyframe_count": mapping.keyframe_count,
         "knows_up": mapping.knows_up,
-        **brick_values(mapping.octree, mapping.viewpoints),
+        **brick_values(mapping.octree),
         **cloud_values(mapping.viewpoints, mapping.clouds.contents),
         **_surface_values(mapping),
         **_graph_values(graph),
@@ -136,6 +138,7 @@ def write_map_to(file: IO[bytes], mapping: Mapping) -> None:
     if sum(math.prod(s) * np.dtype(layout[n][0]).itemsize for n, s in shapes.items()) > LARGE:
         cones = structured_to_unstructured(np.array([k.cone for k in graph.keyframes], VIEW_CONE))
         values |= reaches_of(mapping.clouds.contents, graph.keyframes) | {"node_cones": cones}
+        values |= sketch_values(graph)
         layout |= INDEX_LAYOUT
     write_arrays(file, values, layout)
 
@@ -307,6 +310,8 @@ def _graph(arrays: Arrays, calibration: Calibration) -> PoseGraph:
     factors["variance"] = np.where(variance < 0, np.inf, variance)
 
     graph = PoseGraph.saved(_keyframes(arrays), poses, factors, calibration)
+    if "sketch_bits" in arrays:
+        adopt_sketches(graph, arrays)
     return replace(graph, is_mixed=bool(arrays.get("calibration_is_mixed", False)))
 
 

@@ -92,6 +92,37 @@ class Survey:
         is_empty = is_clear & (through > np.maximum(shown / 2, 1))
         return self.holds(patches).astype(int) - is_empty
 
+    def shared_furniture(self, other: "Survey") -> tuple[float, float]:
+        """The patches of furniture that both show, and those that both should, either way.
+
+        A wall or a floor that fits proves nothing, but one that is seen through counts as missing.
+        A side's own views see through some of its patches: those of glass, of people, or of a noisy
+        sensor. These are left out, and the two need agree only as well as each does with itself.
+        """
+        held = expected = 0.0
+        for a, b in [(self, other), (other, self)]:
+            furniture, walls, sampled = a._steady
+            is_held = b.holds(furniture)
+            due = np.count_nonzero(is_held | b.exposes(furniture))
+            due += np.count_nonzero(b.occupancy(walls) < 0)
+            held += np.count_nonzero(is_held)
+            expected += due * len(furniture) / sampled if sampled else due
+        return held, expected
+
+    @cached_property
+    def _steady(self) -> tuple[Patches, Patches, int]:
+        """Of a sample, the furniture and the walls that it does not see through itself.
+
+        Then how many patches of furniture there were in all.
+        """
+        patches, is_furniture = self.sample()
+        through, shown = self.count_violations(patches)
+        is_steady = through <= shown / 10
+        furniture, walls = (
+            patches.where(is_steady & mask) for mask in (is_furniture, ~is_furniture)
+        )
+        return furniture, walls, int(is_furniture.sum())
+
     def _clearances(
         self, patches: Patches, is_unseen: Callable[[Patches], np.ndarray]
     ) -> np.ndarray:
@@ -106,30 +137,13 @@ class Survey:
 def shared_furniture(
     ours: Sequence[PosedKeyframe], theirs: Sequence[PosedKeyframe]
 ) -> tuple[float, float]:
-    """The patches of furniture that both sides show, and those that both should, either way.
-
-    A wall or a floor that fits proves nothing, but one that is seen through counts as missing.
-    A side's own views see through some of its patches: those of glass, of people, or of a noisy
-    sensor. These are left out, and the two sides need agree only as well as each does with itself.
-    """
+    """`Survey.shared_furniture`, for any number of keyframes."""
     held = expected = 0.0
     for start in range(0, len(ours), 2 * PROBES):  # in stretches, so that the cost is linear
         stretch = ours[start : start + 2 * PROBES]
-        if not (near := overlapping(stretch, theirs)):
-            continue
-        own, other = Survey(stretch), Survey(near)
-        for a, b in [(own, other), (other, own)]:
-            patches, is_furniture = a.sample()
-            through, shown = a.count_violations(patches)
-            is_steady = through <= shown / 10
-            furniture, walls = (
-                patches.where(is_steady & each) for each in (is_furniture, ~is_furniture)
-            )
-            is_held = b.holds(furniture)
-            due = np.count_nonzero(is_held | b.exposes(furniture))
-            due += np.count_nonzero(b.occupancy(walls) < 0)
-            held += np.count_nonzero(is_held)
-            expected += due * len(furniture) / is_furniture.sum() if is_furniture.any() else due
+        if near := overlapping(stretch, theirs):
+            found, due = Survey(stretch).shared_furniture(Survey(near))
+            held, expected = held + found, expected + due
     return held, expected
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ssl_slam.core.geometry.floor import Floor, FloorFinder
 from ssl_slam.core.geometry.patches import Patches
 from ssl_slam.core.geometry.vectors import dot, unit
 from ssl_slam.core.geometry.visibility import View
-from ssl_slam.core.paging import Paged
+from ssl_slam.core.paging import Page, Paged, with_cached
 from ssl_slam.core.registration.registration import Alignment, Guess, align
 from ssl_slam.core.registration.target import Target
 from ssl_slam.core.scan import optical_axes
@@ -55,15 +55,23 @@ class Keyframe:
         return Viewing(optical_axes(self.features.planes.points), self.twist)
 
     def shrunk(self, scale: int) -> "Keyframe":
-        """The same in a world that is so many times smaller."""
+        """The same in a world that is so many times smaller. Its features are made when read."""
         if scale == 1:
             return self
         if scale not in (known := self._shrunk):
-            known[scale] = Keyframe(self.features.changed(lambda p: p.scaled(1 / scale)))
+            page, cone = vars(self)["features"], self.cone.copy()
+            cone["length"] /= scale
+            smaller = Page.on_demand(lambda: page.held()[0].changed(lambda p: p.scaled(1 / scale)))
+            known[scale] = with_cached("cone", Keyframe(smaller), cone)
         return known[scale]
 
-    @features.derived
+    @cached_property
     def _shrunk(self) -> dict[int, "Keyframe"]:
+        return {}
+
+    @cached_property
+    def sketches(self) -> dict[float, Any]:
+        """Where an `Atlas` keeps the sketch of a region, by the sum of its keyframes' poses."""
         return {}
 
     def recalibrated(self, new: Calibration, old: Calibration) -> "Keyframe":
@@ -112,6 +120,8 @@ class PosedKeyframe(NamedTuple):
         self, poses: np.ndarray, cones: np.ndarray, radii: np.ndarray | float = 0.0
     ) -> np.ndarray:
         """The share of this view in each of k view cones, whose poses may be `radii` metres off."""
+        shares, near = np.zeros(len(poses)), self.is_in_reach(poses, cones, radii)
+        poses, cones, radii = poses[near], cones[near], np.broadcast_to(radii, len(poses))[near]
         probes = self.keyframe.features.planes.first(PROBES).transformed(self.T_map_sensor)
         offsets = probes.points - poses[:, None, :3, 3]
         axes = np.einsum("kij,kj->ki", poses[:, :3, :3], cones["axis"])
@@ -122,7 +132,17 @@ class PosedKeyframe(NamedTuple):
         sees = aside * cosine[:, None] - ahead * np.sqrt(np.abs(1 - cosine**2))[:, None] < radii
         sees &= (ranges - radii < length[:, None]) & (length[:, None] > 0)
         sees &= np.einsum("kni,ni->kn", offsets, probes.directions) < radii  # from the front
-        return np.count_nonzero(sees, axis=1) / PROBES
+        shares[near] = np.count_nonzero(sees, axis=1) / PROBES
+        return shares
+
+    def is_in_reach(
+        self, poses: np.ndarray, cones: np.ndarray, radii: np.ndarray | float = 0.0
+    ) -> np.ndarray:
+        """A mask of those cones that are near enough for `overlaps` to find anything."""
+        probes = self.keyframe.features.planes.points[:PROBES]
+        reach = np.sqrt(dot(probes, probes).max(initial=0)) + cones["length"] + radii
+        offsets = poses[:, :3, 3] - self.T_map_sensor[:3, 3]
+        return dot(offsets, offsets) <= reach**2
 
     def share_seen_by(self, other: "PosedKeyframe") -> float:
         """The share of this view that lies where another has readings. Slower than `overlaps`."""

@@ -4,12 +4,12 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ssl_slam.core import se3
 from ssl_slam.core.geometry.surfaces import SURFACE_VOXEL
+from ssl_slam.core.places.atlas import Atlas
 from ssl_slam.core.places.comparison import (
     Survey,
     agreement,
@@ -20,11 +20,10 @@ from ssl_slam.core.places.comparison import (
     telling_patches,
 )
 from ssl_slam.core.places.keyframe import MIN_OVERLAP, PROBES, PosedKeyframe
-from ssl_slam.core.places.submap import QuerySubmap, target_of
-from ssl_slam.core.places.voting import HoughVoting
+from ssl_slam.core.places.submap import QuerySubmap
+from ssl_slam.core.places.voting import HYPOTHESES
 from ssl_slam.core.registration.observability import displacement, isotropic
 from ssl_slam.core.registration.registration import BASIN, Guess, align
-from ssl_slam.core.registration.target import Target
 from ssl_slam.core.se3 import Pose
 
 # Floors and walls are alike all over a building. So the wider the search radius (m), the more
@@ -66,9 +65,7 @@ class Place:
     """Keyframes of one map, to search among."""
 
     def __init__(self, keyframes: Sequence[PosedKeyframe]) -> None:
-        self._keyframes = keyframes
-        self._poses = np.array([each.T_map_sensor for each in keyframes])
-        self._cones = np.array([each.keyframe.cone for each in keyframes])
+        self._atlas = Atlas(keyframes)
 
     def find(self, query: QuerySubmap, prior: PosePrior, kept: Sequence[Pose] = ()) -> list[Pose]:
         """The poses that the query may have. One alone is a match, and several are rivals.
@@ -81,8 +78,7 @@ class Place:
         anywhere = math.isinf(prior.radius) or not prior.is_binding
         guesses = [*kept, prior.T_map_sensor]
         if anywhere or prior.radius > 2 * BASIN:
-            radius = math.inf if anywhere else prior.radius
-            voted = self._voting.poses(query.features, prior.T_map_sensor, radius)
+            voted = self._atlas.guesses(query, prior.T_map_sensor, prior.radius, anywhere)
             guesses += [T for T in voted if anywhere or prior.contains(T)]
         fits = self._fits(query, guesses)
         rivals = [each for each in fits if self._is_rival(query, each, fits[0], kept)]
@@ -103,6 +99,9 @@ class Place:
         if len(rivals) != 1:
             # A degenerate fit may be another that has slid. It stops a match, but is no new place.
             places = [each for each in rivals if not each.is_degenerate or each.is_among(kept)]
+            places = places[
+                : 2 * HYPOTHESES
+            ]  # A site may have hundreds. Each costs a registration.
             return [each.T_map_sensor for each in places] if len(places) > 1 else []
         if (best := rivals[0]).is_degenerate or best.score <= needed:
             return []
@@ -113,13 +112,17 @@ class Place:
             rivals = self._unbeaten(query, [best, *self._twins(query, best)])
         return [each.T_map_sensor for each in rivals]
 
-    @cached_property
-    def _target(self) -> Target:
-        return target_of(self._keyframes)
+    def _sides(
+        self, query: QuerySubmap, T_map_sensor: Pose
+    ) -> tuple[list[PosedKeyframe], list[PosedKeyframe]]:
+        """A query's views at a pose, and the keyframes to compare them with."""
+        views = moved(query.views, T_map_sensor)
+        return views, self._atlas.near(views)
 
-    @cached_property
-    def _voting(self) -> HoughVoting:
-        return HoughVoting(self._target.edges.patches, self._target.planes.patches)
+    def _survey(self, query: QuerySubmap, T_map_sensor: Pose) -> Survey:
+        """The map where a query would be at a pose, in the query's own frame."""
+        near = overlapping(*self._sides(query, T_map_sensor))
+        return Survey(moved(near, se3.inverse(T_map_sensor)))
 
     def _is_rival(
         self, query: QuerySubmap, fit: Hypothesis, best: Hypothesis, kept: Sequence[Pose]
@@ -131,7 +134,7 @@ class Place:
         if fit.score > RIVAL_SCORE * best.score:
             return True
         was_rival = fit.score > 0 and fit.is_among(kept)
-        return was_rival and not contradicts(moved(query.views, fit.T_map_sensor), self._keyframes)
+        return was_rival and not contradicts(*self._sides(query, fit.T_map_sensor))
 
     def _stands_out(self, query: QuerySubmap, best: Hypothesis, fits: list[Hypothesis]) -> bool:
         """Whether the best fit is more than the luckiest of many wrong ones.
@@ -146,8 +149,8 @@ class Place:
         ]
         if not others or others[0].score < best.score / 2:
             return True
-        held, expected = shared_furniture(moved(query.views, T_best), self._keyframes)
-        chance = agreement(moved(query.views, others[0].T_map_sensor), self._keyframes)
+        held, expected = shared_furniture(*self._sides(query, T_best))
+        chance = agreement(*self._sides(query, others[0].T_map_sensor))
         return len(query.views) > 1 and held >= min((1 + chance) / 2, 0.9) * expected
 
     def _twins(self, query: QuerySubmap, best: Hypothesis) -> list[Hypothesis]:
@@ -156,21 +159,20 @@ class Place:
         The map's own keyframes are searched for. They show more than the query does, so a twin is
         found even if it was poorly seen from where the query would be.
         """
-        here = overlapping(moved(query.views, best.T_map_sensor), self._keyframes)
-        centre = best.T_map_sensor[:3, 3]
+        here = overlapping(*self._sides(query, best.T_map_sensor))
         reach = query.views[0].keyframe.cone["length"]
-        near = np.flatnonzero(np.linalg.norm(self._poses[:, :3, 3] - centre, axis=1) < reach)
-        around = here + [self._keyframes[i] for i in near[:: len(near) // (PROBES // 2) + 1]]
+        near = np.flatnonzero(self._atlas.distances(best.T_map_sensor) < reach)
+        around = here + [self._atlas.keyframes[i] for i in near[:: len(near) // (PROBES // 2) + 1]]
         if not around:
             return []
         submap, T_map_first = QuerySubmap(around), around[0].T_map_sensor
-        voted = self._voting.poses(submap.features, T_map_first)
-        itself, guesses = PosePrior(T_map_first, BASIN), []
-        for fit in self._fits(submap, [T for T in voted if not itself.contains(T)]):
+        voted = self._atlas.guesses(submap, T_map_first, BASIN, anywhere=True)
+        itself, own, guesses = PosePrior(T_map_first, BASIN), Survey(submap.views), []
+        fits = self._fits(submap, [T for T in voted if not itself.contains(T)])
+        for fit in fits[: HYPOTHESES * 3 // 2]:  # as many as one region gives
             is_match = fit.score > _surfaces_needed(math.inf) and not fit.is_degenerate
             if is_match and not itself.contains(fit.T_map_sensor):
-                there = moved(submap.views, fit.T_map_sensor)
-                held, expected = shared_furniture(there, self._keyframes)
+                held, expected = own.shared_furniture(self._survey(submap, fit.T_map_sensor))
                 if held > RIVAL_SCORE * (expected + PROBES):
                     guesses.append(fit.T_map_sensor @ se3.inverse(T_map_first) @ best.T_map_sensor)
         fits = self._fits(query, guesses)
@@ -184,16 +186,13 @@ class Place:
         """
         if len(rivals) == 1:
             return rivals
-        own, surveys = Survey(query.views), list[Survey]()
-        for each in rivals:
-            near = overlapping(moved(query.views, each.T_map_sensor), self._keyframes)
-            surveys.append(Survey(moved(near, se3.inverse(each.T_map_sensor))))
-        votes = telling_patches(own, surveys)
+        surveys = [self._survey(query, each.T_map_sensor) for each in rivals]
+        votes = telling_patches(Survey(query.views), surveys)
         is_beaten = (votes > 3 * votes.T + PROBES / 2).any(axis=0)
         left = list(itertools.compress(rivals, ~is_beaten))
         if len(left) == 1:
-            views = moved(query.views, left[0].T_map_sensor)
-            return left if agreement(views, self._keyframes) > RIVAL_SCORE else rivals
+            sides = self._sides(query, left[0].T_map_sensor)
+            return left if agreement(*sides) > RIVAL_SCORE else rivals
         return left
 
     def _fits(self, query: QuerySubmap, guesses: Sequence[Pose]) -> list[Hypothesis]:
@@ -208,19 +207,21 @@ class Place:
     def _refine(self, query: QuerySubmap, T_guess: Pose) -> Hypothesis | None:
         """Register the query from a guess that is good to a voting cell, and score the result."""
         guess = Guess(T_guess, isotropic(SURFACE_VOXEL))
-        fit = align(query.features.thinned(), self._target, guess)
+        some = query.views[:: len(query.views) // 4 + 1]
+        target = self._atlas.target(moved(some, T_guess))
+        fit = align(query.features.thinned(), target, guess)
         if fit.inlier_ratio < MIN_OVERLAP / 2:
             return None
-        T, some = fit.T_target_sensor, query.views[:: len(query.views) // 4 + 1]
-        violation = np.mean([self._violation(PosedKeyframe(k, T @ T_first)) for k, T_first in some])
-        count = query.count_surfaces(self._target, T) + query.count_edges(self._target, T)
+        T = fit.T_target_sensor
+        violation = np.mean([self._violation(each) for each in moved(some, T)])
+        count = query.count_surfaces(target, T) + query.count_edges(target, T)
         score = max(count, 0) * (1 - VIOLATION_COST * float(violation))
         return Hypothesis(T, score, fit.is_degenerate)
 
     def _violation(self, view: PosedKeyframe) -> float:
         """Against the three keyframes that overlap it most."""
-        best = np.argsort(-view.overlaps(self._poses, self._cones))[:3]
-        return view.violation([self._keyframes[i] for i in best], with_grazing=False)
+        best = np.argsort(-view.overlaps(self._atlas.poses, self._atlas.cones))[:3]
+        return view.violation([self._atlas.keyframes[i] for i in best], with_grazing=False)
 
 
 def _surfaces_needed(radius: float) -> float:

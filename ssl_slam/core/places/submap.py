@@ -48,6 +48,11 @@ class QuerySubmap:
         """How many distinct surfaces and edges it has."""
         return float(self._plane_weights.sum() + self._edge_weights.sum())
 
+    @property
+    def weights(self) -> np.ndarray:
+        """The share of its edge or surface that each feature is: the edges', then the planes'."""
+        return np.append(self._edge_weights, self._plane_weights)
+
     def count_surfaces(self, target: Target, T_target_sensor: Pose) -> float:
         """How many of its distinct surfaces lie on a target's, at a pose."""
         planes = self.features.planes.transformed(T_target_sensor)

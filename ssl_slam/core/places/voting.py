@@ -7,7 +7,7 @@ that run alike vote apart from those, or a long wall's votes would drown theirs.
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -33,6 +33,8 @@ VOTERS = 200  # patches of the query
 MAX_TILT = math.radians(70)  # between a rotation's "up" and the prior's
 HYPOTHESES = 10  # the most rotations that are tried, and poses that are given
 
+Peaks = list[tuple[int, Pose]]  # poses, each after its count of votes
+
 
 class HoughVoting:
     """A map's features, made ready to vote on."""
@@ -40,29 +42,34 @@ class HoughVoting:
     def __init__(self, edges: Patches, planes: Patches) -> None:
         self._edges, self._planes = downsampled_lines(edges), downsampled(planes)
         modes = dominant_normals(self._planes.directions, 10)
-        self._pairs = _triads(itertools.permutations(modes, 2))
+        self._pairs = triads_of(itertools.permutations(modes, 2))
 
-    def poses(self, query: Features, T_map_prior: Pose, radius: float = math.inf) -> list[Pose]:
-        """The likeliest poses of the frame that a query is in.
+    def peaks(
+        self, query: Features, T_map_prior: Pose, radius: float, rotations: list[np.ndarray] | None
+    ) -> tuple[Peaks, Peaks]:
+        """Likely poses of the frame that a query is in: by its planes, and by its edges.
 
         Only those within about a radius of the prior, in metres of `displacement`, get votes.
+        The `rotations` to try are by default those that align the dominant normals.
         """
         planes, centre = downsampled(query.planes), T_map_prior[:3, 3]
+        if rotations is None:
+            rotations = self._rotations(dominant_normals(planes.directions, 4), T_map_prior[2, :3])
         rotations = [
             R
-            for R in self._rotations(dominant_normals(planes.directions, 4), up=T_map_prior[2, :3])
+            for R in rotations
             if displacement(se3.log(se3.pose(R.T @ T_map_prior[:3, :3]))) < radius
         ]
         voters, edges = _balanced(planes), query.edges.first(VOTERS)
         by_planes = [_peaks(voters, self._planes, True, R, centre, radius) for R in rotations]
         # Chance gives most votes to the turn at which the two overlap most, so each gets a few.
         by_edges = [_peaks(edges, self._edges, False, R, centre, radius) for R in rotations]
-        return _best(by_planes, HYPOTHESES) + _best(by_edges, HYPOTHESES // 2)
+        return [*itertools.chain(*by_planes)], [*itertools.chain(*by_edges)]
 
     def _rotations(self, modes: np.ndarray, up: np.ndarray) -> list[np.ndarray]:
         """By TRIAD, R = M_map M_queryᵀ, for pairs of normals that make the same angle in both."""
         ours = [pair for pair in itertools.combinations(modes, 2) if abs(pair[0] @ pair[1]) < 0.85]
-        (our_triads, our_angles), (triads, angles) = _triads(ours), self._pairs
+        (our_triads, our_angles), (triads, angles) = triads_of(ours), self._pairs
         i, j = np.nonzero(np.abs(our_angles[:, None] - angles) < NORMAL_ERROR)
         rotations = triads[j] @ our_triads[i].swapaxes(1, 2)
         rotations, found = rotations[rotations[:, 2] @ up > math.cos(MAX_TILT)], list[np.ndarray]()
@@ -73,9 +80,15 @@ class HoughVoting:
         return found
 
 
+def likeliest(found: Sequence[tuple[Peaks, Peaks]]) -> list[Pose]:
+    """The poses with the most votes, of the `peaks` of one region or of several."""
+    by_planes, by_edges = ([each[kind] for each in found] for kind in (0, 1))
+    return _best(by_planes, HYPOTHESES) + _best(by_edges, HYPOTHESES // 2)
+
+
 def _peaks(
     voters: Patches, patches: Patches, sided: bool, R: np.ndarray, centre: np.ndarray, radius: float
-) -> list[tuple[int, Pose]]:
+) -> Peaks:
     """The likeliest poses of one rotation, with their votes. Planes are `sided`, and edges not."""
     if not (len(voters) and len(patches)):
         return []
@@ -94,7 +107,7 @@ def _peaks(
     for axis in range(3) if radius < math.inf else ():
         least = ours[:, axis, None] + low[axis]
         may_pair &= (theirs[:, axis] >= least) & (theirs[:, axis] < least + shape[axis])
-    voter, patch = np.nonzero(may_pair)
+    voter, patch = np.divmod(np.flatnonzero(may_pair), len(patches))  # `nonzero` is slower.
     places = ((theirs - low) @ strides)[patch] - (ours @ strides)[voter]
     votes = np.bincount(places, minlength=shape.prod()).reshape(shape).astype(np.int16)
     # Rounding splits a true translation's votes between neighbouring cells.
@@ -105,14 +118,20 @@ def _peaks(
     peaks = []
     for _ in range(HYPOTHESES // 2 if sided else 2):
         best = np.array(np.unravel_index(votes.argmax(), votes.shape))
-        peaks.append((int(votes.max()), se3.pose(R, (best + low + 0.5) * cell)))
+        peaks.append((int(votes[tuple(best)]), se3.pose(R, (best + low + 0.5) * cell)))
         votes[tuple(slice(max(i - 3, 0), i + 4) for i in best)] = 0  # non-maximum suppression
     return [peak for peak in peaks if 2 * peak[0] > peaks[0][0] or radius == math.inf]
 
 
-def _best(peaks: Iterable[list[tuple[int, Pose]]], count: int) -> list[Pose]:
-    every = sorted(itertools.chain(*peaks), key=lambda peak: -peak[0])
-    return [pose for _, pose in every[:count]]
+def _best(regions: Sequence[Peaks], count: int) -> list[Pose]:
+    """Regions overlap, so a pose that another of them has given already is passed over."""
+    every = [(votes, n, T) for n, peaks in enumerate(regions) for votes, T in peaks]
+    best: list[tuple[int, Pose]] = []
+    for _, n, T in sorted(every, key=lambda peak: -peak[0]):
+        others = (se3.log(se3.inverse(T) @ other) for m, other in best if m != n)
+        if len(best) < count and all(displacement(each) > 2 * SURFACE_VOXEL for each in others):
+            best.append((n, T))
+    return [T for _, T in best]
 
 
 def _balanced(planes: Patches) -> Patches:
@@ -122,7 +141,7 @@ def _balanced(planes: Patches) -> Patches:
     return planes.take(np.argsort(draw)[:VOTERS])
 
 
-def _triads(pairs: Iterable[tuple[np.ndarray, ...]]) -> tuple[np.ndarray, np.ndarray]:
+def triads_of(pairs: Iterable[tuple[np.ndarray, ...]]) -> tuple[np.ndarray, np.ndarray]:
     """For each pair of unit vectors, the orthonormal frame M that they span, and their angle."""
     a, b = np.reshape(list(pairs), (-1, 2, 3)).swapaxes(0, 1)
     across = unit(cross(a, b))
