@@ -2,6 +2,7 @@
 
 import time
 from array import array
+from functools import partial
 
 import numpy as np
 from nav_msgs.msg import MapMetaData, OccupancyGrid
@@ -16,7 +17,7 @@ from ssl_slam.core.mapping.floor.plan import FloorPlan
 from ssl_slam.core.mapping.floor.selection import STOREY
 from ssl_slam.export.colors import shown_colors
 from ssl_slam.export.nav2 import check_size
-from ssl_slam.export.octomap import coarseness_warning, encode_nodes, fitted
+from ssl_slam.export.octomap import Encoder, coarseness_warning
 from ssl_slam.export.precision import rounding_warning
 from ssl_slam.export.projection import under_ceiling
 from ssl_slam.ros.maps.lift import raised
@@ -33,6 +34,7 @@ MOST_POINTS = 500_000  # in `map_cloud`, which RViz must draw and a network carr
 MOST_CELLS = 64_000_000  # in `map`, at a byte each. The middleware holds several copies.
 UNDER_FLOOR = 0.1  # m: drawn at the floor's own height, the 2-D map would flicker through it
 PUBLISHING_SHARE = 1 / 30  # of the time, at most, however large the map has grown
+LAGGING_SHARE = 1 / 4  # the same, while the maps' thread spends its spare time on a correction
 
 
 class MapPublishers:
@@ -42,6 +44,7 @@ class MapPublishers:
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._period = node.config.ros.map_period
         self.problem = ""  # with the latest maps
+        self.was_lagging = False  # whether their far parts were still to follow a correction
         self._shown = np.zeros((2, 3))  # the corners of the box that it serves
         self.rest = self._period  # seconds to let pass before the next time
         self._cloud = node.create_publisher(PointCloud2, "map_cloud", latched)
@@ -50,6 +53,7 @@ class MapPublishers:
         self._grid = node.create_publisher(OccupancyGrid, "map", latched)
         self._metadata = node.create_publisher(MapMetaData, _metadata_topic(node), latched)
         self._octree = Octomap and node.create_publisher(Octomap, "octomap_binary", latched)
+        self._encoder, self._lift = Encoder(), 0.0
         if not Octomap:
             node.get_logger().info("For `octomap_binary`, install octomap_msgs.")
 
@@ -74,12 +78,19 @@ class MapPublishers:
         try:
             return self._publish(header, mapping, path, lift)
         finally:
-            self.rest = max(self._period, (time.thread_time() - start) / PUBLISHING_SHARE)
+            self.was_lagging = bool(mapping.backlog.regions)
+            self.rest = self.rest_after(time.thread_time() - start)
+
+    def rest_after(self, seconds: float) -> float:
+        """How long to wait after publishing has taken so many seconds of CPU."""
+        return max(
+            self._period, seconds / (LAGGING_SHARE if self.was_lagging else PUBLISHING_SHARE)
+        )
 
     def _publish(
         self, header: Header, mapping: Mapping, path: np.ndarray | None, lift: float
     ) -> OccupancyGrid:
-        surface, up = mapping.surface(MOST_POINTS), np.array([0, 0, lift], np.float32)
+        surface, up = mapping.overview(MOST_POINTS), np.array([0, 0, lift], np.float32)
         self._cloud.publish(colored_bytes(header, surface.points + up, shown_colors(surface)))
         self._has_room = self._room.get_subscription_count() > 0
         if self._has_room:
@@ -96,10 +107,13 @@ class MapPublishers:
             self._grid.publish(grid := _grid_message(header, plan, lift))
             self._metadata.publish(grid.info)
         if self._octree:
-            octree = fitted(whole := raised(mapping.edited_octree, lift))
-            problems.append(coarseness_warning("octomap_binary", whole, octree))
-            message = Octomap(header=header, binary=True, id="OcTree", resolution=octree.resolution)
-            message.data = array("b", encode_nodes(octree).tobytes())
+            if lift != self._lift:
+                self._encoder, self._lift = Encoder(), lift
+            shown = partial(raised, height=lift)
+            body = self._encoder.encode(mapping.edited_octree, mapping.sectors, shown)
+            problems.append(coarseness_warning("octomap_binary", mapping.octree, body))
+            message = Octomap(header=header, binary=True, id="OcTree", resolution=body.resolution)
+            message.data = _int8s(body.words)
             self._octree.publish(message)
         self.problem = " ".join(filter(None, problems))
         return grid
@@ -108,7 +122,7 @@ class MapPublishers:
         """The 2-D map, unless it is too large. It is not even made if the viewpoints show that."""
         if len(eyes := mapping.viewpoints[:, :3, 3]):
             check_size(np.ptp(eyes[:, :2], axis=0), mapping.octree.resolution, MOST_CELLS)
-        plan = mapping.floor_plan(path)
+        plan = mapping.floor_plan(path, is_live=True)
         check_size(plan.size, plan.resolution, MOST_CELLS)
         if len(eyes := eyes if path is None else path):
             corner, size, z = plan.corner[:2], plan.size, eyes[-1, 2]
@@ -121,8 +135,13 @@ def _metadata_topic(node: SlamNode) -> str:
     return node.resolve_topic_name("map") + "_metadata"
 
 
+def _int8s(values: np.ndarray) -> array:
+    (data := array("b")).frombytes(values.reshape(-1).view(np.uint8).data)
+    return data
+
+
 def _grid_message(header: Header, plan: FloorPlan, lift: float) -> OccupancyGrid:
-    grid = OccupancyGrid(header=header, data=array("b", plan.grid.dense().tobytes()))
+    grid = OccupancyGrid(header=header, data=_int8s(plan.grid.dense()))
     grid.info.map_load_time, grid.info.resolution = header.stamp, plan.resolution
     grid.info.height, grid.info.width = plan.grid.shape
     grid.info.origin = pose_message(se3.pose(np.eye(3), plan.corner - [0, 0, UNDER_FLOOR - lift]))
