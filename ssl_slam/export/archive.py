@@ -98,6 +98,21 @@ def blaming(path: Path, remedy: str = "Copy it again, or make the map again.") -
         raise InputError(f"{path} is damaged or not a map ({cause}). {remedy}") from error
 
 
+@contextmanager
+def blaming_late(file: OpenFile) -> Iterator[None]:
+    """The same for a file that has been open for some time."""
+    with blaming(file.path):
+        try:
+            yield
+        except DAMAGE as error:
+            if not file.has_changed:
+                raise
+            raise InputError(
+                f"{file.path} was changed while it was open. Load the map again. To replace a map "
+                "that is in use, move the new file into its place, and do not copy over it."
+            ) from error
+
+
 def cloud_values(poses: np.ndarray, clouds: Sequence[StoredCloud]) -> dict[str, Any]:
     """For both layouts of clouds."""
     sizes = [len(each.steps) for each in clouds]
@@ -164,7 +179,7 @@ def parts_of(
     readers, firsts = whole.readers(sizes, arrays.get(f"{name}_crcs")), sizes.cumsum() - sizes
 
     def read(number: int) -> Any:
-        with blaming(whole.file.path):
+        with blaming_late(whole.file):
             _require_finite(name, rows := readers[number]())
             check(rows, int(firsts[number]))
             return make(number, rows)

@@ -230,7 +230,7 @@ def _assemble(arrays: Arrays, params: MappingParams) -> Mapping:
     mapping.keyframe_count = int(arrays["keyframe_count"])
     mapping.knows_up = bool(arrays.get("knows_up", False))
     mapping.T_map_truth, mapping.edits = arrays.get("truth_frame"), edits_in(arrays)
-    mapping.octree = octree_in(arrays, mapping.octree.resolution)
+    mapping.octree = octree_in(arrays, mapping.octree.resolution, may_wait=not params.extend)
     mapping.clouds.drawn_at, mapping.clouds.contents = arrays["keyframe_poses"], clouds_in(arrays)
 
     sizes = arrays["tile_sizes"]

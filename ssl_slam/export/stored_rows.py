@@ -26,7 +26,13 @@ class OpenFile:
 
     def __init__(self, path: Path, descriptor: int) -> None:
         self.path, self._descriptor = path, os.dup(descriptor)
+        self._as_opened = self._state()
         weakref.finalize(self, os.close, self._descriptor).atexit = False
+
+    @property
+    def has_changed(self) -> bool:
+        """Whether it has been written to in place, as `cp` does."""
+        return self._state() != self._as_opened
 
     def read(self, offset: int, count: int) -> np.ndarray:
         """So many bytes."""
@@ -34,6 +40,10 @@ class OpenFile:
         if count and os.preadv(self._descriptor, [data.data], offset) < count:
             raise EOFError("it is cut short")
         return data
+
+    def _state(self) -> tuple[int, int]:
+        status = os.fstat(self._descriptor)
+        return status.st_size, status.st_mtime_ns
 
 
 class StoredRows:
