@@ -1,6 +1,7 @@
 """Demand paging: the bulk of a map leaves memory while it is not used, and comes back when read.
 
-`ssl_slam.swap` says when, and where to. This module is loaded before numpy is.
+`ssl_slam.swap` says when, and where to. A large saved map's pages start out in its own file.
+This module is loaded before numpy is.
 """
 
 import itertools
@@ -24,7 +25,7 @@ class Page:
     _clock = itertools.count()
 
     def __init__(self, value: Any) -> None:
-        self.read_back: Callable[[], Any] | None = None  # once the swap has a copy
+        self.read_back: Callable[[], Any] | None = None  # once the disk has a copy
         self._held: tuple[Any, dict[str, Any]] | None = None
         self._hold(value)
 

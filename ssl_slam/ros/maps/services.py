@@ -106,7 +106,7 @@ class MapServices:
         return SetParametersResult(successful=True)
 
     def _load(self, path: str) -> "Future[Future[Any]]":
-        """Switch to a map and have it published. Nothing changes until it has been read whole."""
+        """Switch to a map and have it published. Nothing changes until it has been opened."""
         if _exists(path):
             self._poll(0)
             self._await(self._back_end.leave(folder_of(Path(path))))
