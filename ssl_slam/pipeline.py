@@ -11,7 +11,7 @@ from ssl_slam.calibration_file import calibration_of, starting_calibration
 from ssl_slam.config import Config
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.estimate import Tracking, Verdict, WheelScale
-from ssl_slam.core.features import extract
+from ssl_slam.core.features import Extraction, extract
 from ssl_slam.core.graph import BackEnd
 from ssl_slam.core.mapping import Mapping
 from ssl_slam.core.mapping.builder import MapBuilder
@@ -94,18 +94,19 @@ class Pipeline:
         """
         self._back_end.suggest(T_map_body, np.eye(3)[0], trusted)
 
-    def step(self, scan: Scan) -> Estimate:
-        """Track one scan, and map it unless it is lost.
+    def step(self, scan: Scan | Extraction) -> Estimate:
+        """Track one scan, and map it unless it is lost. Its features may be extracted already.
 
         With several sensors it may wait for the others', and the estimate is the latest so far.
         """
+        extraction, scan = (scan, scan.scan) if isinstance(scan, Extraction) else (None, scan)
         if scan.mountings and not self._gatherer:
             for name, T_base_sensor in scan.mountings.items():
                 self.mount(name, T_base_sensor)
         if self._gatherer:
             return self._gather(self._gatherer, scan)
         with self.cpu_seconds.timing("features"):
-            extraction = extract(scan, self._config.features)
+            extraction = extraction or extract(scan, self._config.features)
         with self.cpu_seconds.timing("odometry"):
             estimate = self._odometry.step(extraction.features)
             extraction = extraction.deskewed(estimate.motion)

@@ -1,8 +1,9 @@
 """A whole recording through the pipeline."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from contextlib import closing
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from ssl_slam.given_poses import PosedPipeline
 from ssl_slam.pipeline import Pipeline
 from ssl_slam.sources import Recording
 from ssl_slam.sources.ahead import read_ahead
+from ssl_slam.worker.worker import Worker
 
 log = logging.getLogger(__name__)
 
@@ -35,11 +37,13 @@ def replay(
     hint: Pose | None = None,
     is_trusted: bool = False,
     poses: np.ndarray | None = None,
+    worker: Worker | None = None,
 ) -> Results:
     """Track and map every scan, or those that come before `should_stop` says so.
 
     A `hint` is roughly where in the `saved` map the recording starts. If it `is_trusted`, it
     is the pose until scans decide. With `poses`, as (n, 8) TUM rows, nothing is tracked.
+    The recording is read by its `worker`, or else on a thread.
     """
     pipeline: Pipeline | PosedPipeline
     if poses is None:
@@ -56,7 +60,9 @@ def replay(
     warnings, steps = list[str](), 0
     waiting, heard = set[str](), set[str]()  # sensors, and those that a scan followed
     searches = {SEARCHING, AMBIGUOUS, ASSUMED}
-    with closing(read_ahead(recording.events_in_bulk())) as events:
+    events: Generator[Any, None, None]
+    events = worker.events() if worker else read_ahead(recording.events_in_bulk())
+    with closing(events):
         for event in events:
             if isinstance(event, Reading):
                 pipeline.add(event)
@@ -79,6 +85,7 @@ def replay(
                 break
 
     pipeline.settle()
+    pipeline.cpu_seconds["features"] += worker.cpu_seconds if worker else 0.0
     if saved is None and recording.truth is not None:
         _keep_truth_frames(pipeline.builder, recording.truth)
     if NEW_SEGMENT in warnings and len(pipeline.builder.maps) == 1:

@@ -27,6 +27,7 @@ ORDER = [
     "export",
     "meshes",
     "sim",
+    "worker",
     "replay",
     "api",
     "camera",

@@ -2,6 +2,7 @@
 
 import logging
 from argparse import Namespace
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,13 +23,14 @@ from ssl_slam.core.mapping import rebuilding, saved_graph
 from ssl_slam.core.mapping.editing.edits import Kind
 from ssl_slam.evaluation import pose_fit
 from ssl_slam.export.files import MAP_FILES, RESULTS, prepare_results, protect_map
-from ssl_slam.export.results import Results, mask_files, write_map, write_results
+from ssl_slam.export.results import Results, draw_report, mask_files, write_map, write_results
 from ssl_slam.export.saved_map import folder_of, load_map
 from ssl_slam.given_poses import NO_POSE
 from ssl_slam.meshes import viewer
 from ssl_slam.replay import replay
 from ssl_slam.sources import Recording
 from ssl_slam.sources.poses import read_poses
+from ssl_slam.worker.worker import forked
 
 
 def run(arguments: Namespace) -> None:
@@ -250,19 +252,23 @@ def _map(
     is_trusted: bool = False,
     poses: np.ndarray | None = None,
 ) -> None:
-    saved, map_folder = None, None
-    if earlier:
-        saved, map_folder = load_map(earlier, config.mapping), folder_of(earlier).resolve()
-        protect_map(folder_of(earlier), out)
-    prepare_results(out, RESULTS + (mask_files(saved) if saved else ()))
-    with stop_request() as stop:
+    with ExitStack() as stack:
+        # At given poses, few scans need their features.
+        worker = stack.enter_context(forked(recording, config.features if poses is None else None))
+        saved, map_folder = None, None
+        if earlier:
+            saved, map_folder = load_map(earlier, config.mapping), folder_of(earlier).resolve()
+            protect_map(folder_of(earlier), out)
+        prepare_results(out, RESULTS + (mask_files(saved) if saved else ()))
+        stop = stack.enter_context(stop_request())
         with progress_bar(recording.frame_count) as advance:
             results = replay(
-                recording, config, advance, stop.is_set, saved, hint, is_trusted, poses
+                recording, config, advance, stop.is_set, saved, hint, is_trusted, poses, worker
             )
         if len(results.frames.trajectory):
             results = replace(results, map_folder=map_folder)
-            outputs = write_results(out, results, is_final=True)
+            draw = worker.draw_report if worker else draw_report
+            outputs = write_results(out, results, is_final=True, draw=draw)
             if "summary.json" not in outputs.missing:
                 _warn_of(*results.problems)
                 print(closing_lines(results, out, "report.png" not in outputs.missing))

@@ -170,11 +170,19 @@ class Results:
         }
 
 
+def draw_report(*shown: Any) -> bytes:
+    """`encode_report`, whose matplotlib is slow to import."""
+    from ssl_slam.export.report import encode_report
+
+    return encode_report(*shown)
+
+
 def write_results(
     folder: Path,
     results: Results,
     is_final: bool = False,
     on_saved: abc.Callable[[], None] = lambda: None,
+    draw: abc.Callable[..., bytes] = draw_report,
 ) -> Outputs:
     """Write every output file that can be made. Other files in the folder are left alone.
 
@@ -193,7 +201,7 @@ def write_results(
         on_saved()
     for number, home in homes.items():
         add_views(outputs, results.views[number], home)
-    outputs.add("report.png", partial(_encode_report, results))
+    outputs.add("report.png", partial(_encode_report, results, draw))
     outputs.write()
     outputs.add("summary.json", partial(_encode_summary, results, outputs))
     outputs.write()
@@ -273,12 +281,10 @@ def encode_mask(mapping: Mapping, plan: FloorPlan) -> dict[str, bytes]:
     return {image: nav2.encode_pgm(mask), description: nav2.encode_yaml(mask, image)}
 
 
-def _encode_report(results: Results) -> bytes:
-    from ssl_slam.export.report import encode_report  # matplotlib is slow to import
-
+def _encode_report(results: Results, draw: abc.Callable[..., bytes]) -> bytes:
     graph, shown = results.builder.trajectory.graph, next(iter(results.views.values()))
     loops = graph.poses[[[each.older, each.newer] for each in graph.loops], :3, 3]
-    return encode_report(
+    return draw(
         *(results.name, shown.surface, results.frames, results.truth, results.error),
         *(loops, shown.plan_if_any, results.sensor_error, shown.mapping.sizes.scale),
     )
