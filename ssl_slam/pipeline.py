@@ -99,14 +99,18 @@ class Pipeline:
 
         With several sensors it may wait for the others', and the estimate is the latest so far.
         """
-        extraction, scan = (scan, scan.scan) if isinstance(scan, Extraction) else (None, scan)
+        if isinstance(scan, Extraction):
+            return self._track(scan)
         if scan.mountings and not self._gatherer:
             for name, T_base_sensor in scan.mountings.items():
                 self.mount(name, T_base_sensor)
         if self._gatherer:
             return self._gather(self._gatherer, scan)
         with self.cpu_seconds.timing("features"):
-            extraction = extraction or extract(scan, self._config.features)
+            extraction = extract(scan, self._config.features)
+        return self._track(extraction)
+
+    def _track(self, extraction: Extraction) -> Estimate:
         with self.cpu_seconds.timing("odometry"):
             estimate = self._odometry.step(extraction.features)
             extraction = extraction.deskewed(estimate.motion)

@@ -1,9 +1,13 @@
 """Settings of the whole process that our own executables make, before numpy loads."""
 
 import ctypes
+import gc
+import importlib
 import os
 import signal
+import sys
 from contextlib import suppress
+from types import ModuleType
 
 BAD_INPUT = 2  # the exit status after an `InputError`
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
@@ -19,6 +23,18 @@ def tune_process() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+
+
+def import_for_good(name: str) -> ModuleType:
+    """A large module. What an import makes lasts, so the garbage collector need never search it."""
+    if name not in sys.modules:
+        gc.disable()
+        try:
+            importlib.import_module(name)
+        finally:
+            gc.freeze()
+            gc.enable()
+    return sys.modules[name]
 
 
 def stop_signals() -> list[signal.Signals]:

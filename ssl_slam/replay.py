@@ -1,7 +1,7 @@
 """A whole recording through the pipeline."""
 
 import logging
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
@@ -60,8 +60,8 @@ def replay(
     warnings, steps = list[str](), 0
     waiting, heard = set[str](), set[str]()  # sensors, and those that a scan followed
     searches = {SEARCHING, AMBIGUOUS, ASSUMED}
-    events: Generator[Any, None, None]
     events = worker.events() if worker else read_ahead(recording.events_in_bulk())
+    event: Any  # The worker extracts no features for given poses.
     with closing(events):
         for event in events:
             if isinstance(event, Reading):

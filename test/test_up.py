@@ -36,14 +36,14 @@ def tilt(results, simulation):
 )
 def test_a_sensor_that_is_not_upright_gets_a_warning_and_no_grid(mounting):
     results = run(mounted(*mounting))
-    assert (results.plans[0].cells == UNSEEN).all()
+    assert (results.views[0].plan.cells == UNSEEN).all()
     assert "No floor was found" in results.summary["warnings"][-1]
 
 
 @pytest.mark.parametrize("height", [0.85, 1.1])
 def test_so_does_one_that_is_upside_down_nearer_the_ceiling_and_never_turns(height):
     results = run(staged(hall(), lambda t: held(0.3 * t, 0, height, 0, 0.1, np.pi), 5))
-    assert "No floor was found that things stand on" in results.plans[0].problem
+    assert "No floor was found that things stand on" in results.views[0].plan.problem
 
 
 @pytest.mark.parametrize("up", ["-x", "[-1, 0, -0.1]"])
@@ -51,7 +51,7 @@ def test_a_setting_says_which_way_is_up(up):
     simulation = mounted(0.1, np.pi / 2)
     results = run(simulation, f"odometry.up={up}")
     assert tilt(results, simulation) < 1
-    assert (results.plans[0].cells == FREE).sum() > 1000
+    assert (results.views[0].plan.cells == FREE).sum() > 1000
 
 
 @pytest.mark.parametrize("up", ["sky", "0 0 0", "1 2", "nan 0 1"])
@@ -65,7 +65,7 @@ def test_a_bags_static_tf_says_so_too(tmp_path):
     simulation.scene = replace(simulation.scene, T_base_body=simulation.scene.path.pose(0))
     write_bag(simulation, tmp_path / "bag")
     results = replay(open_recording(tmp_path / "bag"), load_config())
-    assert tilt(results, simulation) < 1 and not results.plans[0].problem
+    assert tilt(results, simulation) < 1 and not results.views[0].plan.problem
 
 
 def test_a_ramp_ahead_does_not_tilt_the_map():

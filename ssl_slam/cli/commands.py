@@ -1,4 +1,4 @@
-"""What each command does."""
+"""What each command does. What only one of them needs, it imports, so that `run` starts soon."""
 
 import logging
 from argparse import Namespace
@@ -8,9 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ssl_slam.cli import editing, meshing
 from ssl_slam.cli.arguments import LIDAR_SCENES, LIDARS
-from ssl_slam.cli.info import describe
 from ssl_slam.cli.inputs import open_input
 from ssl_slam.cli.terminal import closing_lines, progress, progress_bar, stop_request
 from ssl_slam.cli.values import planar_pose
@@ -26,7 +24,6 @@ from ssl_slam.export.files import MAP_FILES, RESULTS, prepare_results, protect_m
 from ssl_slam.export.results import Results, draw_report, mask_files, write_map, write_results
 from ssl_slam.export.saved_map import folder_of, load_map
 from ssl_slam.given_poses import NO_POSE
-from ssl_slam.meshes import viewer
 from ssl_slam.replay import replay
 from ssl_slam.sources import Recording
 from ssl_slam.sources.poses import read_poses
@@ -94,28 +91,36 @@ def merge(arguments: Namespace) -> None:
 
 def edit(arguments: Namespace) -> None:
     """Mend a saved map, or list its edits."""
+    from ssl_slam.cli import editing
+
     editing.edit(arguments)
 
 
 def mesh(arguments: Namespace) -> None:
     """Add a mesh to a map's folder."""
+    from ssl_slam.cli import meshing
+
     meshing.mesh(arguments)
 
 
 def export(arguments: Namespace) -> None:
     """Write a map in another program's format."""
-    from ssl_slam.cli import exporting  # slow to import, and `run` has no use for it
+    from ssl_slam.cli import exporting
 
     exporting.export(arguments)
 
 
 def view(arguments: Namespace) -> None:
     """Show a map."""
+    from ssl_slam.meshes import viewer
+
     viewer.show(folder_of(arguments.folder), load_map(arguments.folder))
 
 
 def info(arguments: Namespace) -> None:
     """Describe a recording."""
+    from ssl_slam.cli.info import describe
+
     config = load_config(arguments.config, arguments.set)
     logging.disable()  # The notes are part of the description.
     try:
@@ -126,7 +131,7 @@ def info(arguments: Namespace) -> None:
 
 def demo(arguments: Namespace) -> None:
     """Map a simulated recording as it is made."""
-    from ssl_slam.sim.simulation import Simulation  # slow to import, and `run` has no use for it
+    from ssl_slam.sim.simulation import Simulation
 
     simulation = Simulation("demo")
     recording = Recording("Simulated L515", len(simulation), simulation.events, simulation.truth)
@@ -203,7 +208,7 @@ def _simulate_lidar(arguments: Namespace) -> int:
 
 def _given_poses(path: Path, recording: Recording) -> np.ndarray:
     if path.exists() or str(path) != "truth":
-        return read_poses(path, recording.stamps(), recording.note)
+        return read_poses(path, recording.stamps, recording.note)
     if recording.truth is None:
         raise InputError(f"{recording.name} has no ground truth to map at. Give --poses a file.")
     return recording.truth

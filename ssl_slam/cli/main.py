@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from ssl_slam.cli.arguments import make_parser, with_negatives_joined
 from ssl_slam.core.errors import InputError
-from ssl_slam.process import BAD_INPUT, tune_process
+from ssl_slam.process import BAD_INPUT, import_for_good, tune_process
 
 INTERRUPTED = 130  # what a shell reports for Ctrl-C
 
@@ -22,9 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     logging.basicConfig(format="ssl-slam: %(message)s")
     try:
-        from ssl_slam.cli import commands
-
-        getattr(commands, arguments.command)(arguments)
+        getattr(import_for_good("ssl_slam.cli.commands"), arguments.command)(arguments)
     except (InputError, OSError) as error:
         print(f"ssl-slam: {error}", file=sys.stderr)
         return BAD_INPUT

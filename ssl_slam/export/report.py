@@ -1,10 +1,11 @@
 """The picture of a run: views of the map with the path, each frame's state, and the errors."""
 
-import io
 import warnings
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
@@ -21,6 +22,7 @@ from ssl_slam.evaluation import TrajectoryError
 from ssl_slam.export import colors
 from ssl_slam.export.lettering import HARMLESS_WARNING, lettering
 from ssl_slam.export.map_panels import Line, draw_from_above, draw_plan, draw_slanted
+from ssl_slam.export.png import encode_png
 from ssl_slam.export.projection import under_ceiling
 from ssl_slam.export.sensor_error import SensorError
 
@@ -33,7 +35,7 @@ ABOVE, PLAN, SLANTED = (150, 70, 580, 660), (745, 70, 580, 660), (1340, 70, 590,
 SCALE = 1950, 200, 14, 400
 STATES, ERROR = (150, 800, 1270, 80), (150, 920, 1270, 160)
 SENSOR, SENSOR_SCALE = (1560, 850, 370, 230), (1950, 850, 14, 230)
-SENSOR_WORDS = 1500, 800, 430, 40
+SENSOR_WORDS = 1500, 800  # the left and the foot of the first line
 UNSEEN = 0.08  # rad from the nearest point, beyond which the sensor's error is left blank
 TITLE_LENGTH = 64  # Latin letters that fit beside the legend
 
@@ -54,7 +56,9 @@ def encode_report(
     `loops` has the two ends of each, as (n, 2, 3) positions. `scale` is the map's.
     """
     last = ERROR if error or (sensor and sensor.has_figures) else STATES
-    figure = Figure(figsize=(WIDTH / DPI, (last[1] + last[3] + FOOT) / DPI), dpi=DPI)
+    figure = Figure(
+        figsize=(WIDTH / DPI, (last[1] + last[3] + FOOT) / DPI), dpi=DPI, facecolor="white"
+    )
     surface = under_ceiling(surface, np.vstack([np.zeros(3), frames.trajectory[:, 1:4]]), scale)
     path = [*_path_lines(frames), *_losses(frames)]
     lines = [*path, *_ends(frames.trajectory[:, 1:4])]
@@ -83,13 +87,11 @@ def encode_report(
     if sensor:
         _draw_sensor(figure, sensor)
 
-    file = io.BytesIO()
+    canvas = FigureCanvasAgg(figure)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", HARMLESS_WARNING)
-        figure.savefig(
-            file, format="png", dpi=DPI, facecolor="white", pil_kwargs={"compress_level": 3}
-        )
-    return file.getvalue()
+        canvas.draw()
+    return encode_png(np.asarray(canvas.buffer_rgba()))
 
 
 def _panel(figure: Figure, box: tuple[int, int, int, int]) -> Axes:
@@ -192,10 +194,10 @@ def _draw_error(axes: Axes, error: TrajectoryError, frames: Frames) -> None:
 
 def _draw_sensor(figure: Figure, sensor: SensorError) -> None:
     """Its errors in words, and that of depth over the image, at the median depth that was seen."""
-    words, (first, *others) = _panel(figure, SENSOR_WORDS), sensor.phrases
-    words.set_axis_off()
-    words.text(0, 1, f"Sensor: {first}", size=12, va="bottom")
-    words.text(0, 0.85, "\n".join(map("; ".join, (others[:2], others[2:]))), va="top")
+    (left, down), (first, *others) = SENSOR_WORDS, sensor.phrases
+    write, up = partial(figure.text, left, transform=None), figure.bbox.height - down
+    write(up, f"Sensor: {first}", size=12, va="bottom")
+    write(up - 6, "\n".join(map("; ".join, (others[:2], others[2:]))), va="top")
     if not sensor.has_figures:
         return
     depth, (least, most) = np.median(sensor.points[:, 2]), sensor.view

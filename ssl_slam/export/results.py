@@ -97,11 +97,6 @@ class Results:
             n: MapViews(self.mapping(n), path[segments == n]) for n in np.unique(segments).tolist()
         }
 
-    @property
-    def plans(self) -> dict[int, FloorPlan]:
-        """The 2-D map of each segment that has a pose."""
-        return {number: each.plan for number, each in self.views.items()}
-
     def mapping(self, segment: int) -> Mapping:
         """One segment's map, which may be empty."""
         return self.builder.maps.get(segment) or Mapping(self.builder.current.params)
@@ -188,7 +183,8 @@ def write_results(
 
     Unless the run `is_final`, a journal builds on each `map.npz`. If one cannot be replaced, it
     then stays, and that is an error. Any other file that fails is then logged. `on_saved` is
-    called as soon as every `map.npz` has been replaced, ahead of the slow files.
+    called as soon as every `map.npz` has been replaced, ahead of the slow files. `draw` may have
+    another process make the report.
     """
     outputs, calibration = Outputs(folder), results.builder.trajectory.graph.calibration
     homes = {n: f"segment_{n}/" if i else "" for i, n in enumerate(results.views)}

@@ -22,16 +22,18 @@ SLACK = 0.1  # by which a rotation, as it was rounded, may fail to keep lengths
 
 
 def read_poses(
-    path: Path, stamps: np.ndarray | None = None, note: Callable[[str], None] = log.warning
+    path: Path,
+    stamps: Callable[[], np.ndarray | None] = lambda: None,
+    note: Callable[[str], None] = log.warning,
 ) -> np.ndarray:
-    """(n, 8) TUM rows, sorted. KITTI's rows have no times, and take the scans' `stamps`.
+    """(n, 8) TUM rows, sorted. KITTI's rows have no times, and ask for the scans' `stamps`.
 
     `note` hears of what is left out: damaged rows, and segments that have frames of their own.
     """
     text = read_text(path)
     table = parse_table(path, text)
     is_kitti = table.rows.shape[1] == 12 and not table.places(POSE_ROW.split())
-    rows = _from_kitti(table, stamps) if is_kitti else table.columns(POSE_ROW)
+    rows = _from_kitti(table, stamps()) if is_kitti else table.columns(POSE_ROW)
     rows = np.column_stack([in_seconds(rows[:, 0]), rows[:, 1:]])
     form = KITTI_ROW if is_kitti else f"`{POSE_ROW}`"
     is_sound, is_first = are_poses(rows), in_first_segment(text, table.lines)

@@ -18,7 +18,8 @@ def read_truth(
 ) -> np.ndarray | None:
     """The sound rows of a folder's file, in order. It is optional, so damage stops nothing."""
     try:
-        return read_poses(folder / NAME, stamps, notes.append) if (folder / NAME).exists() else None
+        path = folder / NAME
+        return read_poses(path, lambda: stamps, notes.append) if path.exists() else None
     except InputError as error:
         notes.append(f"Going on without ground truth. {error}")
         return None
@@ -41,7 +42,7 @@ def find_truth(recording: Recording, bag: Path) -> None:
 
 def give_truth(recording: Recording, path: Path) -> None:
     """Take a file in place of any truth that the recording has. It must be readable."""
-    _use(recording, read_poses(path, recording.stamps(), recording.note), path)
+    _use(recording, read_poses(path, recording.stamps, recording.note), path)
 
 
 def check_truth(recording: Recording) -> None:

@@ -8,16 +8,15 @@ import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from ssl_slam.core.errors import InputError
 from ssl_slam.core.features import FeatureParams, extract
-from ssl_slam.core.scan import Scan
+from ssl_slam.core.scan import DepthImage, Scan
 from ssl_slam.export.results import draw_report
-from ssl_slam.process import stop_signals
+from ssl_slam.process import import_for_good, stop_signals
 from ssl_slam.sources import Recording
 from ssl_slam.sources.ahead import batches
 from ssl_slam.sources.ordering import Event
@@ -89,7 +88,7 @@ class Child:
             for batch in batches(self._recording.events_in_bulk(), stream.backlog):
                 self._send(stream, self._with_features(batch))
             self._send(stream, Message([]))
-            import_module("ssl_slam.export.report")  # while the parent settles the graph
+            import_for_good("ssl_slam.export.report")  # while the parent settles the graph
 
     def _with_features(self, batch: list[Event]) -> Message:
         """Unless the parent is about to run out of scans, so that neither of the two is idle.
@@ -102,7 +101,10 @@ class Child:
             return Message(batch)
         start = time.thread_time()
         extraction = extract(scan, params)
-        return Message([*readings, extraction], cpu_seconds=time.thread_time() - start)
+        seconds = time.thread_time() - start
+        if isinstance(scan, DepthImage):  # Its range image now stands for its pixels.
+            extraction = replace(extraction, scan=replace(scan, depth=scan.depth[:0]))
+        return Message([*readings, extraction], cpu_seconds=seconds)
 
     def _send(self, channel: Channel, message: Message) -> None:
         notes, skipped = list(self._recording.notes), self._recording.skipped

@@ -15,46 +15,40 @@ def flattened(value: Any, buffers: list[np.ndarray], lend: Callable[[Function], 
 
     Each array's bytes join `buffers`. A function cannot be copied, so `lend` gives it a number.
     """
-
-    def tree(part: Any) -> Any:
-        kind = type(part)
-        if part is None or kind in (bool, int, float, str):
-            return part
-        if isinstance(part, np.ndarray | np.generic) and not part.dtype.hasobject:
-            array = np.asarray(part)
-            is_by_columns = array.ndim > 1 and abs(array.strides[0]) < abs(array.strides[-1])
-            buffers.append(_bytes_of(array, order := "F" if is_by_columns else "C"))
-            return ["array" if array is part else "scalar", array.shape, array.dtype.str, order]
-        if kind in (list, tuple, dict):
-            return [kind.__name__, *map(tree, part.items() if kind is dict else part)]
-        if callable(part):
-            return ["function", lend(part)]
-        parts = {name: tree(each) for name, each in _fields_of(part).items()}
-        return ["record", kind.__module__, kind.__name__, parts]
-
-    return tree(value)
+    kind = type(value)
+    if value is None or kind in (bool, int, float, str):
+        return value
+    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+        array = np.asarray(value)
+        is_by_columns = array.ndim > 1 and abs(array.strides[0]) < abs(array.strides[-1])
+        buffers.append(_bytes_of(array, order := "F" if is_by_columns else "C"))
+        return ["scalar" if np.isscalar(value) else "array", array.shape, array.dtype.str, order]
+    if kind in (list, tuple, dict):
+        items = value.items() if kind is dict else value
+        return [kind.__name__, *(flattened(each, buffers, lend) for each in items)]
+    if callable(value):
+        return ["function", lend(value)]
+    parts = {name: flattened(each, buffers, lend) for name, each in _fields_of(value).items()}
+    return ["record", kind.__module__, kind.__name__, parts]
 
 
 def rebuilt(
     tree: Any, fill: Callable[[np.ndarray], None], borrow: Callable[[int], Function]
 ) -> Any:
     """The value again. `fill` reads the next buffer, and `borrow` stands in for a function."""
-
-    def value(node: Any) -> Any:
-        match node:
-            case ["array" | "scalar" as kind, shape, dtype, order]:
-                fill(_bytes_of(array := np.empty(shape, dtype, order), order))
-                return array if kind == "array" else array[()]
-            case ["list" | "tuple" | "dict" as kind, *items]:
-                return {"list": list, "tuple": tuple, "dict": dict}[kind](map(value, items))
-            case ["function", number]:
-                return borrow(number)
-            case ["record", module, name, parts]:
-                record = _checked(getattr(sys.modules[module], name))
-                return record(**{field: value(each) for field, each in parts.items()})
-        return node
-
-    return value(tree)
+    match tree:
+        case ["array" | "scalar" as kind, shape, dtype, order]:
+            fill(_bytes_of(array := np.empty(shape, dtype, order), order))
+            return array if kind == "array" else array[()]
+        case ["record", module, name, parts]:
+            record = _checked(getattr(sys.modules[module], name))
+            return record(**{key: rebuilt(each, fill, borrow) for key, each in parts.items()})
+        case ["list" | "tuple" | "dict" as kind, *items]:
+            container = {"list": list, "tuple": tuple, "dict": dict}[kind]
+            return container(rebuilt(each, fill, borrow) for each in items)
+        case ["function", number]:
+            return borrow(number)
+    return tree
 
 
 def _bytes_of(array: Any, order: str) -> np.ndarray:

@@ -46,8 +46,9 @@ def forked(recording: Recording, params: FeatureParams | None) -> Iterator["Work
         with closing(stream), closing(requests), closing(replies):
             yield Worker(recording, *channels)
     finally:
-        os.kill(pid, signal.SIGKILL)
-        os.waitpid(pid, 0)
+        with suppress(ProcessLookupError, ChildProcessError):  # if SIGCHLD is ignored
+            os.kill(pid, signal.SIGKILL)
+            os.waitpid(pid, 0)
 
 
 def _may_fork() -> bool:

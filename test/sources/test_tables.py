@@ -39,7 +39,9 @@ def written(path, text):
 )
 def test_poses_read_the_same_in_every_form(tmp_path, text):
     notes = []
-    rows = read_poses(written(tmp_path / "poses", text), np.array([100, 100.125]), notes.append)
+    rows = read_poses(
+        written(tmp_path / "poses", text), lambda: np.array([100, 100.125]), notes.append
+    )
     assert_allclose(rows, ROWS, atol=1e-12)
     assert not notes
 
@@ -71,7 +73,7 @@ def test_poses_that_are_left_out_are_named(tmp_path, between, note):
 )
 def test_poses_that_are_ambiguous_are_refused(tmp_path, text, complaint):
     with pytest.raises(InputError, match=complaint):
-        read_poses(written(tmp_path / "poses", text), np.arange(3.0))
+        read_poses(written(tmp_path / "poses", text), lambda: np.arange(3.0))
 
 
 @pytest.mark.parametrize(

@@ -13,14 +13,15 @@ def cells_of(points: np.ndarray, cell: float) -> np.ndarray:
     side = round(2 / cell)
     x, y, z = points.T
     a, b, c = np.abs(points.T)
-    on_x, on_z = (a > b) & (a > c), (c >= a) & (c >= b)
-    out = np.where(on_z, z, np.where(on_x, x, y))
+    if (on_z := (c >= a) & (c >= b)).all():  # as in most cameras' views
+        out, across, face = z, points.T[:2], 4 + (z < 0)
+    else:
+        on_x = (a > b) & (a > c)
+        out = np.where(on_z, z, np.where(on_x, x, y))
+        across = np.array([np.where(on_x, y, x), np.where(on_z, y, z)])
+        face = 2 * (on_x + 2 * on_z) + (out < 0)
     scale = side / 2 / np.maximum(np.abs(out), 1e-12)
-    column, row = (
-        (each * scale + side / 2).clip(0, side - 1).astype(int)
-        for each in (np.where(on_x, y, x), np.where(on_z, y, z))
-    )
-    face = 2 * (on_x + 2 * on_z) + (out < 0)
+    column, row = (across * scale + side / 2).clip(0, side - 1).astype(int)
     return (face * side + row) * side + column
 
 

@@ -1,6 +1,7 @@
 """Whether a scan can be what a depth sensor saw."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -36,14 +37,15 @@ def probe_depths(scan: Scan) -> np.ndarray:
 
     check_point_count(scan.points.size // 3)
     with np.errstate(invalid="ignore"):
-        points = _probes(scan.points, 3).astype(float)
-    points = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
-    if len(points) and np.median(np.abs(points).max(axis=1)) > FARTHEST:
+        columns = _probes(scan.points, 3).T.astype(float, order="C")
+    columns = columns.compress(np.isfinite(columns).all(axis=0) & columns.any(axis=0), axis=1)
+    sizes = np.abs(columns).max(axis=0)
+    if sizes.max(initial=0) > FARTHEST and np.median(sizes) > FARTHEST:
         raise InputError(
             f"The cloud's coordinates are past the limit of {FARTHEST:g}. "
             "Give it in the sensor's own frame, in metres."
         )
-    return np.linalg.norm(points, axis=1)
+    return np.linalg.norm(columns, axis=0)
 
 
 def unit_complaint(scan: Scan, depths: np.ndarray, ranges: tuple[float, float]) -> str | None:
@@ -60,7 +62,9 @@ def unit_complaint(scan: Scan, depths: np.ndarray, ranges: tuple[float, float]) 
     )
 
 
+@lru_cache(maxsize=8)
 def check_camera(camera: Camera) -> None:
+    """Refuse an impossible one."""
     check_image_size(camera.width, camera.height)
     if camera.model not in MODELS or not np.isfinite(camera.distortion).all():
         raise InputError(

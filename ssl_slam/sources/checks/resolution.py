@@ -1,6 +1,7 @@
 """What a camera's principal point says of the resolution that its intrinsics were made for."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class CroppedCamera(Camera):
     whole_size: tuple[int, int] = (0, 0)
 
 
+@lru_cache(maxsize=8)
 def is_off_centre(camera: Camera) -> bool:
     """Whether the principal point is farther from the middle than a whole image's can be."""
     ratios = _size_ratios(camera)

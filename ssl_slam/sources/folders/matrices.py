@@ -64,7 +64,7 @@ def listed_truth(folder: Path, entries: list[Entry], notes: list[str]) -> np.nda
         return None
     try:
         if path.suffix != ".log" and read_table(path).rows.shape[1] not in (4, 16):
-            return read_poses(path, stamps, notes.append)
+            return read_poses(path, lambda: stamps, notes.append)
         if len(matrices := _matrices(path)) != len(stamps):
             raise InputError(
                 f"{path} has {len(matrices)} poses, with no times, for {len(stamps)} frames. "
