@@ -76,17 +76,22 @@ def run(source: Path, *arguments: str) -> Run:
 
 def cost(*arguments: str | Path) -> tuple[float, float, float]:
     """What Python takes with these arguments: seconds, seconds of CPU, and megabytes at most."""
-    cores, start = sorted(os.sched_getaffinity(0))[:2], time.perf_counter()
+    start = time.perf_counter()
     done = subprocess.run(
         [sys.executable, "-c", _MEASURE, sys.executable, *arguments],
         capture_output=True,
         text=True,
-        preexec_fn=lambda: os.sched_setaffinity(0, cores),
+        preexec_fn=keep_to_two_cores,
     )
     if done.returncode:
         raise RuntimeError(done.stderr)
     cpu_seconds, kibibytes = map(float, done.stdout.split())
     return time.perf_counter() - start, cpu_seconds, kibibytes * 1024 / 1e6
+
+
+def keep_to_two_cores() -> None:
+    """This process, and those that it starts."""
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
 
 
 def pose_of(row: np.ndarray) -> se3.Pose:
