@@ -74,8 +74,8 @@ def test_features_are_extracted_there_once_it_is_ahead_and_are_the_same_to_the_b
     with worker.forked(recording, PARAMS) as reader:
         wait_until_ahead(reader)
         events = list(reader.events())
-        assert isinstance(events[0], Scan) and isinstance(theirs := events[6], Extraction)
-        ours = extract(make(6), PARAMS)
+        ours, theirs = extract(make(6), PARAMS), events[6]
+        assert isinstance(events[0], Scan) and isinstance(theirs, Extraction)
         for part in (lambda f: f.planes), (lambda f: f.edges), (lambda f: f.intensity_edges()):
             np.testing.assert_equal(vars(part(theirs.features)), vars(part(ours.features)))
         np.testing.assert_equal([theirs.cloud, theirs.paint()], [ours.cloud, ours.paint()])
@@ -156,18 +156,18 @@ def test_the_command_writes_the_same_files_with_it_as_without(folder, tmp_path, 
         wait_until_ahead(reader)
         return events(reader)
 
+    def files(has_worker):
+        monkeypatch.setattr(worker, "_may_fork", lambda: has_worker)
+        assert main(["run", str(folder), "--out", str(tmp_path)]) == 0
+        return {each.name: each.read_bytes() for each in tmp_path.glob("[!.]*")}
+
     kinds = set()
     monkeypatch.setattr(Pipeline, "step", step)
     monkeypatch.setattr(worker.Worker, "events", events)
     monkeypatch.setattr(worker, "draw_report", None)  # so that only the worker can draw
     import_module("ssl_slam.export.report")  # once for both
-    for name, has_worker in ("two", True), ("one", False):
-        monkeypatch.setattr(worker, "_may_fork", lambda answer=has_worker: answer)
-        assert main(["run", str(folder), "--out", str(tmp_path / name)]) == 0
+    two, one = files(has_worker=True), files(has_worker=False)
 
-    one, two = (
-        {f.name: f.read_bytes() for f in (tmp_path / n).glob("[!.]*")} for n in ("one", "two")
-    )
     summaries = [json.loads(each.pop("summary.json")) for each in (one, two)]
     times = [each.pop("cpu_ms")["features"] for each in summaries]
     assert kinds == {DepthImage, Extraction}
