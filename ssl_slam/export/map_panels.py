@@ -78,9 +78,9 @@ def _draw(axes: Axes, R_view_map: np.ndarray, surface: ColoredPoints, lines: lis
     right, top = corner + pixel * size
     view = project(points, corner, pixel, (int(size[1]), int(size[0])))
 
-    seen, image = view.index >= 0, np.zeros((*view.index.shape, 4), np.uint8)
-    image[seen, :3] = shown_colors(surface)[view.index[seen]] * view.shade[seen, None]
-    image[seen, 3] = 255
+    seen, image = np.flatnonzero(view.index >= 0), np.zeros((*view.index.shape, 4), np.uint8)
+    colors, pixels = shown_colors(surface).take(view.index.take(seen), 0), image.reshape(-1, 4)
+    pixels[seen, :3], pixels[seen, 3] = colors * view.shade.take(seen)[:, None], 255
     axes.imshow(image, origin="lower", extent=(left, right, bottom, top), interpolation="nearest")
     for line in lines:
         axes.plot(line.points[:, 0], line.points[:, 1], **line.style)

@@ -205,7 +205,7 @@ def _draw_sensor(figure: Figure, sensor: SensorError) -> None:
     x, y = np.meshgrid(across, down)
     points = depth * np.column_stack([x.ravel(), y.ravel(), np.ones(x.size)])
     seen, shown = (np.arctan(each[:, :2] / each[:, 2:]) for each in (sensor.points, points))
-    is_seen = cKDTree(seen).query(shown)[0] < UNSEEN
+    is_seen = cKDTree(seen, balanced_tree=False, compact_nodes=False).query(shown)[0] < UNSEEN
     percent = np.where(is_seen, sensor.depth_percent(points), np.nan).reshape(x.shape)
     axes, limit = _panel(figure, SENSOR), np.nanmax(np.append(np.abs(percent), 0.1))
     degrees = np.degrees(np.arctan([across, down]))

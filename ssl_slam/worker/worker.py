@@ -84,7 +84,7 @@ class Worker:
 
     def draw_report(self, *shown: Any) -> bytes:
         """It has imported matplotlib meanwhile. If it fails, the report is drawn here."""
-        with suppress(OSError, InputError, RuntimeError):
+        with suppress(Exception):
             return self._ask(Request(shown=shown)).tobytes()
         return draw_report(*shown)
 

@@ -43,7 +43,7 @@ def test_arrays_keep_their_values_types_and_order_in_memory():
     arrays += [grid[:0], np.array(["good", "lost"]), np.array(2.5), np.broadcast_to(1.0, (2, 3))]
 
     for ours, theirs in zip(arrays, copies := received(arrays), strict=True):
-        np.testing.assert_array_equal(theirs, ours, strict=True)
+        assert np.array_equal(theirs, ours) and theirs.dtype == ours.dtype
         assert theirs.flags.owndata and theirs.flags.writeable
     assert copies[0].flags.c_contiguous and copies[3].flags.f_contiguous
 

@@ -128,6 +128,15 @@ def test_its_death_is_one_message_and_it_never_outlives_its_use():
     assert children() == before
 
 
+def test_a_report_that_fails_there_is_drawn_here(monkeypatch):
+    parent = os.getpid()
+    monkeypatch.setattr(
+        "ssl_slam.export.report.encode_report", lambda name: {parent: name.encode()}[os.getpid()]
+    )
+    with worker.forked(recording_of(list), None) as reader:
+        assert reader.draw_report("a run") == b"a run"
+
+
 def test_there_is_none_beside_a_thread_or_if_the_system_refuses(monkeypatch):
     def refuse():
         raise BlockingIOError
