@@ -1,12 +1,13 @@
 """The second process: one thread reads and extracts features, and another answers requests."""
 
 import itertools
+import os
 import signal
 import threading
 import time
 import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -84,11 +85,14 @@ class Child:
                     self._send(self._replies, Message(png))
 
     def _read(self) -> None:
-        with suppress(ConnectionError), self._reporting_errors(stream := self._stream):
-            for batch in batches(self._recording.events_in_bulk(), stream.backlog):
-                self._send(stream, self._with_features(batch))
-            self._send(stream, Message([]))
-            import_for_good("ssl_slam.export.report")  # while the parent settles the graph
+        try:
+            with self._reporting_errors(stream := self._stream):
+                for batch in batches(self._recording.events_in_bulk(), stream.backlog):
+                    self._send(stream, self._with_features(batch))
+                self._send(stream, Message([]))
+                import_for_good("ssl_slam.export.report")  # while the parent settles the graph
+        except BaseException:  # Not even an error could be sent, so the parent must not wait.
+            os._exit(1)
 
     def _with_features(self, batch: list[Event]) -> Message:
         """Unless the parent is about to run out of scans, so that neither of the two is idle.
@@ -119,6 +123,6 @@ class Child:
         try:
             yield
         except (InputError, OSError) as error:
-            self._send(channel, Message(error=str(error), is_bad_input=True))
+            self._send(channel, Message(error=str(error) or repr(error), is_bad_input=True))
         except BaseException:
             self._send(channel, Message(error=traceback.format_exc()))
