@@ -1,6 +1,7 @@
 """Demand paging: the bulk of a map leaves memory while it is not used, and comes back when read.
 
-`ssl_slam.swap` says when, and where to. This module is loaded before numpy is.
+`ssl_slam.swap` says when, and where to. A large saved map's pages start out in its own file.
+This module is loaded before numpy is.
 """
 
 import itertools
@@ -24,9 +25,16 @@ class Page:
     _clock = itertools.count()
 
     def __init__(self, value: Any) -> None:
-        self.read_back: Callable[[], Any] | None = None  # once the swap has a copy
+        self.read_back: Callable[[], Any] | None = None  # once the disk has a copy
         self._held: tuple[Any, dict[str, Any]] | None = None
         self._hold(value)
+
+    @classmethod
+    def on_demand(cls, read: Callable[[], Any]) -> "Page":
+        """One whose value is read whenever it is wanted, and so is never written to the swap."""
+        page = cls.__new__(cls)
+        page.read_back, page._held = read, None
+        return page
 
     def __reduce__(self) -> tuple[type, tuple[Any]]:
         return Page, (self.held()[0],)
@@ -56,7 +64,7 @@ class Page:
 class Paged(Generic[Value]):
     """A dataclass's field that is kept in a `Page`: an array, or a record of arrays.
 
-    A change in place may be lost. Assign to the field instead.
+    A change in place may be lost. Assign to the field instead: a value, or a `Page` of one.
     """
 
     def __init__(self, is_optional: bool = False) -> None:
@@ -71,8 +79,9 @@ class Paged(Generic[Value]):
         page: Any = None if record is None else record.__dict__[self._name]
         return page and page.held()[0]
 
-    def __set__(self, record: Any, value: Value) -> None:
-        record.__dict__[self._name] = None if value is None else Page(value)
+    def __set__(self, record: Any, value: Value | Page) -> None:
+        is_bare = value is not None and not isinstance(value, Page)
+        record.__dict__[self._name] = Page(value) if is_bare else value
 
     def derived(self, compute: Callable[[Any], Any]) -> Any:
         """Like `cached_property`, but forgotten whenever this field's page is evicted."""
@@ -84,3 +93,9 @@ class Paged(Generic[Value]):
             return cache[compute.__name__]
 
         return property(get, doc=compute.__doc__)
+
+
+def with_cached(name: str, record: Value, value: Any) -> Value:
+    """The same record, told the value of a `cached_property`, so that no page is read for it."""
+    vars(record)[name] = value
+    return record

@@ -103,11 +103,6 @@ class Results:
             n: MapViews(self.mapping(n), path[segments == n]) for n in np.unique(segments).tolist()
         }
 
-    @property
-    def plans(self) -> dict[int, FloorPlan]:
-        """The 2-D map of each segment that has a pose."""
-        return {number: each.plan for number, each in self.views.items()}
-
     def mapping(self, segment: int) -> Mapping:
         """One segment's map, which may be empty."""
         return self.builder.maps.get(segment) or Mapping(self.builder.current.params)
@@ -176,17 +171,26 @@ class Results:
         }
 
 
+def draw_report(*shown: Any) -> bytes:
+    """`encode_report`, whose matplotlib is slow to import."""
+    from ssl_slam.export.report import encode_report
+
+    return encode_report(*shown)
+
+
 def write_results(
     folder: Path,
     results: Results,
     is_final: bool = False,
     on_saved: abc.Callable[[], None] = lambda: None,
+    draw: abc.Callable[..., bytes] = draw_report,
 ) -> Outputs:
     """Write every output file that can be made. Other files in the folder are left alone.
 
     Unless the run `is_final`, a journal builds on each `map.npz`. If one cannot be replaced, it
     then stays, and that is an error. Any other file that fails is then logged. `on_saved` is
-    called as soon as every `map.npz` has been replaced, ahead of the slow files.
+    called as soon as every `map.npz` has been replaced, ahead of the slow files. `draw` may have
+    another process make the report.
     """
     outputs, calibration = Outputs(folder), results.builder.trajectory.graph.calibration
     homes = {n: f"segment_{n}/" if i else "" for i, n in enumerate(results.views)}
@@ -199,7 +203,7 @@ def write_results(
         on_saved()
     for number, home in homes.items():
         add_views(outputs, results.views[number], home)
-    outputs.add("report.png", partial(_encode_report, results))
+    outputs.add("report.png", partial(_encode_report, results, draw))
     outputs.write()
     outputs.add("summary.json", partial(_encode_summary, results, outputs))
     outputs.write()
@@ -286,12 +290,10 @@ def encode_mask(mapping: Mapping, plan: FloorPlan) -> dict[str, bytes]:
     return {image: nav2.encode_pgm(mask), description: nav2.encode_yaml(mask, image)}
 
 
-def _encode_report(results: Results) -> bytes:
-    from ssl_slam.export.report import encode_report  # matplotlib is slow to import
-
+def _encode_report(results: Results, draw: abc.Callable[..., bytes]) -> bytes:
     graph, shown = results.builder.trajectory.graph, next(iter(results.views.values()))
     loops = graph.poses[[[each.older, each.newer] for each in graph.loops], :3, 3]
-    return encode_report(
+    return draw(
         *(results.name, shown.surface, results.frames, results.truth, results.error),
         *(loops, shown.plan_if_any, results.sensor_error, shown.mapping.sizes.scale),
     )
