@@ -2,6 +2,7 @@
 
 from collections import abc
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from ssl_slam import calibration_file
@@ -9,7 +10,7 @@ from ssl_slam.core.graph.trajectory import Trajectory
 from ssl_slam.core.mapping import Mapping, MappingParams
 from ssl_slam.core.sensor.calibration import Calibration
 from ssl_slam.export import journal, saved_map
-from ssl_slam.export.files import write_file, write_files
+from ssl_slam.export.files import Content, Draft, write_file, write_files
 from ssl_slam.export.journal import Clouds, Journal
 from ssl_slam.export.results import encode_mask, mask_files
 from ssl_slam.export.tum import encode_tum
@@ -31,12 +32,15 @@ class LiveFolder:
 
     def begin(self, number: int, mapping: Mapping) -> None:
         """Write a map whole, with any keep-out mask, which Nav2 cannot get from `map.npz`."""
-        files = {saved_map.NAME: saved_map.encode_map(mapping)}
-        if mask_files(mapping):
-            files |= encode_mask(mapping, mapping.floor_plan())
         home = self._home(number).relative_to(self.path)
-        files = {(home / name).as_posix(): data for name, data in files.items()}
-        write_files(self.path, files, keep_others=True)
+        masks = encode_mask(mapping, mapping.floor_plan()) if mask_files(mapping) else {}
+        draft = Draft.written(self.path, partial(saved_map.write_map_to, mapping))
+        files: dict[str, Content] = {saved_map.NAME: draft, **masks}
+        try:
+            placed = {(home / name).as_posix(): data for name, data in files.items()}
+            write_files(self.path, placed, keep_others=True)
+        finally:
+            draft.discard()
         self._journals[number] = Journal(self._home(number), Clouds.of(mapping))
 
     def keep(

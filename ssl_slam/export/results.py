@@ -244,7 +244,10 @@ def add_saved_map(
     """What the other forms can be made from again. The calibration is by default the map's own."""
     if calibration is None:
         calibration = calibration_file.calibration_of(mapping)
-    outputs.add(home + saved_map.NAME, partial(saved_map.encode_map, mapping))
+    if MapViews(mapping).is_large:
+        outputs.add_large(home + saved_map.NAME, partial(saved_map.write_map_to, mapping))
+    else:
+        outputs.add(home + saved_map.NAME, partial(saved_map.encode_map, mapping))
     outputs.add(
         home + calibration_file.NAME, partial(calibration_file.encode_calibration, calibration)
     )

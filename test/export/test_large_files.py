@@ -27,7 +27,8 @@ def test_a_large_map_has_the_files_of_a_small_one(origin, tmp_path, monkeypatch)
     results.write_map(large := tmp_path / "large", mapping).check()
 
     assert names_in(large) == names_in(tmp_path / "small") == manifest.own_files(large).keys()
-    assert (large / "map.ply").read_bytes() == (tmp_path / "small/map.ply").read_bytes()
+    for name in ("map.ply", "map.npz"):
+        assert (large / name).read_bytes() == (tmp_path / "small" / name).read_bytes()
 
 
 def fill_disk(file):
