@@ -69,11 +69,10 @@ def measure(recordings: Recordings) -> Table:
         "CPU a frame, over the first 30 m's", table.at_most(found.last_ms / found.first_ms, 1.3)
     )
     table.row("between two published maps, s", f"{found.period:.0f}")
-    loop = found.solving, found.redrawing, found.publishing
-    table.check("solving, redrawing and publishing, s", ", ".join(f"{each:.2f}" for each in loop))
-    table.row(
-        "from a loop to the maps published around the sensor, s", table.at_most(sum(loop), 5, 1)
-    )
+    corrected = found.solving + found.redrawing
+    table.row("from a loop to the maps around the sensor, s", table.at_most(corrected, 5, 1))
+    table.check("of which solving the graph, s", f"{found.solving:.1f}")
+    table.row("until those are published, s", table.at_most(corrected + found.publishing, 5, 1))
     table.row("to the whole map, extrapolated, minutes of CPU", f"{found.whole / 60:.1f}")
     table.row("writing the files other than `map.npz`, s", f"{found.writing:.0f}")
     table.row("peak memory meanwhile, MB", table.at_most(found.writing_megabytes, 1500, 0))

@@ -1,5 +1,6 @@
-"""A reset while the back end's threads are busy. Each test holds a thread where it must be."""
+"""The back end's threads: a reset while they are busy, and their spare time."""
 
+import time
 from concurrent.futures import wait
 from dataclasses import replace
 from functools import cache
@@ -16,6 +17,7 @@ from ros_rig import walk
 
 from ssl_slam.config import Config
 from ssl_slam.core.features import extract
+from ssl_slam.core.mapping.backlog import Backlog
 from ssl_slam.core.odometry.odometry import Odometry
 from ssl_slam.ros.maps.back_end import BackEndThreads
 from ssl_slam.ros.maps.mapping_run import Frame
@@ -123,3 +125,22 @@ def test_each_run_is_saved_with_its_own_frames_and_drops(ros, back_end):
     assert [len(np.loadtxt(each / "trajectory.tum", ndmin=2)) for each in (old, new)] == [1, 2]
     assert "fell behind" not in (old / "summary.json").read_text()
     assert "left out 1 scans" in (new / "summary.json").read_text()
+
+
+def test_spare_time_goes_to_the_far_parts_of_a_corrected_map(back_end):
+    def correct(mapping):
+        mapping.backlog, poses = Backlog(at_once=1), np.tile(np.eye(4), (3, 1, 1))
+        poses[:, 0, 3] = 0, 30, 60
+        for stamp, T in enumerate(poses):
+            mapping.step(stamp, frames()[0].cloud.cloud[::20], T)
+        poses[:, 1, 3] = 20
+        mapping.move(poses, np.ones(3, bool), may_lag=True)
+
+    back_end.when_drawn(correct).result().result()
+    builder, deadline = back_end.run.builder, time.monotonic() + 30
+    assert builder.current.surface_points()[:, 1].min() < 10
+    while builder.is_lagging and time.monotonic() < deadline:
+        back_end.hand_over()
+        time.sleep(0.01)
+
+    assert builder.current.surface_points()[:, 1].min() > 10

@@ -50,7 +50,8 @@ class Ground:
     def joined(self, other: "Ground") -> "Ground":
         """With another's patches at the end."""
         its = other._arrays()
-        return replace(self, **{k: np.concatenate([v, its[k]]) for k, v in self._arrays().items()})
+        both: dict[str, Any] = {k: np.concatenate([v, its[k]]) for k, v in self._arrays().items()}
+        return replace(self, **both)
 
     def nearest(
         self, ranked: np.ndarray, low: np.ndarray, shape: np.ndarray
