@@ -38,17 +38,16 @@ class Region:
 class Atlas:
     """Keyframes of one map. Their features are read only where a search leads."""
 
-    core = 4 * PROBES  # the most keyframes of a region, before it gets its margin
+    # The most keyframes of a region, less its margin. Up to four times as many are searched whole.
+    core = 4 * PROBES
 
     def __init__(self, keyframes: Sequence[PosedKeyframe]) -> None:
         self.keyframes = keyframes
         self.poses = np.array([each.T_map_sensor for each in keyframes])
         self.cones = np.array([each.keyframe.cone for each in keyframes])
         positions, every = self.poses[:, :3, 3], np.arange(len(keyframes))
-        is_divided = (
-            len(keyframes) > 4 * self.core
-        )  # Up to that, it is as quick to search it whole.
-        cores = list(_halved(every, positions, self.core)) if is_divided else [every]
+        most = self.core if len(keyframes) > 4 * self.core else len(keyframes)
+        cores = list(_halved(every, positions, most))
         self._members = [_with_margin(each, positions) for each in cores]
         self._owners = [int(each[0]) for each in cores]
         self._built: dict[int, Region] = {}  # the most recently used last
@@ -70,12 +69,12 @@ class Atlas:
         Regions near the prior and those elsewhere are ranked apart, so that neither kind crowds
         out the other.
         """
-        within, is_whole = math.inf if anywhere else radius, len(self._members) == 1
+        within = math.inf if anywhere else radius
 
         def peaks(region: int, rotations: list[np.ndarray] | None = None) -> tuple[Peaks, Peaks]:
             return self._region(region).voting.peaks(query.features, T_map_prior, within, rotations)
 
-        if is_whole:
+        if len(self._members) == 1:
             return likeliest([peaks(0)])
         gaps = self.distances(T_map_prior) - self.cones["length"]
         is_near = np.array([gaps[each].min() < radius for each in self._members])
@@ -85,9 +84,8 @@ class Atlas:
             near.append(peaks(home := self._home(moved(query.views, T_map_prior))))
             is_near[home] = is_far[home] = False
         near += itertools.starmap(peaks, self._shortlist(is_near, turns))
-        return likeliest(near) + likeliest(
-            [*itertools.starmap(peaks, self._shortlist(is_far, turns))]
-        )
+        far = [*itertools.starmap(peaks, self._shortlist(is_far, turns))]
+        return likeliest(near) + likeliest(far)
 
     def distances(self, T_map_sensor: Pose) -> np.ndarray:
         """Of each keyframe from a pose, in metres."""
@@ -99,10 +97,8 @@ class Atlas:
         return [(owner, *self._sketch(n)) for n, owner in enumerate(owners)]
 
     def _region(self, number: int) -> Region:
-        built = self._built
-        built[number] = built.pop(number, None) or Region(
-            [self.keyframes[i] for i in self._members[number]]
-        )
+        built, keyframes = self._built, (self.keyframes[i] for i in self._members[number])
+        built[number] = built.pop(number) if number in built else Region(list(keyframes))
         if len(built) > PROBES:
             del built[next(iter(built))]
         return built[number]
@@ -133,11 +129,8 @@ class Atlas:
         """Of every third keyframe, as neighbours overlap. It is kept for later atlases too."""
         members = self._members[region]
         some = members[(members % 3 == 0) | (members == members[0])]
-        known, key = (
-            self.keyframes[self._owners[region]].keyframe.sketches,
-            math.fsum(self.poses[some].flat),
-        )
-        if key not in known:
+        known = self.keyframes[self._owners[region]].keyframe.sketches
+        if (key := math.fsum(self.poses[some].flat)) not in known:
             known.clear()
             views = [(self.keyframes[i].keyframe.features, self.poses[i]) for i in some]
             edges = Patches.joined(each.edges.transformed(T) for each, T in views)

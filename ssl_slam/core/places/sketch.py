@@ -99,7 +99,7 @@ def _manhattan_frames(features: Features) -> list[np.ndarray]:
     normals = features.planes.directions[:: len(features.planes) // 400 + 1]
     normals = normals * np.where(side_of(normals) % 2, -1, 1)[:, None]  # Opposite walls are one.
     triads, angles = triads_of(itertools.combinations(dominant_normals(normals, 6), 2))
-    frames, is_left = [], np.ones(len(normals), bool)
+    frames, is_left = list[np.ndarray](), np.ones(len(normals), bool)
     for M in triads[np.abs(angles - math.pi / 2) < 2 * NORMAL_ERROR]:
         cosines = np.abs(normals @ M).max(axis=1)
         if np.mean(is_left & (cosines > math.cos(NORMAL_ERROR))) > 0.1 or not frames:
