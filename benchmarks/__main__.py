@@ -11,6 +11,7 @@ GROUPS = [
     *("peers", "speed", "sensors", "loops", "calibration", "texture", "light", "nodes", "hour"),
     *("overhead", "tracking", "ablation", "octree", "scale", "robustness", "formats", "maps"),
     *("trust", "imu", "lidars", "grid", "navigation", "covariance", "living", "mesh", "site"),
+    "site_saved",
 ]
 
 
