@@ -11,7 +11,7 @@ import os
 import time
 from collections.abc import Iterator
 from functools import cached_property
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 import numpy as np
@@ -121,7 +121,7 @@ class Search:
         """Its name has all that the score depends on, the reference included."""
         system, voxel_cm, stride = setting
         reference = f"{version('small_gicp')}_{2 * self._starts['small_gicp']}cm"
-        name = f"{system}_{version(system.lower())}_{voxel_cm:g}cm_stride{stride}"
+        name = f"{system}_{_version(system.lower())}_{voxel_cm:g}cm_stride{stride}"
         return self._cache / f"{name}_against_{reference}.json"
 
     def _keep(self, setting: Setting, score: Score) -> None:
@@ -129,6 +129,13 @@ class Search:
         draft = self._file(setting).with_suffix(".draft")
         draft.write_text(json.dumps(score._asdict()))
         draft.replace(self._file(setting))
+
+
+def _version(distribution: str) -> str:
+    try:
+        return version(distribution)
+    except PackageNotFoundError:  # Open3D's build without CUDA has a name of its own.
+        return version(f"{distribution}-cpu")
 
 
 def search(recordings: Recordings, cache: Path, minutes: float = math.inf) -> None:
