@@ -62,8 +62,6 @@ class MappingNode(SlamNode):
         self.every(POLL, self._poll)
         self.every(POLL, self._on_tick)
         self.health.explain_silence = self._explain_silence
-        if self._back_end.saved:
-            self._maps.publish()
 
     def close(self) -> None:
         """Process the messages that still wait, and save the map."""

@@ -38,19 +38,23 @@ class Region:
 class Atlas:
     """Keyframes of one map. Their features are read only where a search leads."""
 
-    # The most keyframes of a region, less its margin. Up to four times as many are searched whole.
-    core = 4 * PROBES
+    core = 4 * PROBES  # the most keyframes of a region, less its margin
 
     def __init__(self, keyframes: Sequence[PosedKeyframe]) -> None:
         self.keyframes = keyframes
         self.poses = np.array([each.T_map_sensor for each in keyframes])
         self.cones = np.array([each.keyframe.cone for each in keyframes])
         positions, every = self.poses[:, :3, 3], np.arange(len(keyframes))
-        most = self.core if len(keyframes) > 4 * self.core else len(keyframes)
+        most = self.core if self.is_site(len(keyframes)) else len(keyframes)
         cores = list(_halved(every, positions, most))
         self._members = [_with_margin(each, positions) for each in cores]
         self._owners = [int(each[0]) for each in cores]
         self._built: dict[int, Region] = {}  # the most recently used last
+
+    @classmethod
+    def is_site(cls, keyframes: int) -> bool:
+        """Whether a map of so many keyframes is searched by regions, and not whole."""
+        return keyframes > 4 * cls.core
 
     def near(self, views: Sequence[PosedKeyframe]) -> list[PosedKeyframe]:
         """The keyframes that may overlap some views: at least all that do."""
