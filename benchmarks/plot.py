@@ -70,7 +70,9 @@ def _finish(axes: Axes, name: str) -> None:
     axes.margins(0.14)
     for axis in (axes.xaxis, axes.yaxis):
         low, high = axis.get_view_interval()
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1, 3)))
+        is_crowded = axis is axes.xaxis and high > 300 * low
+        subs = (1,) if is_crowded else (1, 2, 5) if high < 100 * low else (1, 3)
+        axis.set_major_locator(LogLocator(subs=subs))
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(NullFormatter())
     axes.grid(color="#e6e9ed", lw=0.6)

@@ -7,10 +7,12 @@ from benchmarks.ladder import Score, best
 from benchmarks.search import Search
 from benchmarks.trackers import OURS, Setting
 
+DIVERGED_CM = 500  # A run that is so far off has tracked nothing, however quickly.
+
 
 @dataclass(frozen=True)
 class Curve:
-    """A peer's runs."""
+    """A peer's runs, but for those that diverged."""
 
     scores: dict[Setting, Score]  # from fine to coarse
     ladder: list[Setting]
@@ -40,10 +42,12 @@ class Standing:
     def of(cls, folder: Path, cache: Path) -> "Standing":
         """We are measured now. The peers' runs are those that the search has kept."""
         search = Search(folder, cache)
-        curves = {
-            peer: Curve(search.scores(peer), search.ladder(peer), not search.untried(peer))
-            for peer in search.peers
-        }
+        curves = {}
+        for peer in search.peers:
+            scores = {
+                s: each for s, each in search.scores(peer).items() if each.ate_cm < DIVERGED_CM
+            }
+            curves[peer] = Curve(scores, search.ladder(peer), not search.untried(peer))
         return cls(*search.measure(OURS), curves)
 
     def ms(self, score: Score) -> float:
